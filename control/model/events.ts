@@ -1,0 +1,58 @@
+/** What goes into the cores and what comes out. Time is in milliseconds on a monotonic clock. */
+import type { Mac } from "../wire/mac.js";
+import type { Address, FdbChange, FdbEntry } from "./fdb.js";
+
+export interface LinkStatus {
+  /** Administratively up and with carrier. */
+  up: boolean;
+  mac: Mac;
+  mtu: number;
+  /** Mbit/s; null when the driver does not say. */
+  speed: number | null;
+  fullDuplex: boolean;
+}
+
+export type Event =
+  /** The deadline passed. */
+  | { kind: "tick" }
+  /** A null status means that the interface is absent, as each one is until its first event. */
+  | { kind: "link"; interface: string; status: LinkStatus | null }
+  /** A control frame as it was on the wire, VLAN tag included. */
+  | { kind: "frame"; interface: string; frame: Buffer }
+  | { kind: "keepalive"; from: string; payload: Buffer }
+  /** A probed system stopped answering, or answers again. A new probe target counts as alive. */
+  | ({ kind: "liveness"; alive: boolean } & ProbeTarget)
+  /** Sources that the data plane saw where the FDB does not have them. */
+  | { kind: "sightings"; entries: FdbEntry[] }
+  /** The answer to "sweep": entries seen as a source, on their own port, since the sweep before. */
+  | { kind: "hits"; addresses: Iterable<Address> }
+  /** Entries that the data plane had no room for. */
+  | { kind: "fdb-full"; addresses: Address[] }
+  | { kind: "clear-fdb"; port?: string; vlan?: number }
+  | { kind: "drain"; on: boolean }
+  /** The data plane's lease ran out while the daemon was stalled: the others took this system for dead. */
+  | { kind: "fenced" }
+  /** Say goodbye and withdraw all links. */
+  | { kind: "leave" };
+
+export interface ProbeTarget {
+  /** A peer-link port: an interface or a local LAG. */
+  link: string;
+  system: Mac;
+}
+
+/** Something an operator would want in the log and in the event history. */
+export interface Notice {
+  level: "info" | "warn" | "error";
+  /** A port, a LAG, "portal" or "fdb". */
+  subject: string;
+  message: string;
+}
+
+/** The shell applies the forwarding state first and these afterwards: others hear only what is already true. */
+export type Effect =
+  | { kind: "send"; interface: string; frame: Buffer }
+  | { kind: "keepalive"; to: string; payload: Buffer }
+  | { kind: "fdb"; changes: FdbChange[] }
+  | { kind: "sweep" }
+  | ({ kind: "notice" } & Notice);
