@@ -27,6 +27,8 @@ export const PEER_KINDS = [
   /** A liveness probe, which the receiver's data plane answers while its lease holds. */
   "probe",
   "echo",
+  /** Addresses and neighbours of host interfaces, from daemon to daemon. */
+  "host-sync",
 ] as const;
 export type PeerKind = (typeof PEER_KINDS)[number];
 
@@ -38,8 +40,6 @@ export interface PeerHeader {
   origin: number;
   target: number;
   vlan: number;
-  /** The priority and drop-eligible bits of the frame's tag. */
-  priority: number;
   /** LAGs to flood to. In a probe, a number that the echo repeats. */
   mask: number;
 }
@@ -50,12 +50,12 @@ export function encodePeerHeader(header: PeerHeader): Buffer {
   bytes.writeUInt8(header.hops, 1);
   bytes.writeUInt16BE(header.origin, 2);
   bytes.writeUInt16BE(header.target, 4);
-  bytes.writeUInt16BE((header.priority << 12) | header.vlan, 6);
+  bytes.writeUInt16BE(header.vlan, 6);
   bytes.writeUInt32BE(header.mask, 8);
   return bytes;
 }
 
-/** The carried frame follows the header, with or without its C-tag. */
+/** The carried frame follows the header as it entered the portal, with or without a C-tag. */
 export function decodePeerHeader(payload: Buffer): Decoded<PeerHeader> {
   if (payload.length < PEER_HEADER) return reject("truncated peer-link header");
   if (payload.readUInt8(0) >> 4 !== PEER_LINK_VERSION) return reject("unknown peer-link version");
@@ -67,7 +67,6 @@ export function decodePeerHeader(payload: Buffer): Decoded<PeerHeader> {
     origin: payload.readUInt16BE(2),
     target: payload.readUInt16BE(4),
     vlan: payload.readUInt16BE(6) & 0xfff,
-    priority: payload.readUInt16BE(6) >> 12,
     mask: payload.readUInt32BE(8),
   });
 }
