@@ -1,0 +1,301 @@
+/** The filtering database: learning, moves, ageing, static entries, and what other systems claim. */
+import type { Config } from "../config/schema.js";
+import type { Effect, Event, Notice } from "../model/events.js";
+import { type Address, addressKey, type FdbEntry } from "../model/fdb.js";
+import { type ForwardingState, peerPortName, type Port } from "../model/forwarding.js";
+import type { Mac } from "../wire/mac.js";
+import { type Announcement, ClaimTable, INHERITED, LEARNED, STATIC } from "./claim-table.js";
+import { Column, NO_ROW } from "./columns.js";
+
+export type FdbConfig = Config["fdb"];
+export type FdbEvent = Extract<Event, { kind: "tick" | "sightings" | "hits" | "fdb-full" | "clear-fdb" }>;
+
+/** Claims of all systems together: ten for each address of a full table. */
+const MOST_CLAIMS = 2_000_000;
+const MOST_MOVES = 0xffff_ffff;
+const SWEEPS_PER_AGEING = 4;
+const FULL_NOTICE_INTERVAL = 60_000;
+
+function isOpen(port: Port): boolean {
+  if (port.kind === "lag") return port.links.choices.length > 0 || port.members.some((m) => m.collecting);
+  return port.kind === "host" || port.open;
+}
+
+/** Only `peerPortName` and `foreignLagName` give names with a colon. */
+function isElsewhere(port: string): boolean {
+  return port.includes(":");
+}
+
+export class Fdb {
+  readonly counters = { moves: 0, refused: 0 };
+  private readonly table = new ClaimTable();
+  private readonly lastSeen = new Column(Float64Array);
+  private statics = new Map<string, FdbEntry>();
+  private state: ForwardingState | null = null;
+  /** Null until the first forwarding state. */
+  private openPorts: Set<string> | null = null;
+  private lastSweep: number;
+  private sweepDue = false;
+  private lastFullNotice = -Infinity;
+  private notices: Notice[] = [];
+
+  constructor(
+    private config: FdbConfig,
+    private now: number,
+    restored: readonly FdbEntry[] = [],
+  ) {
+    this.lastSweep = now;
+    for (const entry of restored) {
+      if (this.table.index.find(entry) !== NO_ROW) continue;
+      if (entry.static === true) this.statics.set(addressKey(entry), entry);
+      const owner = entry.static === true ? STATIC : isElsewhere(entry.port) ? INHERITED : LEARNED;
+      this.lastSeen.set(this.table.adopt(entry, owner), now);
+    }
+    this.setStatics([...this.statics.values(), ...config.static]);
+  }
+
+  get size(): number {
+    return this.table.size;
+  }
+
+  /** How many more addresses fit. */
+  get room(): number {
+    return Math.max(0, Math.min(this.config.limit - this.size, MOST_CLAIMS - this.table.claims.size));
+  }
+
+  /** `ownAddresses` are those of the host interfaces. A lowered limit is reached by ageing. */
+  configure(config: FdbConfig, ownAddresses: readonly FdbEntry[]): void {
+    this.config = config;
+    this.setStatics([...config.static, ...ownAddresses]);
+  }
+
+  handle(event: FdbEvent, now: number): void {
+    this.now = now;
+    switch (event.kind) {
+      case "tick":
+        if (now < this.deadline()) return;
+        this.lastSweep = now;
+        this.sweepDue = true;
+        return;
+      case "sightings":
+        for (const entry of event.entries) this.learn(entry);
+        return;
+      case "hits":
+        for (const address of event.addresses) this.refresh(address);
+        return this.forget((row) => now - this.lastSeen.get(row) >= this.config.ageing * 1000);
+      case "fdb-full":
+        for (const address of event.addresses) this.giveUp(address);
+        return;
+      case "clear-fdb": {
+        const { port: named, vlan } = event;
+        return this.forget(
+          (row, port) =>
+            (named ?? port) === port && (vlan === undefined || vlan === this.table.index.vlanOf(row)),
+        );
+      }
+    }
+  }
+
+  /** Forgets what was learned on ports that have closed or gone. */
+  setForwarding(state: ForwardingState): void {
+    if (state === this.state) return;
+    const open = new Set(state.ports.filter(isOpen).map((port) => port.name));
+    for (const { system } of state.portal?.peers ?? []) open.add(peerPortName(system));
+    const { ports } = this.table.claims;
+    const closed = [...(this.openPorts ?? ports.inUse())].filter((port) => !open.has(port));
+    this.state = state;
+    this.openPorts = open;
+    this.table.system = state.system;
+    if (closed.some((port) => ports.find(port) !== NO_ROW)) this.forget((_, port) => !open.has(port));
+  }
+
+  flush(now: number): Effect[] {
+    this.now = now;
+    const effects: Effect[] = this.notices.map((notice) => ({ kind: "notice", ...notice }));
+    const changes = this.table.takeChanges();
+    if (changes.length > 0) effects.push({ kind: "fdb", changes });
+    if (this.sweepDue) effects.push({ kind: "sweep" });
+    this.notices = [];
+    this.sweepDue = false;
+    return effects;
+  }
+
+  deadline(): number {
+    if (this.size === this.statics.size) return Infinity;
+    return this.lastSweep + (this.config.ageing * 1000) / SWEEPS_PER_AGEING;
+  }
+
+  entries(): FdbEntry[] {
+    const entries: FdbEntry[] = [];
+    this.table.index.forEach((row) => {
+      const entry = this.table.entryOf(row);
+      if (entry !== null) entries.push(entry);
+    });
+    return entries;
+  }
+
+  /** Queues all of this system's own claims for `takeAnnouncements`, and from now on every change to them. */
+  announceAll(): void {
+    this.table.announcing = true;
+    this.table.announceAll();
+  }
+
+  /** Announcements that wait to be taken. */
+  get backlog(): number {
+    return this.table.backlog;
+  }
+
+  takeAnnouncements(most: number): Announcement[] {
+    return this.table.takeAnnouncements(most);
+  }
+
+  /** Records what another system says of an address. Returns false if there was no room for it. */
+  hear(system: Mac, announcement: Announcement): boolean {
+    const known = this.table.index.find(announcement);
+    if (announcement.port === null) {
+      if (known !== NO_ROW) this.table.remove(known, system);
+      return true;
+    }
+    const row = this.admit(announcement, known, system);
+    if (row !== NO_ROW) this.table.put(row, system, announcement.port, announcement.moves);
+    return row !== NO_ROW;
+  }
+
+  /** The system is about to repeat its claims; `dropStale` then removes those that it left out. */
+  markStale(system: Mac): void {
+    this.eachClaimOf(system, (_, claim) => this.table.claims.markStale(claim));
+  }
+
+  dropStale(system: Mac): void {
+    this.eachClaimOf(system, (row, claim) => {
+      if (this.table.claims.isStale(claim)) this.table.remove(row, system);
+    });
+  }
+
+  /** The system is gone. Its addresses on LAGs that still work stay until they age, so that nothing floods. */
+  inherit(system: Mac, now: number): void {
+    const { claims } = this.table;
+    this.eachClaimOf(system, (row, claim) => {
+      const port = claims.portOf(claim);
+      const alone = claims.first(row) === claim && claims.next(claim) === NO_ROW;
+      if (alone && port !== peerPortName(system) && this.mayLearnOn(port)) {
+        this.table.put(row, INHERITED, port, claims.movesOf(claim));
+        this.lastSeen.set(row, now);
+      }
+      this.table.remove(row, system);
+    });
+  }
+
+  /** A reload changed what ports are called here, and `system`'s claims must follow. */
+  renamePorts(system: Mac, names: ReadonlyMap<string, string>): void {
+    const { claims } = this.table;
+    this.eachClaimOf(system, (row, claim) => {
+      const name = names.get(claims.portOf(claim));
+      if (name !== undefined) this.table.put(row, system, name, claims.movesOf(claim));
+    });
+  }
+
+  private eachClaimOf(system: Mac, visit: (row: number, claim: number) => void): void {
+    const { claims, index } = this.table;
+    if (claims.owners.find(system) === NO_ROW) return;
+    index.forEach((row) => {
+      const claim = claims.find(row, system);
+      if (claim !== NO_ROW) visit(row, claim);
+    });
+  }
+
+  private mayLearnOn(port: string): boolean {
+    return this.openPorts?.has(port) ?? true;
+  }
+
+  private setStatics(entries: readonly FdbEntry[]): void {
+    const { index } = this.table;
+    const wanted = new Map(entries.map((entry) => [addressKey(entry), entry]));
+    for (const [key, entry] of this.statics)
+      if (!wanted.has(key)) this.table.remove(index.find(entry), STATIC);
+    for (const [key, entry] of wanted) {
+      if (this.statics.get(key)?.port === entry.port) continue;
+      const row = index.find(entry) || index.add(entry);
+      const moves = this.movesFor(row, entry.port);
+      this.table.put(row, STATIC, entry.port, moves);
+      this.table.remove(row, LEARNED);
+    }
+    this.statics = wanted;
+  }
+
+  /** The count with which a claim of the address on `port` wins. */
+  private movesFor(row: number, port: string): number {
+    const { claims } = this.table;
+    const winner = this.table.winner(row);
+    if (winner === NO_ROW) return 0;
+    return Math.min(MOST_MOVES, claims.movesOf(winner) + (claims.portOf(winner) === port ? 0 : 1));
+  }
+
+  private learn(entry: FdbEntry): void {
+    if (!this.mayLearnOn(entry.port)) return;
+    const { claims } = this.table;
+    const row = this.admit(entry, this.table.index.find(entry), LEARNED);
+    if (row === NO_ROW || claims.find(row, STATIC) !== NO_ROW) return;
+    const winner = this.table.winner(row);
+    if (winner !== NO_ROW && claims.portOf(winner) !== entry.port) this.counters.moves++;
+    this.see(row, entry.port);
+    // The data plane reported it, so it lacks the entry even if this table has it.
+    this.table.rewrite(row);
+  }
+
+  private refresh(address: Address): void {
+    const { claims } = this.table;
+    const row = this.table.index.find(address);
+    const winner = this.table.winner(row);
+    if (winner === NO_ROW || claims.ownerOf(winner) === STATIC) return;
+    const port = claims.portOf(winner);
+    const movedSinceHit = this.state?.portal?.style === "active-active" && isElsewhere(port);
+    if (!movedSinceHit && this.mayLearnOn(port)) this.see(row, port);
+  }
+
+  private see(row: number, port: string): void {
+    const { claims } = this.table;
+    const learned = claims.find(row, LEARNED);
+    if (learned === NO_ROW || claims.portOf(learned) !== port) {
+      this.table.put(row, LEARNED, port, this.movesFor(row, port));
+    }
+    this.lastSeen.set(row, this.now);
+  }
+
+  /** The row for a claim by `owner`, or NO_ROW if the table is full. `row` is the address's, if it has one. */
+  private admit(address: Address, row: number, owner: string): number {
+    const { claims, index } = this.table;
+    const fits =
+      claims.first(row) === NO_ROW
+        ? this.room > 0
+        : claims.size < MOST_CLAIMS || owner === LEARNED || claims.find(row, owner) !== NO_ROW;
+    if (fits) return row || index.add(address);
+    this.refuse();
+    return NO_ROW;
+  }
+
+  private giveUp(address: Address): void {
+    const row = this.table.index.find(address);
+    this.table.remove(row, LEARNED);
+    this.table.remove(row, INHERITED);
+    this.refuse();
+  }
+
+  private refuse(): void {
+    this.counters.refused++;
+    if (this.now - this.lastFullNotice < FULL_NOTICE_INTERVAL) return;
+    this.lastFullNotice = this.now;
+    const message = `full at ${this.size} entries: frames to further addresses are flooded`;
+    this.notices.push({ level: "warn", subject: "fdb", message });
+  }
+
+  /** Other systems' claims are theirs to withdraw. */
+  private forget(matches: (row: number, port: string) => boolean): void {
+    const { claims, index } = this.table;
+    index.forEach((row) => {
+      const claim = claims.find(row, LEARNED) || claims.find(row, INHERITED);
+      if (claim !== NO_ROW && matches(row, claims.portOf(claim)))
+        this.table.remove(row, claims.ownerOf(claim));
+    });
+  }
+}
