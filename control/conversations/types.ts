@@ -2,9 +2,12 @@ import type { Classifier } from "../model/forwarding.js";
 
 /** How frames become conversations, in the form that LACP and DRCP compare. */
 export interface Algorithm {
-  /** 00-80-C2 and the algorithm's octet, as one number. */
+  /** 00-80-C2 and the algorithm's octet, as one number. A partner can agree only if it is not Unspecified. */
   readonly id: number;
-  /** Null for the Unspecified algorithm, under which each system hashes as it likes. */
+  /**
+   * Null lets each system hash as it likes. Non-congruent picking has a classifier, which the systems of a
+   * portal share, although its `id` is Unspecified.
+   */
   readonly classifier: Classifier | null;
   /** MD5, in hex, of the link map or the gateway map. */
   readonly mapDigest: string;
@@ -17,6 +20,14 @@ export interface ActiveLink {
   readonly system: number | null;
 }
 
+/** One row of a link map. */
+export interface LinkPreference {
+  /** Link numbers, best first; null for the default spread. */
+  readonly links: readonly number[] | null;
+  /** For a non-congruent service: the systems whose links come first, best first. */
+  readonly systems: readonly number[] | null;
+}
+
 /** A LAG's conversation settings, compiled. */
 export interface ConversationPlan {
   readonly port: Algorithm;
@@ -25,6 +36,10 @@ export interface ConversationPlan {
   readonly gatewayEnabled: Uint8Array;
   /** Portal system numbers, best first. */
   gatewayPreference(conversation: number): readonly number[];
-  /** For each conversation, an index into `links` or NO_CHOICE. Losing a link moves only its conversations. */
+  linkPreference(conversation: number): LinkPreference;
+  /**
+   * For each conversation, an index into `links` or NO_CHOICE. Losing a link moves only its conversations.
+   * The result is shared, and must not be written to.
+   */
   assignLinks(links: readonly ActiveLink[]): Uint8Array;
 }
