@@ -1,0 +1,152 @@
+import { closeSync } from "node:fs";
+import { getSystemErrorMap } from "node:util";
+import { readCString, u32 } from "./bytes.js";
+import { hasCode } from "./errors.js";
+import { type Closable, native } from "./native.js";
+import {
+  attributes,
+  decodeMessages,
+  encodeMessage,
+  MESSAGE_HEADER,
+  type NetlinkMessage,
+} from "./netlink-message.js";
+import { Family, setBufferSize, SOCK_RAW } from "./socket.js";
+
+const PROTOCOLS = { route: 0, generic: 16 } as const;
+export type NetlinkProtocol = keyof typeof PROTOCOLS;
+
+export const NLM_F_REPLACE = 0x100;
+export const NLM_F_EXCL = 0x200;
+export const NLM_F_CREATE = 0x400;
+const NLM_F_REQUEST = 1;
+const NLM_F_ACK = 4;
+const NLM_F_DUMP_INTR = 0x10;
+const NLM_F_DUMP = 0x300;
+const NLMSG_ERROR = 2;
+const NLMSG_DONE = 3;
+const NLMSGERR_ATTR_MSG = 1;
+
+const SOL_NETLINK = 270;
+const Option = { addMembership: 1, capAck: 10, extendedAck: 11 } as const;
+const KERNEL = u32(Family.netlink, 0, 0);
+const DUMP_ATTEMPTS = 8;
+const DATAGRAMS_PER_TURN = 256;
+
+const scratch = Buffer.allocUnsafeSlow(256 * 1024);
+
+function receive(fd: number): NetlinkMessage[] | null {
+  const length = native.receive(fd, scratch);
+  if (length === null) return null;
+  if (length > scratch.length) throw new Error(`a netlink message of ${length} octets is too long`);
+  return decodeMessages(Buffer.from(scratch.subarray(0, length)));
+}
+
+function throwIfRefused({ type, payload }: NetlinkMessage): void {
+  const errno = payload.length < 4 ? 0 : payload.readInt32LE(0);
+  if (errno >= 0) return;
+  const [code, text] = getSystemErrorMap().get(errno) ?? ["UNKNOWN", `error ${-errno}`];
+  const extra = attributes(payload.subarray(type === NLMSG_ERROR ? 4 + MESSAGE_HEADER : 4));
+  const detail = extra.get(NLMSGERR_ATTR_MSG);
+  const message = detail === undefined ? text : `${text} (${readCString(detail)})`;
+  throw Object.assign(new Error(message), { code, errno });
+}
+
+/** Synchronous requests. The kernel answers inside the call that asks, so nothing here waits. */
+export class Netlink {
+  readonly fd: number;
+  private sequence = 0;
+
+  /** `netns` is the path of a network namespace, if not this process's. */
+  constructor(protocol: NetlinkProtocol, netns?: string) {
+    this.fd = native.openSocket(Family.netlink, SOCK_RAW, PROTOCOLS[protocol], netns);
+    native.setOption(this.fd, SOL_NETLINK, Option.capAck, u32(1));
+    native.setOption(this.fd, SOL_NETLINK, Option.extendedAck, u32(1));
+  }
+
+  /** The replies ahead of the acknowledgement. A refusal throws, with the errno's name as `code`. */
+  request(type: number, parts: Buffer[], flags = 0): NetlinkMessage[] {
+    return this.exchange(type, parts, flags | NLM_F_ACK).slice(0, -1);
+  }
+
+  /** Starts again, a few times, if the table changes under the dump. */
+  dump(type: number, parts: Buffer[]): NetlinkMessage[] {
+    for (let attempt = 1; ; attempt++) {
+      const replies = this.exchange(type, parts, NLM_F_DUMP);
+      const torn = replies.some(({ flags }) => flags & NLM_F_DUMP_INTR);
+      if (!torn || attempt === DUMP_ATTEMPTS) return replies.slice(0, -1);
+    }
+  }
+
+  close(): void {
+    closeSync(this.fd);
+  }
+
+  private exchange(type: number, parts: Buffer[], flags: number): NetlinkMessage[] {
+    const sequence = (this.sequence = (this.sequence + 1) >>> 0);
+    const payload = Buffer.concat(parts);
+    native.sendTo(this.fd, encodeMessage({ type, flags: flags | NLM_F_REQUEST, sequence, payload }), KERNEL);
+    const replies: NetlinkMessage[] = [];
+    for (let batch = receive(this.fd); batch !== null; batch = receive(this.fd)) {
+      for (const reply of batch.filter((each) => each.sequence === sequence)) {
+        replies.push(reply);
+        if (reply.type !== NLMSG_ERROR && reply.type !== NLMSG_DONE) continue;
+        throwIfRefused(reply);
+        return replies;
+      }
+    }
+    throw new Error("the kernel did not answer a netlink request");
+  }
+}
+
+const shared: Partial<Record<NetlinkProtocol, Netlink>> = {};
+
+/** A socket in this process's namespace that is never closed, and does not keep the process alive. */
+export function sharedNetlink(protocol: NetlinkProtocol): Netlink {
+  return (shared[protocol] ??= new Netlink(protocol));
+}
+
+export interface Subscription {
+  protocol: NetlinkProtocol;
+  /** Group numbers, such as RTNLGRP_LINK. */
+  groups: readonly number[];
+  onMessages: (messages: NetlinkMessage[]) => void;
+  /** Messages were lost, and those still queued were thrown away: read the whole table again. */
+  onOverrun: () => void;
+  receiveBuffer?: number;
+  netns?: string;
+}
+
+export function subscribe(subscription: Subscription): Closable {
+  const socket = new Netlink(subscription.protocol, subscription.netns);
+  setBufferSize(socket.fd, "receive", subscription.receiveBuffer ?? 2 ** 21);
+  native.bindSocket(socket.fd, KERNEL);
+  for (const group of subscription.groups)
+    native.setOption(socket.fd, SOL_NETLINK, Option.addMembership, u32(group));
+  const poller = new native.Poller(socket.fd, () => {
+    const messages = readNotifications(socket.fd);
+    if (messages === "overrun") subscription.onOverrun();
+    else if (messages.length > 0) subscription.onMessages(messages);
+  });
+  return {
+    close: () => {
+      poller.close();
+      socket.close();
+    },
+  };
+}
+
+function readNotifications(fd: number): NetlinkMessage[] | "overrun" {
+  const messages: NetlinkMessage[] = [];
+  let overrun = false;
+  for (let count = 0; overrun || count < DATAGRAMS_PER_TURN; count++) {
+    try {
+      const batch = receive(fd);
+      if (batch === null) break;
+      if (!overrun) messages.push(...batch);
+    } catch (error) {
+      if (!hasCode(error, "ENOBUFS")) throw error;
+      overrun = true;
+    }
+  }
+  return overrun ? "overrun" : messages;
+}

@@ -1,0 +1,69 @@
+/** What a driver can do in XDP, from the "netdev" generic netlink family of Linux 6.3 and later. */
+import { cString, readCString, u32 } from "./bytes.js";
+import { unless } from "./errors.js";
+import type { Closable } from "./native.js";
+import { attribute, attributeList, attributes } from "./netlink-message.js";
+import { sharedNetlink, subscribe } from "./netlink.js";
+
+const Controller = { id: 16, getFamily: 3, familyId: 1, familyName: 2, groups: 7 } as const;
+const Group = { name: 1, id: 2 } as const;
+const Netdev = { get: 1, ifindex: 1, xdpFeatures: 3 } as const;
+const GENERIC_HEADER = 4;
+
+export interface XdpFeatures {
+  basic: boolean;
+  redirect: boolean;
+  /** Frames can be redirected to it. For a veth, that follows the state of the far end. */
+  ndoXmit: boolean;
+  /** The same two, for frames that span several buffers. */
+  rxScatterGather: boolean;
+  ndoXmitScatterGather: boolean;
+}
+
+const genericHeader = (command: number): Buffer => Buffer.of(command, 1, 0, 0);
+
+let family: { id: number; managementGroups: number[] } | null | undefined;
+
+function netdevFamily(): NonNullable<typeof family> | null {
+  if (family !== undefined) return family;
+  const query = [genericHeader(Controller.getFamily), attribute(Controller.familyName, cString("netdev"))];
+  const reply = unless(["ENOENT"], () => sharedNetlink("generic").request(Controller.id, query))?.[0];
+  const found = attributes(reply?.payload.subarray(GENERIC_HEADER));
+  const id = found.get(Controller.familyId)?.readUInt16LE(0);
+  const managementGroups = attributeList(found.get(Controller.groups))
+    .map(([, group]) => attributes(group))
+    .filter((group) => readCString(group.get(Group.name) ?? Buffer.alloc(0)) === "mgmt")
+    .flatMap((group) => group.get(Group.id)?.readUInt32LE(0) ?? []);
+  return (family = id === undefined ? null : { id, managementGroups });
+}
+
+/** Null if the kernel is too old to say, or the interface is gone. */
+export function xdpFeatures(ifindex: number): XdpFeatures | null {
+  const id = netdevFamily()?.id;
+  if (id === undefined) return null;
+  const query = [genericHeader(Netdev.get), attribute(Netdev.ifindex, u32(ifindex))];
+  const reply = unless(["ENODEV"], () => sharedNetlink("generic").request(id, query))?.[0];
+  const bits = attributes(reply?.payload.subarray(GENERIC_HEADER)).get(Netdev.xdpFeatures)?.readUInt32LE(0);
+  if (bits === undefined) return null;
+  return {
+    basic: (bits & 0x01) !== 0,
+    redirect: (bits & 0x02) !== 0,
+    ndoXmit: (bits & 0x04) !== 0,
+    rxScatterGather: (bits & 0x20) !== 0,
+    ndoXmitScatterGather: (bits & 0x40) !== 0,
+  };
+}
+
+/** Reports the interfaces whose features changed, or "any" after an overrun. Null on an older kernel. */
+export function watchXdpFeatures(onChange: (ifindexes: number[] | "any") => void): Closable | null {
+  const groups = netdevFamily()?.managementGroups;
+  if (groups === undefined) return null;
+  const ifindexOf = (payload: Buffer): number | undefined =>
+    attributes(payload.subarray(GENERIC_HEADER)).get(Netdev.ifindex)?.readUInt32LE(0);
+  return subscribe({
+    protocol: "generic",
+    groups,
+    onMessages: (messages) => onChange(messages.flatMap(({ payload }) => ifindexOf(payload) ?? [])),
+    onOverrun: () => onChange("any"),
+  });
+}
