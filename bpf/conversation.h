@@ -1,0 +1,50 @@
+/* From a frame to its conversation on a LAG, and from there to a link or a gateway. */
+#pragma once
+#include "frame.h"
+#include "maps.h"
+
+__noinline int mapped_service(__u32 service_map, __u32 service)
+{
+    struct service_key key = {service_map, service};
+    __u16 *conversation = bpf_map_lookup_elem(&xlag_services, &key);
+
+    return conversation ? *conversation : service;
+}
+
+INLINE __u64 conversation(const struct frame *frame, const struct port *lag, const struct classifier *by)
+{
+    __u32 service;
+
+    if (by->algorithm == ALGORITHM_FLOW_HASH)
+        return (__u32)(mix(frame->hash, by->seed) * 0x85ebca6b) >> 20;
+    if (by->algorithm == ALGORITHM_C_VID)
+        service = frame->vlan == lag->native_vlan ? 0 : frame->vlan;
+    else
+        service = by->algorithm == ALGORITHM_S_VID ? frame->s_vid : frame->i_sid;
+    return by->service_map ? (__u32)mapped_service(by->service_map, service) : service;
+}
+
+/* An interface's slot, LINK_PEER with a peer's, or 0. */
+INLINE __u32 link_of(const struct frame *frame, const struct port *lag, bool local)
+{
+    struct tables *tables = array_entry(&xlag_tables, lag->next);
+
+    if (!tables)
+        return 0;
+    __u64 id = wrap(conversation(frame, lag, &lag->classifier), CONVERSATIONS);
+
+    return local ? READ_ONCE(tables->local_links[id]) : READ_ONCE(tables->links[id]);
+}
+
+/* GATEWAY_HERE, a peer's slot, or 0. */
+INLINE __u32 gateway_of(const struct frame *frame, const struct port *port)
+{
+    if (!port->has_gateway)
+        return GATEWAY_HERE;
+    struct tables *tables = array_entry(&xlag_tables, port->next);
+
+    if (!tables)
+        return 0;
+    return READ_ONCE(
+        tables->gateways[wrap(conversation(frame, port, &port->gateway_classifier), CONVERSATIONS)]);
+}

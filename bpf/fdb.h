@@ -1,0 +1,120 @@
+/* Looks addresses up in the FDB, and reports the sources that it lacks. Only the daemon adds entries. */
+#pragma once
+#include "counters.h"
+#include "frame.h"
+
+#define FDB_SHIFT 48
+#define FDB_KEY (0xffffffffffffULL | (__u64)(FDB_FIRST_CHOICE | FDB_SECOND_CHOICE) << FDB_SHIFT)
+
+/* Each CPU reports a source once in this time, and this many sources a second from one interface. */
+#define REPORT_AGAIN_NS 20000000ULL
+#define REPORTS_PER_SECOND 150000
+#define RECENT_REPORTS 512
+
+struct learning {
+    struct {
+        __u64 address;
+        __u64 when;
+    } recent[RECENT_REPORTS];
+    struct {
+        __u32 second;
+        __u32 reports;
+    } budgets[INTERFACE_SLOTS];
+};
+
+PER_CPU(xlag_learning, struct learning);
+
+/* Seeded, so that nobody can choose addresses that share a bucket. */
+INLINE __u32 fdb_hash(const struct state *state, __u64 mac)
+{
+    return mix(mix(state->fdb_seed, mac), mac >> 32);
+}
+
+INLINE struct fdb_bucket *fdb_bucket(__u32 half, __u32 vlan)
+{
+    return array_entry(&xlag_fdb, (half + vlan) % FDB_BUCKETS);
+}
+
+/* The entry's upper bits, or 0. Sets `mark` in it, writing only if that is news. */
+INLINE __u32 search_bucket(struct fdb_bucket *bucket, __u64 key, __u32 mark)
+{
+#pragma unroll
+    for (int index = 0; bucket && index < FDB_BUCKET_SIZE; index++) {
+        __u64 entry = READ_ONCE(bucket->entries[index]);
+
+        if ((entry & FDB_KEY) != key)
+            continue;
+        if (mark & ~(entry >> FDB_SHIFT))
+            __sync_fetch_and_or(&bucket->entries[index], (__u64)mark << FDB_SHIFT);
+        return entry >> FDB_SHIFT;
+    }
+    return 0;
+}
+
+__noinline int fdb_search(__u64 mac, __u32 vlan, __u32 hash, __u32 mark)
+{
+    __u32 found =
+        search_bucket(fdb_bucket(hash >> 16, vlan), mac | (__u64)FDB_FIRST_CHOICE << FDB_SHIFT, mark);
+
+    return found ?: search_bucket(fdb_bucket(hash, vlan), mac | (__u64)FDB_SECOND_CHOICE << FDB_SHIFT, mark);
+}
+
+/* Most addresses are first in their bucket, which spares the call. */
+INLINE __u32 fdb_lookup(const struct state *state, __u64 mac, __u32 vlan)
+{
+    __u32 hash = fdb_hash(state, mac);
+    struct fdb_bucket *bucket = fdb_bucket(hash >> 16, vlan);
+    __u64 first = bucket ? READ_ONCE(bucket->entries[0]) : 0;
+
+    if (likely((first & FDB_KEY) == (mac | (__u64)FDB_FIRST_CHOICE << FDB_SHIFT)))
+        return first >> FDB_SHIFT;
+    return fdb_search(mac, vlan, hash, 0);
+}
+
+INLINE void fdb_mark(const struct state *state, __u64 mac, __u32 vlan, __u32 mark)
+{
+    fdb_search(mac, vlan, fdb_hash(state, mac), mark);
+}
+
+__noinline int report_sighting(__u64 mac, __u32 vlan, __u32 port, __u32 interface)
+{
+    struct learning *learning = array_entry(&xlag_learning, 0);
+    struct sighting sighting = {0};
+    __u64 address = mac | (__u64)vlan << FDB_SHIFT, now = bpf_ktime_get_coarse_ns();
+    __u32 second = now >> 30;
+
+    if (!learning || !mac || is_group(mac))
+        return 0;
+    typeof(*learning->recent) *recent =
+        &learning->recent[wrap(mix(mix(port, address), address >> 32), RECENT_REPORTS)];
+    typeof(*learning->budgets) *budget = &learning->budgets[wrap(interface, INTERFACE_SLOTS)];
+
+    if (recent->address == address && now - recent->when < REPORT_AGAIN_NS)
+        return 0;
+    if (budget->second != second) {
+        budget->second = second;
+        budget->reports = 0;
+    }
+    sighting.mac = mac;
+    sighting.vlan = vlan;
+    sighting.port = port;
+    if (budget->reports >= REPORTS_PER_SECOND ||
+        bpf_ringbuf_output(&xlag_sightings, &sighting, sizeof(sighting), 0))
+        return count(EVENT_LEARNING_LIMITED);
+    budget->reports++;
+    recent->address = address;
+    recent->when = now;
+    return 0;
+}
+
+INLINE void learn(const struct state *state, const struct frame *frame, __u32 port)
+{
+    __u32 entry = fdb_lookup(state, frame->source, frame->vlan);
+
+    if (likely((entry & (FDB_PORT | FDB_HIT)) == (port | FDB_HIT)) || entry & FDB_STATIC)
+        return;
+    if ((entry & FDB_PORT) == port)
+        fdb_mark(state, frame->source, frame->vlan, FDB_HIT);
+    else
+        report_sighting(frame->source, frame->vlan, port, frame->interface);
+}

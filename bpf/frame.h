@@ -1,0 +1,69 @@
+/* What the decisions know of a frame, and what they answer. They never touch its bytes. */
+#pragma once
+#include "base.h"
+
+#define ETH_P_MSLACP 0x88b5
+#define ETH_P_PEER_LINK 0x88b6
+#define ETH_P_DRCP 0x8952
+#define VID_MASK 0xfff
+
+struct vlan_tag {
+    __be16 tci;
+    __be16 ether_type;
+};
+
+#define TAG_LENGTH ((int)sizeof(struct vlan_tag))
+
+struct frame {
+    __u64 destination;
+    __u64 source;
+    __u32 hash;
+    __u32 i_sid;
+    /* Without any encapsulation. */
+    __u32 length;
+    __u16 s_vid;
+    /* Of its C-tag, if it is tagged. */
+    __u16 tci;
+    bool tagged;
+    bool unfinished_checksum;
+    /* What follows its tags. */
+    __be16 ether_type;
+
+    __u16 interface;
+    __u16 vlan;
+    /* The id of the multi-chassis LAG on which it entered the portal. */
+    __u16 origin;
+    /* The port by which it entered the bridged network, if that happened on this system. */
+    __u16 entry;
+};
+
+/* How far a frame may still travel. Each hop lowers it, so no frame can circle. */
+enum reach {
+    REACH_ANY,
+    /* Through this system's gateway alone. */
+    REACH_GATEWAY,
+    /* Out of a local member. */
+    REACH_DOWN,
+};
+
+/* Where a frame goes next: first a port or a peer, then the interface that serves it. */
+struct hop {
+    __u16 port;
+    __u16 peer;
+    __u16 interface;
+    __u16 target;
+    __u32 mask;
+    __u8 reach;
+    __u8 kind;
+    bool tagged;
+};
+
+/* A decision is one of these, or the counter of the reason to drop. */
+enum step {
+    STEP_SEND = -1,
+    STEP_FLOOD = -2,
+    /* Flood as the peer's header says. */
+    STEP_PEER_FLOOD = -3,
+    /* Look the destination up. */
+    STEP_BRIDGE = -4,
+};

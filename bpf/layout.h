@@ -1,0 +1,235 @@
+/*
+ * Everything that the programs share with the daemon. The daemon reads these layouts and constants from the
+ * object's BTF, so this file is their only definition.
+ */
+#pragma once
+#include <linux/types.h>
+
+enum constant {
+    /* Pinned maps are adopted only under the same version. */
+    LAYOUT_VERSION = 1,
+
+    CONVERSATIONS = 4096,
+    VLANS = 4096,
+    LAG_IDS = 16384,
+    /* Slot 0 of the interfaces and of the ports means "none". */
+    INTERFACE_SLOTS = 512,
+    INTERFACE_PROBES = 16,
+    INTERFACE_STRIDE = 163,
+    PORT_SLOTS = 1024,
+    TABLE_SLOTS = 320,
+    FLOOD_COPIES = 640,
+    FLOOD_BANKS = 4,
+    /* XDP clones a flood once for each interface in its broadcast map, so the map is kept small. */
+    BROADCAST_INTERFACES = 16,
+    FDB_BUCKETS = 65536,
+    FDB_BUCKET_SIZE = 8,
+
+    /* In a link table: the rest is a peer's port slot, not an interface slot. */
+    LINK_PEER = 0x8000,
+    /* In a gateway table, whose other entries are a peer's port slot or 0. */
+    GATEWAY_HERE = 0x8000,
+};
+
+enum interface_flag {
+    INTERFACE_RECEIVES = 1,
+    /* The device takes frames that XDP redirects to it. */
+    INTERFACE_XDP_EGRESS = 2,
+    /* XDP only checks the encapsulation, and tc decides. */
+    INTERFACE_TC_INGRESS = 4,
+    /* A veth, whose sender may have left a checksum for hardware to finish. */
+    INTERFACE_UNFINISHED_CHECKSUMS = 8,
+};
+
+/* Lives at slot (ifindex + n * INTERFACE_STRIDE) % INTERFACE_SLOTS, for some n below INTERFACE_PROBES. */
+struct interface {
+    __u32 ifindex;
+    __u16 port;
+    __u16 flags;
+    __u16 longest_frame;
+    __u16 longest_xdp_frame;
+    /* 1 << its key in the broadcast map, or 0. */
+    __u16 broadcast_bit;
+} __attribute__((aligned(16)));
+
+enum algorithm {
+    ALGORITHM_FLOW_HASH,
+    ALGORITHM_C_VID,
+    ALGORITHM_S_VID,
+    ALGORITHM_I_SID,
+};
+
+struct classifier {
+    __u16 algorithm;
+    /* The number of its service map, or 0. */
+    __u16 service_map;
+    __u32 seed;
+};
+
+struct service_key {
+    __u32 service_map;
+    __u32 service;
+};
+
+enum port_kind {
+    PORT_NONE,
+    PORT_SINGLE,
+    PORT_HOST,
+    PORT_LAG,
+    PORT_PEER,
+};
+
+/* MAC addresses are the six octets as they lie in memory, in the low bits of a __u64. */
+struct port {
+    __u8 kind;
+    __u8 peer_link;
+    __u8 discard_wrong;
+    __u8 has_gateway;
+    __u16 native_vlan;
+    __u16 lag_id;
+    /* Single and host: its interface, or 0 while closed. LAG: its tables. Peer: the port that leads there. */
+    __u16 next;
+    /* Host: the interface that the user sees. */
+    __u32 host_ifindex;
+    struct classifier classifier;
+    struct classifier gateway_classifier;
+    /* Host and peer. */
+    __u64 mac;
+    __u64 anycast_mac;
+} __attribute__((aligned(64)));
+
+/* A frame reads one entry for each choice, so the tables can change in place under traffic. */
+struct tables {
+    __u16 links[CONVERSATIONS];
+    __u16 local_links[CONVERSATIONS];
+    __u16 gateways[CONVERSATIONS];
+};
+
+/* A local port, or a peer with the header fields of its copy. */
+struct flood_copy {
+    __u16 port;
+    __u16 target;
+    __u32 mask;
+    __u8 kind;
+};
+
+struct flood_plan {
+    __u32 count;
+    struct flood_copy copies[FLOOD_COPIES];
+};
+
+struct state {
+    __u64 system;
+    /* CLOCK_MONOTONIC, in nanoseconds. */
+    __u64 lease_until;
+    __u32 fdb_seed;
+    /* The plan in force is flood_plans[flood_generation % FLOOD_BANKS]. */
+    __u32 flood_generation;
+    __u16 sync_vlan;
+    __u8 gateway_style;
+    __u8 carry_network;
+    __u8 route;
+    __u8 broadcast_count;
+    struct interface interfaces[INTERFACE_SLOTS];
+    struct port ports[PORT_SLOTS];
+    __u16 lag_ports[LAG_IDS];
+    struct flood_plan flood_plans[FLOOD_BANKS];
+    __u8 vlans[PORT_SLOTS][VLANS / 8];
+};
+
+/*
+ * An FDB entry is one __u64, so it changes atomically: the MAC in the low 48 bits and these above it.
+ * Its bucket is (hash of the MAC + VLAN) % FDB_BUCKETS, which leaves no need to store the VLAN. The hash has
+ * two halves; the second serves when the first one's bucket is full. Peers' MACs are entries in VLAN 0.
+ */
+enum fdb_bits {
+    FDB_PORT = PORT_SLOTS - 1,
+    FDB_FIRST_CHOICE = 1 << 10,
+    FDB_SECOND_CHOICE = 1 << 11,
+    FDB_STATIC = 1 << 12,
+    /* Set by the programs and cleared by the daemon: seen as a source, and used as a next hop. */
+    FDB_HIT = 1 << 13,
+    FDB_ROUTED = 1 << 14,
+};
+
+struct fdb_bucket {
+    __u64 entries[FDB_BUCKET_SIZE];
+};
+
+/* The programs see 8-octet-aligned values; a memory-mapped array also starts on a page. */
+_Static_assert(sizeof(struct fdb_bucket) == 64 && sizeof(struct port) == 64, "one cache line each");
+
+struct sighting {
+    __u64 mac;
+    __u16 vlan;
+    __u16 port;
+};
+
+/* An address that the anycast host interfaces of several systems have. IPv4 fills the first word alone. */
+struct shared_address {
+    __u32 address[4];
+    __u16 vlan;
+    __u16 ether_type;
+};
+
+/* `show counters` takes its names from these. */
+enum counter {
+    DROP_UNKNOWN_INTERFACE,
+    DROP_MALFORMED,
+    DROP_PORT_CLOSED,
+    DROP_BAD_SOURCE,
+    DROP_VLAN,
+    DROP_LEASE_EXPIRED,
+    DROP_WRONG_CONVERSATION,
+    DROP_NO_GATEWAY,
+    DROP_WRONG_GATEWAY,
+    DROP_NO_LINK,
+    DROP_SAME_PORT,
+    DROP_NOT_ENCAPSULATED,
+    DROP_WRONG_SYNC_VLAN,
+    DROP_UNKNOWN_PEER,
+    DROP_UNKNOWN_LAG,
+    DROP_NO_RELAY,
+    DROP_NOWHERE_TO_FLOOD,
+    DROP_FLOOD_OVERTAKEN,
+    DROP_TOO_BIG,
+    DROP_TOO_MANY_TAGS,
+    DROP_REWRITE_FAILED,
+    DROP_SEND_FAILED,
+    DROP_ANYCAST_ELSEWHERE,
+    EVENT_CONTROL,
+    EVENT_PROBE_ANSWERED,
+    EVENT_FLOODED,
+    EVENT_PASSED_TO_TC,
+    EVENT_ROUTED,
+    EVENT_LEARNING_LIMITED,
+    COUNTERS,
+};
+
+struct traffic {
+    __u64 in_pkts;
+    __u64 in_octets;
+    __u64 out_pkts;
+    __u64 out_octets;
+};
+
+struct counters {
+    __u64 named[COUNTERS];
+    struct traffic interfaces[INTERFACE_SLOTS];
+};
+
+/* What a later daemon needs to adopt the maps. The programs never read it. */
+struct interface_label {
+    char name[16];
+    /* What attaching changed, to be put back. */
+    __u32 changes;
+};
+
+struct port_label {
+    char name[64];
+};
+
+struct labels {
+    struct interface_label interfaces[INTERFACE_SLOTS];
+    struct port_label ports[PORT_SLOTS];
+};

@@ -1,0 +1,108 @@
+/* The maps, and the way from a slot number to what is in it. */
+#pragma once
+#include "base.h"
+#include "layout.h"
+
+#define SHARED_ARRAY(name, value_type, count)                                                                \
+    struct {                                                                                                 \
+        __uint(type, BPF_MAP_TYPE_ARRAY);                                                                    \
+        __uint(map_flags, BPF_F_MMAPABLE);                                                                   \
+        __uint(max_entries, count);                                                                          \
+        __type(key, __u32);                                                                                  \
+        __type(value, value_type);                                                                           \
+    } name SEC(".maps")
+
+#define PER_CPU(name, value_type)                                                                            \
+    struct {                                                                                                 \
+        __uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);                                                             \
+        __uint(max_entries, 1);                                                                              \
+        __type(key, __u32);                                                                                  \
+        __type(value, value_type);                                                                           \
+    } name SEC(".maps")
+
+SHARED_ARRAY(xlag_state, struct state, 1);
+SHARED_ARRAY(xlag_tables, struct tables, TABLE_SLOTS);
+SHARED_ARRAY(xlag_fdb, struct fdb_bucket, FDB_BUCKETS);
+SHARED_ARRAY(xlag_labels, struct labels, 1);
+PER_CPU(xlag_counters, struct counters);
+
+/* Twice the limit on services: a new map is written before the old one goes. */
+struct {
+    __uint(type, BPF_MAP_TYPE_HASH);
+    __uint(map_flags, BPF_F_NO_PREALLOC);
+    __uint(max_entries, 131072);
+    __type(key, struct service_key);
+    __type(value, __u16);
+} xlag_services SEC(".maps");
+
+struct {
+    __uint(type, BPF_MAP_TYPE_HASH);
+    __uint(map_flags, BPF_F_NO_PREALLOC);
+    __uint(max_entries, 16384);
+    __type(key, struct shared_address);
+    __type(value, __u8);
+} xlag_shared SEC(".maps");
+
+struct {
+    __uint(type, BPF_MAP_TYPE_RINGBUF);
+    __uint(max_entries, 4 << 20);
+} xlag_sightings SEC(".maps");
+
+struct {
+    __uint(type, BPF_MAP_TYPE_DEVMAP);
+    __uint(max_entries, BROADCAST_INTERFACES);
+    __type(key, __u32);
+    __type(value, struct bpf_devmap_val);
+} xlag_broadcast SEC(".maps");
+
+/* Keeps in the BTF the types that no map mentions. */
+const volatile struct {
+    enum constant constant;
+    enum interface_flag interface_flag;
+    enum algorithm algorithm;
+    enum port_kind port_kind;
+    enum fdb_bits fdb_bits;
+    enum counter counter;
+    struct sighting sighting;
+} exported_types;
+
+INLINE void *array_entry(void *map, __u32 key)
+{
+    return bpf_map_lookup_elem(map, &key);
+}
+
+INLINE struct port *port_at(struct state *state, __u32 slot)
+{
+    return &state->ports[wrap(slot, PORT_SLOTS)];
+}
+
+INLINE struct interface *interface_at(struct state *state, __u32 slot)
+{
+    return &state->interfaces[wrap(slot, INTERFACE_SLOTS)];
+}
+
+INLINE __u32 lag_slot(struct state *state, __u32 id)
+{
+    return id < LAG_IDS ? READ_ONCE(state->lag_ports[wrap(id, LAG_IDS)]) : 0;
+}
+
+/* Global functions such as this are verified once, however many callers they have. */
+__noinline int find_displaced_interface(__u32 ifindex)
+{
+    struct state *state = array_entry(&xlag_state, 0);
+
+    for (__u32 probe = 1; state && probe < INTERFACE_PROBES; probe++) {
+        __u32 slot = (ifindex + probe * INTERFACE_STRIDE) % INTERFACE_SLOTS;
+
+        if (interface_at(state, slot)->ifindex == ifindex)
+            return slot;
+    }
+    return 0;
+}
+
+INLINE __u32 find_interface(struct state *state, __u32 ifindex)
+{
+    if (likely(interface_at(state, ifindex)->ifindex == ifindex))
+        return ifindex % INTERFACE_SLOTS;
+    return find_displaced_interface(ifindex);
+}

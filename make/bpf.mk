@@ -1,0 +1,8 @@
+CLANG ?= clang
+BPF_FLAGS := -target bpf -mcpu=v3 -O2 -g -Wall -Wextra -Werror -I/usr/include/$(shell $(CC) -print-multiarch)
+
+ARTIFACTS += build/bpf/xlag.o
+
+build/bpf/%.o: bpf/%.c $(wildcard bpf/*.h)
+	@mkdir -p $(@D)
+	$(CLANG) $(BPF_FLAGS) -c $< -o $@
