@@ -25,6 +25,7 @@ export class Agent {
   readonly neighbors = new Neighbors({
     changed: ({ pdu }, news) => {
       this.changed = true;
+      this.prompted = news === null && pdu.topology?.orientation === "unknown";
       if (news === "appeared") this.timer.startFast(this.system.lldp);
       if (news)
         this.notify(
@@ -41,6 +42,8 @@ export class Agent {
   /** The neighbours, the link or the configuration changed since `listen` last ran. */
   private changed = true;
   private wasCrowded = false;
+  /** A neighbour lacks our level, as after a link flap that only it saw. It should not have to wait an interval. */
+  private prompted = false;
   /** Our current LLDPDU, or null if it must be built again. */
   private frame: Buffer | null = null;
   /** What the neighbours hold of us, or null if nothing. */
@@ -118,7 +121,9 @@ export class Agent {
     const { link, timer, system } = this;
     if (!link?.up || !this.settings.transmit) return;
     this.frame ??= this.build(link, topology);
-    if (!this.lastSent?.equals(this.frame)) timer.somethingChangedLocal();
+    const repeat = this.prompted && typeof topology?.level === "number";
+    this.prompted = false;
+    if (repeat || !this.lastSent?.equals(this.frame)) timer.somethingChangedLocal();
     if (now >= this.nextTransmission()) {
       this.send(this.frame);
       this.lastSent = this.frame;

@@ -24,7 +24,10 @@ function list(items: readonly (string | number)[] | null | undefined): Cell {
 /** A run of equal entries reads as `strict*6`. */
 function runs(items: readonly (string | number)[] | undefined): Cell {
   const text = items?.join(",");
-  return text?.replace(/(?<=^|,)([^,]+)(?:,\1(?=,|$)){3,}/g, (run, item: string) => `${item}*${run.split(",").length}`);
+  return text?.replace(
+    /(?<=^|,)([^,]+)(?:,\1(?=,|$)){3,}/g,
+    (run, item: string) => `${item}*${run.split(",").length}`,
+  );
 }
 
 function applications(entries: readonly Application[] | null | undefined): Cell {
@@ -42,15 +45,20 @@ function pfcRows(pfc: PfcView, applied: Applied): Cell[][] {
 }
 
 function etsRows(ets: EtsView, applied: Applied): Cell[][] {
-  const row = (label: string, key: keyof EtsTables, columns: (Partial<EtsTables> | null | undefined)[]): Cell[] => [
-    label,
-    ...columns.map((tables) => runs(tables?.[key])),
-  ];
+  const row = (
+    label: string,
+    key: keyof EtsTables,
+    columns: (Partial<EtsTables> | null | undefined)[],
+  ): Cell[] => [label, ...columns.map((tables) => runs(tables?.[key]))];
   const recommending = ets.recommend || ets.peer.recommended ? ETS_TABLES : [];
   return [
     ["ETS willing", ets.willing, ets.peer.willing, null, null],
-    ...ETS_TABLES.map(([label, key]) => row(label, key, [ets.configured, ets.peer.operational, ets, applied.ets])),
-    ...recommending.map(([, key]) => row(`Recommended ${key}`, key, [ets.recommend, ets.peer.recommended, null, null])),
+    ...ETS_TABLES.map(([label, key]) =>
+      row(label, key, [ets.configured, ets.peer.operational, ets, applied.ets]),
+    ),
+    ...recommending.map(([, key]) =>
+      row(`Recommended ${key}`, key, [ets.recommend, ets.peer.recommended, null, null]),
+    ),
   ];
 }
 

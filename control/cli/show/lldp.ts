@@ -25,7 +25,8 @@ function neighborCells(neighbor: NeighborView): Cell[] {
 
 function portRows(name: string, port: LldpPortView): Cell[][] {
   const own = [name, port.link, port.orientation];
-  const neighbors = port.neighbors.length > 0 ? port.neighbors.map(neighborCells) : [Array<Cell>(6).fill(null)];
+  const neighbors =
+    port.neighbors.length > 0 ? port.neighbors.map(neighborCells) : [Array<Cell>(6).fill(null)];
   return neighbors.map((cells) => [...own, ...cells]);
 }
 
@@ -37,7 +38,9 @@ function portWarnings(name: string, port: LldpPortView): string[] {
   const { "frame-discard": discarded } = port.counters;
   return [
     ...(port["too-many-neighbors"] ? [`${name}: some neighbours are ignored; raise lldp.max-neighbors`] : []),
-    ...(discarded > 0 ? [`${name}: frames discarded: ${discarded}; the last reason: ${port["last-discard"]}`] : []),
+    ...(discarded > 0
+      ? [`${name}: frames discarded: ${discarded}; the last reason: ${port["last-discard"]}`]
+      : []),
   ];
 }
 
@@ -45,7 +48,9 @@ export function render(view: LldpView): string {
   const ports = Object.entries(view.ports);
   if (ports.length === 0) return `${header(view)}\n\nLLDP runs on no interface.`;
   const unknown = ports.flatMap(([name, { neighbors }]) =>
-    neighbors.flatMap((neighbor) => neighbor["unknown-tlvs"].map((tlv) => [name, neighbor["chassis-id"], ...unknownTlvCells(tlv)])),
+    neighbors.flatMap((neighbor) =>
+      neighbor["unknown-tlvs"].map((tlv) => [name, neighbor["chassis-id"], ...unknownTlvCells(tlv)]),
+    ),
   );
   const warnings = [
     ...view.warnings.map(({ lag, message }) => `${lag}: ${message}`),
@@ -57,7 +62,8 @@ export function render(view: LldpView): string {
       ["PORT", "LINK", "ORIENTATION", "NEIGHBOUR", "CHASSIS ID", "PORT ID", "ADDRESS", "TTL", "LEVEL"],
       ports.flatMap(([name, port]) => portRows(name, port)),
     ),
-    unknown.length > 0 && `Unknown TLVs\n${table(["PORT", "CHASSIS ID", "TYPE", "OUI", "SUBTYPE", "VALUE"], unknown)}`,
+    unknown.length > 0 &&
+      `Unknown TLVs\n${table(["PORT", "CHASSIS ID", "TYPE", "OUI", "SUBTYPE", "VALUE"], unknown)}`,
     ...ports.map(([name, { dcbx }]) => dcbx && renderDcbx(name, dcbx)),
     warnings.map((warning) => printable(`Warning: ${warning}`)).join("\n"),
   ]
