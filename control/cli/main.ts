@@ -1,13 +1,14 @@
 #!/usr/bin/env node
+import { complain } from "./output.js";
 import { createProgram } from "./program.js";
-import { printable } from "./text.js";
 
-function report(error: unknown): void {
-  const message = error instanceof Error ? error.message : String(error);
-  process.stderr.write(`xlag: ${message.split("\n").map(printable).join("\n")}\n`);
-  if (process.env.XLAG_DEBUG && error instanceof Error) process.stderr.write(`${error.stack}\n`);
+function fail(error: unknown): void {
+  if (!(error instanceof Error)) complain(`xlag: ${String(error)}`);
+  else if (process.env.XLAG_DEBUG) complain(error.stack ?? error.message);
+  // Each line of a configuration error starts with its place in the file, for editors to jump to.
+  else complain(error.name === "ConfigError" ? error.message : `xlag: ${error.message}`);
   // Exiting here would cut off output that a pipe has not taken yet.
   process.exitCode = 1;
 }
 
-await createProgram().parseAsync().catch(report);
+await createProgram().parseAsync().catch(fail);

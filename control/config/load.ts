@@ -1,21 +1,99 @@
 /** From a file, or a value in memory, to the normalised configuration. */
-import { readFileSync } from "node:fs";
 import { dirname, resolve } from "node:path";
-import { parse } from "yaml";
-import { z } from "zod";
-import { type Config, configSchema } from "./schema.js";
+import { type Document, parseDocument } from "./document.js";
+import { decodeText, readBounded, UNDECODED } from "./encoding.js";
+import { FILE_LIMITS } from "./limits.js";
+import { ConfigError, type Finding, findingText, pathText, type Problem, Unreadable } from "./problem.js";
+import type { Config, PortalConfig } from "./schema.js";
+import { validate } from "./validate.js";
+import { warnings } from "./warnings.js";
 
-export function configFrom(value: unknown): Config {
-  const result = configSchema.safeParse(value ?? {});
-  if (!result.success) throw new Error(z.prettifyError(result.error));
-  return result.data;
+export interface Checked {
+  config: Config;
+  warnings: Finding[];
 }
 
-export function loadConfig(file: string): Config {
-  const config = configFrom(parse(readFileSync(file, "utf8")));
-  const keyFile = config.portal?.["key-file"];
-  if (config.portal && keyFile !== undefined) {
-    config.portal.key = readFileSync(resolve(dirname(file), keyFile), "utf8").trim();
-  }
+/** What `shownConfig` puts in place of the key. */
+const HIDDEN_KEY = "<hidden>";
+
+function findings(problems: readonly Problem[], document?: Document): Finding[] {
+  const found = problems.map(({ path, message, line }) => ({
+    line: line ?? document?.lineOf(path) ?? null,
+    key: pathText(path) || null,
+    message,
+  }));
+  return found.sort((a, b) => (a.line ?? 0) - (b.line ?? 0));
+}
+
+/** Validates a configuration that a program built. `key-file` is not read. */
+export function configFrom(value: unknown): Config {
+  const { config, problems } = validate(value);
+  if (!config || problems.length > 0) throw new ConfigError(null, findings(problems));
   return config;
+}
+
+function readDocument(file: string): Document {
+  try {
+    return parseDocument(decodeText(readBounded(file, FILE_LIMITS.bytes)));
+  } catch (error) {
+    if (!(error instanceof Unreadable)) throw error;
+    throw new ConfigError(file, [{ line: error.line, key: null, message: error.message }]);
+  }
+}
+
+function readKey(file: string): string {
+  const key = decodeText(readBounded(file, FILE_LIMITS.keyFileBytes)).replace(/\n+$/, "");
+  if (key === "") throw new Unreadable("is empty; put the key in it");
+  if (key.includes(UNDECODED))
+    throw new Unreadable("is not UTF-8 text; write the key in hexadecimal or base64");
+  return key;
+}
+
+/** Fills in `key` from `key-file`, and makes that path absolute. */
+function loadKey(portal: PortalConfig | undefined, configFile: string): Problem[] {
+  if (portal?.["key-file"] === undefined || portal.key !== undefined) return [];
+  const file = (portal["key-file"] = resolve(dirname(configFile), portal["key-file"]));
+  try {
+    portal.key = readKey(file);
+    return [];
+  } catch (error) {
+    if (!(error instanceof Unreadable)) throw error;
+    return [{ path: ["portal", "key-file"], message: `${file} ${error.message}` }];
+  }
+}
+
+function read(file: string, purpose: "check" | "run"): Checked {
+  const document = readDocument(file);
+  const { config, problems } = validate(document.value);
+  const errors = [...document.problems, ...problems];
+  const advice = config ? warnings(config) : [];
+  if (config?.portal?.key === HIDDEN_KEY) {
+    const message =
+      "is the placeholder that `xlag check --json` prints; put the real key back before you run it";
+    (purpose === "run" ? errors : advice).push({ path: ["portal", "key"], message });
+  }
+  errors.push(...loadKey(config?.portal, file));
+  if (!config || errors.length > 0) throw new ConfigError(file, findings(errors, document));
+  return { config, warnings: findings(advice, document) };
+}
+
+/** Throws a ConfigError that lists every error. */
+export function checkConfig(file: string): Checked {
+  return read(file, "check");
+}
+
+/** Like `checkConfig`, for a configuration that is about to run. */
+export function loadConfig(file: string, onWarning?: (text: string) => void): Config {
+  const checked = read(file, "run");
+  for (const warning of checked.warnings) onWarning?.(findingText(file, warning));
+  return checked.config;
+}
+
+/** The configuration without its secret. It reads back to itself. */
+export function shownConfig(config: Config): Config {
+  if (config.portal?.key === undefined) return config;
+  const portal = { ...config.portal };
+  if (portal["key-file"] === undefined) portal.key = HIDDEN_KEY;
+  else delete portal.key;
+  return { ...config, portal };
 }

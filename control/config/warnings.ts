@@ -1,0 +1,38 @@
+/** Settings that work, but probably not as their author hopes. */
+import type { Problem } from "./problem.js";
+import type { Config, PortalConfig } from "./schema.js";
+
+function* portalWarnings(portal: PortalConfig, config: Config): Generator<Problem> {
+  const warning = (key: string, message: string): Problem => ({ path: ["portal", key], message });
+  if (!portal.keepalive) {
+    yield warning(
+      "keepalive",
+      "there is no keepalive, so a cut peer link cannot be told from a dead system; add one over another network",
+    );
+  }
+  const keyed = (["key", "key-file"] as const).find((key) => portal[key] !== undefined);
+  if (portal.protocol === "mslacp" && keyed === undefined) {
+    yield warning(
+      "key",
+      "there is no key, so any machine on the sync segment can join the portal; add key or key-file",
+    );
+  }
+  if (portal.protocol === "drcp" && keyed !== undefined) yield warning(keyed, "drcp uses no key; remove it");
+  if (portal.protocol === "mslacp" && portal.number !== undefined) {
+    yield warning("number", "mslacp numbers the systems itself; remove it");
+  }
+  if (portal.mac !== undefined && portal.mac === config.system.mac) {
+    yield warning(
+      "mac",
+      "equals system.mac, so partners cannot tell when this system stands alone; use another address",
+    );
+  }
+  for (const name of portal["peer-links"]) {
+    if (!config.lags[name]?.vlans?.length) continue;
+    yield { path: ["lags", name, "vlans"], message: "a peer link carries every VLAN; remove this" };
+  }
+}
+
+export function warnings(config: Config): Problem[] {
+  return config.portal ? [...portalWarnings(config.portal, config)] : [];
+}
