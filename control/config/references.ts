@@ -130,9 +130,15 @@ function* interfaceReferences(config: Config): Generator<Problem> {
     );
   }
   const speaking = [...switched, ...config.lldp.interfaces];
-  for (const name of Object.keys(config.dcbx)) {
-    const remedy = "name a member, port or peer link, or add it to lldp.interfaces";
-    yield* unknown(name, speaking, ["dcbx", name], "is not an interface that runs LLDP", remedy);
+  const paths = [
+    ...Object.keys(config.dcbx).map((name) => ({ name, path: ["dcbx", name] })),
+    ...Object.keys(config.lldp.ports).map((name) => ({ name, path: ["lldp", "ports", name] })),
+  ];
+  for (const { name, path } of paths) {
+    const remedy = Object.hasOwn(config.lags, name)
+      ? "name the LAG's members"
+      : "name a member, port or peer link, or add it to lldp.interfaces";
+    yield* unknown(name, speaking, path, "is not an interface that runs LLDP", remedy);
   }
 }
 

@@ -1,4 +1,5 @@
 /** Settings that work, but probably not as their author hopes. */
+import { lldpInterfaces } from "../lldp/interfaces.js";
 import type { Problem } from "./problem.js";
 import type { Config, PortalConfig } from "./schema.js";
 
@@ -33,6 +34,13 @@ function* portalWarnings(portal: PortalConfig, config: Config): Generator<Proble
   }
 }
 
+function dcbxWarnings(config: Config): Problem[] {
+  const speaking = new Set(lldpInterfaces(config));
+  return Object.keys(config.dcbx)
+    .filter((name) => !speaking.has(name))
+    .map((name) => ({ path: ["dcbx", name], message: "DCBX needs LLDP, which is off here; turn it on" }));
+}
+
 export function warnings(config: Config): Problem[] {
-  return config.portal ? [...portalWarnings(config.portal, config)] : [];
+  return [...(config.portal ? portalWarnings(config.portal, config) : []), ...dcbxWarnings(config)];
 }
