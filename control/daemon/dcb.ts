@@ -1,0 +1,85 @@
+/** Writes DCBX's operational values to the NICs. A write can reset a NIC, so only differences are written, and once. */
+import { isDeepStrictEqual } from "node:util";
+import type { DcbSettings, DeviceReport } from "../dcbx/device.js";
+import { dcbChanges, type DcbState, readDcb, settingsIn, takeOverDcbx, writeDcb } from "../linux/dcbnl.js";
+import { messageOf, unless } from "../linux/errors.js";
+import { type Netlink, sharedNetlink } from "../linux/netlink.js";
+import type { Discovery } from "../lldp/discovery.js";
+import type { Notice } from "../model/events.js";
+
+interface Attempt {
+  wanted: DcbSettings;
+  report: DeviceReport;
+}
+
+const UNSUPPORTED: DeviceReport = { state: "unsupported", reason: "the device has no DCB", values: {} };
+
+function shortfall(state: DcbState, wanted: DcbSettings): string | null {
+  if (wanted.ets && !state.ets) return "the device has no ETS";
+  if (wanted.pfc && !state.pfc) return "the device has no PFC";
+  const [change] = dcbChanges(state, wanted);
+  return change ? `the device took the write, but reads back different values for ${change.what}` : null;
+}
+
+export class DcbApplier {
+  private seen: { discovery: Discovery; revision: number } | null = null;
+  private readonly attempts = new Map<string, Attempt>();
+
+  constructor(private readonly notify: (notice: Notice) => void) {}
+
+  /** Call after every step and reload. It costs nothing unless discovery has changed. */
+  sync(discovery: Discovery): void {
+    if (this.seen?.discovery === discovery && this.seen.revision === discovery.revision) return;
+    this.seen = { discovery, revision: discovery.revision };
+    const ports = discovery.dcbWanted();
+    for (const name of this.attempts.keys()) if (!ports.has(name)) this.attempts.delete(name);
+    for (const [name, wanted] of ports) {
+      const last = this.attempts.get(name);
+      if (wanted === last?.wanted || (wanted === null && last)) continue;
+      const report = this.attempt(name, wanted, last);
+      this.attempts.set(name, { wanted: wanted ?? {}, report });
+      discovery.reportDevice(name, report);
+      if (report.reason !== null && report.reason !== last?.report.reason) {
+        this.notify({
+          level: "warn",
+          subject: name,
+          message: `DCBX values are not applied: ${report.reason}`,
+        });
+      }
+    }
+  }
+
+  /** With nothing wanted yet, it only looks, so that `show` can tell at once whether the device has DCB. */
+  private attempt(name: string, wanted: DcbSettings | null, last: Attempt | undefined): DeviceReport {
+    try {
+      const netlink = sharedNetlink("route");
+      const before = unless(["ENOTSUP"], () => readDcb(netlink, name));
+      if (before === null) return UNSUPPORTED;
+      const values = settingsIn(before);
+      if (wanted === null) return { state: "applied", reason: null, values };
+      // A device that bent or refused these values would do so again, and its reset would bring us back here.
+      if (last && isDeepStrictEqual([wanted, values], [last.wanted, last.report.values])) return last.report;
+
+      const refusal = this.write(netlink, name, before, wanted);
+      const after = readDcb(netlink, name);
+      const reason = refusal ?? shortfall(after, wanted);
+      return { state: reason === null ? "applied" : "failed", reason, values: settingsIn(after) };
+    } catch (error) {
+      return { state: "failed", reason: messageOf(error), values: {} };
+    }
+  }
+
+  /** Returns why it stopped short, or null. */
+  private write(netlink: Netlink, name: string, found: DcbState, wanted: DcbSettings): string | null {
+    try {
+      const state = takeOverDcbx(netlink, name, found) ? readDcb(netlink, name) : found;
+      for (const change of dcbChanges(state, wanted)) {
+        writeDcb(netlink, name, change);
+        this.notify({ level: "info", subject: name, message: `wrote ${change.what} to the device` });
+      }
+      return null;
+    } catch (error) {
+      return messageOf(error);
+    }
+  }
+}
