@@ -1,6 +1,51 @@
-import { integer } from "../config/values.js";
+import { z } from "zod";
+import { integer, seconds } from "../config/values.js";
+
+const timers = z.strictObject({
+  hello: seconds(0.05, 60).default(1).describe("Seconds between Hellos, and between queries."),
+  misses: integer(2, 100).default(3).describe("Missed Hellos after which a system is doubted."),
+  queries: integer(1, 100).default(3).describe("Times that a query or a Master Change is sent."),
+  wait: seconds(0.05, 60).default(1).describe("Seconds to wait after the last query, and after a claim."),
+  "change-wait": seconds(0.05, 600)
+    .default(3)
+    .describe("Seconds for which a slave without a master waits for a Master Change."),
+  restart: seconds(0, 600)
+    .default(3)
+    .describe(
+      "Further seconds of silence allowed to a system that answers probes: the largest system.grace.",
+    ),
+});
 
 /** The keys of `portal` that only MSLACP reads. */
 export const mslacpKeys = {
-  priority: integer(0, 65535).default(100),
+  priority: integer(0, 65535).default(100).describe("mslacp: the highest wins an election for master."),
+  authentication: z
+    .enum(["hmac", "password"])
+    .default("hmac")
+    .describe("mslacp: a keyed MAC with replay protection, or the key in clear, of at most 8 octets."),
+  timers: timers.prefault({}).describe("mslacp: the protocol's timers, the same on every system."),
 };
+
+/** Times are in milliseconds. */
+export interface Timers {
+  hello: number;
+  queries: number;
+  wait: number;
+  changeWait: number;
+  /** After this silence a master or backup is queried. */
+  doubt: number;
+  /** After this silence a system is removed. */
+  hold: number;
+}
+
+export function timersFrom(config: z.output<typeof timers>): Timers {
+  const doubt = config.hello * config.misses * 1000;
+  return {
+    hello: config.hello * 1000,
+    queries: config.queries,
+    wait: config.wait * 1000,
+    changeWait: config["change-wait"] * 1000,
+    doubt,
+    hold: doubt + config.restart * 1000,
+  };
+}

@@ -136,6 +136,12 @@ export class ClaimTable {
     });
   }
 
+  skipAnnouncements(): void {
+    for (const row of this.unannounced.slice(this.announced)) this.lower(row, UNANNOUNCED);
+    this.unannounced = [];
+    this.announced = 0;
+  }
+
   private ownClaim(row: number): number {
     return this.claims.find(row, STATIC) || this.claims.find(row, LEARNED);
   }

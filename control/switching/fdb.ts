@@ -149,6 +149,10 @@ export class Fdb {
     return this.table.takeAnnouncements(most);
   }
 
+  skipAnnouncements(): void {
+    this.table.skipAnnouncements();
+  }
+
   /** Records what another system says of an address. Returns false if there was no room for it. */
   hear(system: Mac, announcement: Announcement): boolean {
     const known = this.table.index.find(announcement);
