@@ -80,7 +80,7 @@ export function localSystem(config: Config, mac: Mac, hostname: string): LocalSy
     capabilitiesTlv(config),
     ...addresses.map(managementTlv),
   ];
-  return { mac, name, lldp, ttl: Math.min(0xffff, lldp.interval * lldp.hold + 1), tlvs };
+  return { mac, name, lldp, ttl: Math.min(0xffff, Math.ceil(lldp.interval * lldp.hold) + 1), tlvs };
 }
 
 function aggregationTlv(membership: Membership | undefined): Tlv {

@@ -1,6 +1,6 @@
 /** The `lldp` and `dcbx` sections of the configuration. */
 import { z } from "zod";
-import { flag, integer, interfaceName, numberSet } from "../config/values.js";
+import { flag, integer, interfaceName, ipAddress, numberSet, seconds, text } from "../config/values.js";
 import {
   algorithmsFor,
   EACH_PRIORITY,
@@ -16,39 +16,65 @@ const MOST_ADDRESSES = 4;
 const MOST_APPLICATIONS = 128;
 
 const port = z.strictObject({
-  enabled: flag.optional(),
-  direction: z.enum(["both", "transmit", "receive"]).default("both"),
-  description: z.string().min(1).max(255).optional(),
+  enabled: flag.optional().describe("Overrides lldp.enabled for this interface."),
+  direction: z
+    .enum(["both", "transmit", "receive"])
+    .default("both")
+    .describe("Whether to send LLDPDUs, take them, or both."),
+  description: text(255)
+    .optional()
+    .describe("The port description; by default the interface's name and its LAG."),
+});
+
+const topology = z.strictObject({
+  "device-type": z
+    .enum(["end-station", "bridge", "router"])
+    .describe("What this system is; an end station has level 0."),
 });
 
 export const lldpSection = z.strictObject({
-  enabled: flag.default(true),
-  interfaces: z.array(interfaceName).default([]),
-  ports: z.record(interfaceName, port).default({}),
-  interval: integer(1, 3600).default(30),
-  hold: integer(2, 10).default(4),
-  "fast-interval": integer(1, 3600).default(1),
-  "fast-count": integer(1, 8).default(4),
-  credit: integer(1, 10).default(5),
-  "reinit-delay": integer(1, 10).default(2),
-  "max-neighbors": integer(1, 64).default(8),
-  description: z.string().min(1).max(255).default("xlag"),
+  enabled: flag.default(true).describe("Whether LLDP runs."),
+  interfaces: z
+    .array(interfaceName)
+    .default([])
+    .describe("Further interfaces that run LLDP but are not switched."),
+  ports: z.record(interfaceName, port).default({}).describe("Settings for single interfaces."),
+  interval: seconds(1, 3600).default(30).describe("Seconds between LLDPDUs."),
+  hold: integer(2, 10).default(4).describe("How many intervals the neighbours remember this system for."),
+  "fast-interval": seconds(1, 3600).default(1).describe("Seconds between LLDPDUs during a fast start."),
+  "fast-count": integer(1, 8).default(4).describe("LLDPDUs in the fast start for a new link or neighbour."),
+  credit: integer(1, 10)
+    .default(5)
+    .describe("LLDPDUs that a port may send in a burst; after that, one a second."),
+  "reinit-delay": seconds(1, 10).default(2).describe("Seconds of silence after a shutdown LLDPDU."),
+  "max-neighbors": integer(1, 64).default(8).describe("Neighbours kept on each port."),
+  description: text(255).default("xlag").describe("The system description."),
   "management-addresses": z
-    .array(z.union([z.ipv4(), z.ipv6()], "must be an IPv4 or IPv6 address"))
+    .array(ipAddress)
     .max(MOST_ADDRESSES)
-    .default([]),
-  topology: z.strictObject({ "device-type": z.enum(["end-station", "bridge", "router"]) }).optional(),
+    .default([])
+    .describe("IP addresses to advertise; by default the system's MAC address."),
+  topology: topology.optional().describe("Turns Topology Recognition on."),
 });
 
 const priority = integer(0, PRIORITIES - 1);
 
 const tableKeys = {
-  "priority-classes": z.array(priority).max(PRIORITIES).default([]),
-  bandwidth: z.array(integer(0, 100)).max(PRIORITIES).default([100]),
+  "priority-classes": z
+    .array(priority)
+    .max(PRIORITIES)
+    .default([])
+    .describe("The traffic class of each priority, from priority 0; the rest use class 0."),
+  bandwidth: z
+    .array(integer(0, 100))
+    .max(PRIORITIES)
+    .default([100])
+    .describe("Percent for each traffic class, from class 0; the ETS classes total 100."),
   algorithms: z
     .array(z.enum(["strict", "credit-based-shaper", "ets"]))
     .max(PRIORITIES)
-    .default([]),
+    .default([])
+    .describe("The algorithm of each class; by default ets if it has bandwidth, and otherwise strict."),
 };
 
 /** A short table is filled to eight entries. */
@@ -63,39 +89,59 @@ function filled(tables: EtsTables): EtsTables {
 
 const ets = z
   .strictObject({
-    willing: flag.default(false),
-    classes: integer(1, PRIORITIES).default(PRIORITIES),
-    "credit-based-shaper": flag.default(false),
+    willing: flag.default(false).describe("Follow the peer's recommendation."),
+    classes: integer(1, PRIORITIES).default(PRIORITIES).describe("How many traffic classes the port has."),
+    "credit-based-shaper": flag.default(false).describe("Whether the port has a credit-based shaper."),
     ...tableKeys,
-    recommend: z.strictObject(tableKeys).transform(filled).optional(),
+    recommend: z
+      .strictObject(tableKeys)
+      .transform(filled)
+      .optional()
+      .describe("Tables to recommend to the peer."),
   })
   .transform((section) => ({ ...section, ...filled(section) }));
 
 const pfc = z.strictObject({
-  willing: flag.default(false),
-  priorities: numberSet(0, PRIORITIES - 1).default([]),
-  capability: integer(1, PRIORITIES).default(PRIORITIES),
-  "macsec-bypass": flag.default(false),
-  "both-willing": z.enum(["lower-mac-adopts", "higher-mac-adopts"]).default("lower-mac-adopts"),
+  willing: flag.default(false).describe("Adopt the peer's priorities."),
+  priorities: numberSet(0, PRIORITIES - 1)
+    .default([])
+    .describe("The priorities that are paused rather than dropped."),
+  capability: integer(1, PRIORITIES)
+    .default(PRIORITIES)
+    .describe("How many traffic classes can use PFC at once."),
+  "macsec-bypass": flag.default(false).describe("The MACsec Bypass Capability bit."),
+  "both-willing": z
+    .enum(["lower-mac-adopts", "higher-mac-adopts"])
+    .default("lower-mac-adopts")
+    .describe("Which end adopts when both are willing; the two ends must agree."),
 });
 
 const application = z
   .strictObject({
-    selector: z.enum(["ethertype", "tcp", "udp", "port", "dscp"]),
-    protocol: integer(0, 65535),
-    priority,
+    selector: z
+      .enum(["ethertype", "tcp", "udp", "port", "dscp"])
+      .describe("What the protocol number is; port means TCP and UDP alike."),
+    protocol: integer(0, 65535).describe("An EtherType, a port or a DSCP."),
+    priority: priority.describe("The priority for this traffic."),
   })
   .refine(({ selector, protocol }) => selector !== "dscp" || protocol < 64, {
     path: ["protocol"],
-    message: "a DSCP is at most 63",
+    message: "is not a DSCP; write at most 63",
   });
 
 const dcbxKeys = z.strictObject({
-  dialect: z.enum(["ieee", "2009-option-1", "2009-option-2"]).default("ieee"),
-  apply: flag.default(false),
-  pfc: pfc.optional(),
-  ets: ets.optional(),
-  applications: z.array(application).max(MOST_APPLICATIONS).optional(),
+  dialect: z
+    .enum(["ieee", "2009-option-1", "2009-option-2"])
+    .default("ieee")
+    .describe("The ratified TLVs, or a layout of the 2009 proposal."),
+  apply: flag.default(false).describe("Write the operational values to the NIC, which may reset it."),
+  pfc: pfc.optional().describe("Priority-based Flow Control."),
+  ets: ets.optional().describe("Enhanced Transmission Selection."),
+  applications: z
+    .array(application)
+    .max(MOST_APPLICATIONS)
+    .optional()
+    .describe("The Application Priority table."),
 });
 
 /** A recommendation is for the peer, whose abilities we do not know. */

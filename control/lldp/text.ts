@@ -39,11 +39,11 @@ export function addressText(octets: Buffer): string {
   return colonHex(octets[0] === AddressFamily.mac ? address : octets);
 }
 
-/** The reverse of `addressText`, for a valid IP address. */
+/** The reverse of `addressText`, for a valid IP address. A zone means nothing to a neighbour, and is dropped. */
 export function ipOctets(address: string): Buffer {
   if (!address.includes(":")) return Buffer.from([AddressFamily.ipv4, ...address.split(".").map(Number)]);
   // A URL rewrites an embedded IPv4 address as two groups.
-  const [head = "", tail = ""] = new URL(`http://[${address}]`).hostname
+  const [head = "", tail = ""] = new URL(`http://[${address.replace(/%.*/s, "")}]`).hostname
     .slice(1, -1)
     .split("::")
     .map((half) => half.replace(/([^:]+):?/g, (_, group: string) => group.padStart(4, "0")));
