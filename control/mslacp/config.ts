@@ -1,6 +1,8 @@
 import { z } from "zod";
 import { integer, seconds } from "../config/values.js";
 
+export const PASSWORD_LENGTH = 8;
+
 const timers = z.strictObject({
   hello: seconds(0.05, 60).default(1).describe("Seconds between Hellos, and between queries."),
   misses: integer(2, 100).default(3).describe("Missed Hellos after which a system is doubted."),
@@ -25,6 +27,18 @@ export const mslacpKeys = {
     .describe("mslacp: a keyed MAC with replay protection, or the key in clear, of at most 8 octets."),
   timers: timers.prefault({}).describe("mslacp: the protocol's timers, the same on every system."),
 };
+
+/** Why the key cannot be used, or null if it can. */
+export function keyProblem({
+  authentication,
+  key = "",
+}: {
+  authentication: string;
+  key?: string;
+}): string | null {
+  if (authentication !== "password" || Buffer.byteLength(key) <= PASSWORD_LENGTH) return null;
+  return `is longer than the ${PASSWORD_LENGTH} octets that a password holds; shorten it, or use authentication: hmac`;
+}
 
 /** Times are in milliseconds. */
 export interface Timers {

@@ -251,7 +251,7 @@ export class Election {
   }
 
   private lead(): void {
-    if (this.rank !== null || this.host.identity !== null) this.term = Math.min(MOST_TERMS, this.term + 1);
+    if (this.rank !== null) this.term = Math.min(MOST_TERMS, this.term + 1);
     this.master = this.host.system.mac;
     this.backup = null;
     this.enter("master");

@@ -8,13 +8,13 @@ import { accept, type Decoded, reject } from "../wire/decoded.js";
 import { type Mac, ZERO_MAC } from "../wire/mac.js";
 import { readSystemId, type SystemId, writeSystemId } from "../wire/system-id.js";
 import { decodeBody } from "./bodies.js";
+import { PASSWORD_LENGTH } from "./config.js";
 import { Malformed } from "./octets.js";
 import { type Packet, PACKET_TYPES, type PacketType, type Subject } from "./packets.js";
 
 const VERSION = 1;
 export const HEADER = 32;
 const Offset = { type: 1, length: 2, sender: 4, identity: 12, id: 20, authentication: 22, key: 24 } as const;
-export const PASSWORD_LENGTH = 8;
 /** Two zero octets, which no packet begins with, and the session. The signature follows. */
 const TRAILER = 8;
 /** The payload stays within 1,400 octets, which any tunnel carries. */

@@ -234,7 +234,10 @@ export class Mslacp implements PortalProtocol, Surroundings {
       this.fdbSync.setMslags(new Map(local.lags.map(({ id, name }) => [id, name])));
     }
     this.local = local;
-    this.working = hasWorkingLinks(local);
+    // Without a System ID no LACP has run, so carrier is all there is to go by.
+    const hasCarrier = (): boolean =>
+      local.lags.some(({ members }) => members.some(({ status }) => status?.up));
+    this.working = hasWorkingLinks(local) || (!this.joined && !local.drained && hasCarrier());
   }
 
   private judge(now: number): void {

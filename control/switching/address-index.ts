@@ -17,6 +17,10 @@ export class AddressIndex {
     return this.rows.size;
   }
 
+  get lastRow(): number {
+    return this.rows.last;
+  }
+
   find({ mac, vlan }: Address): number {
     const number = macToNumber(mac);
     let row = this.buckets[this.bucketOf(number, vlan)] ?? NO_ROW;

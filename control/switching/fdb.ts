@@ -82,6 +82,7 @@ export class Fdb {
         return;
       case "hits":
         for (const address of event.addresses) this.refresh(address);
+        if ("more" in event && event.more === true) return;
         return this.forget((row) => now - this.lastSeen.get(row) >= this.config.ageing * 1000);
       case "fdb-full":
         for (const address of event.addresses) this.giveUp(address);
@@ -126,12 +127,15 @@ export class Fdb {
   }
 
   entries(): FdbEntry[] {
-    const entries: FdbEntry[] = [];
-    this.table.index.forEach((row) => {
+    return [...this.iterate()];
+  }
+
+  /** The table may change between entries; those that stay put are each given once. */
+  *iterate(): Generator<FdbEntry> {
+    for (let row = 1; row <= this.table.index.lastRow; row++) {
       const entry = this.table.entryOf(row);
-      if (entry !== null) entries.push(entry);
-    });
-    return entries;
+      if (entry !== null) yield entry;
+    }
   }
 
   /** Queues all of this system's own claims for `takeAnnouncements`, and from now on every change to them. */
