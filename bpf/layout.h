@@ -64,7 +64,7 @@ struct classifier {
     /* The number of its service map, or 0. */
     __u16 service_map;
     __u32 seed;
-};
+} __attribute__((aligned(8)));
 
 struct service_key {
     __u32 service_map;
@@ -118,6 +118,7 @@ struct flood_plan {
     struct flood_copy copies[FLOOD_COPIES];
 };
 
+/* Its first two fields stay where they are in every version: any daemon can tell an abandoned program. */
 struct state {
     __u64 system;
     /* CLOCK_MONOTONIC, in nanoseconds. */
@@ -156,7 +157,6 @@ struct fdb_bucket {
     __u64 entries[FDB_BUCKET_SIZE];
 };
 
-/* The programs see 8-octet-aligned values; a memory-mapped array also starts on a page. */
 _Static_assert(sizeof(struct fdb_bucket) == 64 && sizeof(struct port) == 64, "one cache line each");
 
 struct sighting {

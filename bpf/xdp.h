@@ -63,10 +63,10 @@ INLINE int open_envelope(struct xdp_md *context, struct state *state, const stru
     envelope->source = load_mac(ethernet->h_source);
     if (unlikely(ether_type != bpf_htons(ETH_P_PEER_LINK))) {
         bool control =
-            ether_type == bpf_htons(ETH_P_MSLACP) || is_link_local(envelope->destination, ether_type);
+            ether_type == bpf_htons(ETH_P_MSLACP) || ether_type == bpf_htons(ETH_P_DRCP) ||
+            (is_link_local(envelope->destination, ether_type) && ether_type != bpf_htons(ETH_P_HANDOVER));
 
-        return control && ether_type != bpf_htons(ETH_P_HANDOVER) ? pass_control()
-                                                                  : xdp_drop(DROP_NOT_ENCAPSULATED);
+        return control ? pass_control() : xdp_drop(DROP_NOT_ENCAPSULATED);
     }
     if (vlan != state->sync_vlan)
         return xdp_drop(DROP_WRONG_SYNC_VLAN);

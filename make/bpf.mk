@@ -1,8 +1,8 @@
 CLANG ?= clang
 BPF_FLAGS := -target bpf -mcpu=v3 -O2 -g -Wall -Wextra -Werror -I/usr/include/$(shell $(CC) -print-multiarch)
 
-ARTIFACTS += build/bpf/xlag.o
+ARTIFACTS += dist/xlag.bpf.o
 
-build/bpf/%.o: bpf/%.c $(wildcard bpf/*.h)
+dist/xlag.bpf.o: bpf/xlag.c $(wildcard bpf/*.h)
 	@mkdir -p $(@D)
 	$(CLANG) $(BPF_FLAGS) -c $< -o $@

@@ -19,6 +19,12 @@ export interface InterfacePath {
   reason: string | null;
 }
 
+export interface SharedAddress {
+  vlan: number;
+  /** 4 or 16 octets. */
+  address: Buffer;
+}
+
 export interface Counters {
   interfaces: Record<string, Record<"in-pkts" | "in-octets" | "out-pkts" | "out-octets", number>>;
   /** Frames dropped, by reason. */
@@ -50,6 +56,11 @@ export interface DataPlane {
   renewLease(milliseconds: number): boolean;
   /** Whether the lease in the maps still holds. */
   leaseHolds(): boolean;
+  /** The addresses for which anycast host interfaces answer with the anycast MAC. They outlive the daemon. */
+  sharedAddresses(): SharedAddress[];
+  setShared(address: SharedAddress, shared: boolean): void;
+  /** The next hops that XDP has routed to since the last call. */
+  sweepNextHops(): Iterable<Address>;
   counters(): Counters;
   paths(): Record<string, InterfacePath>;
   /** Lets go and leaves the data plane forwarding. */

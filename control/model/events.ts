@@ -25,7 +25,7 @@ export type Event =
   /** Sources that the data plane saw where the FDB does not have them. */
   | { kind: "sightings"; entries: FdbEntry[] }
   /** The answer to "sweep": entries seen as a source, on their own port, since the sweep before. */
-  | { kind: "hits"; addresses: Iterable<Address> }
+  | { kind: "hits"; addresses: Iterable<Address>; /** Further slices of this sweep follow. */ more?: boolean }
   /** Entries that the data plane had no room for. */
   | { kind: "fdb-full"; addresses: Address[] }
   | { kind: "clear-fdb"; port?: string; vlan?: number }

@@ -13,7 +13,7 @@ export interface Flow {
   ip?: { source: Buffer; destination: Buffer; sourcePort?: number; destinationPort?: number };
 }
 
-function mix(state: number, word: number): number {
+export function mix(state: number, word: number): number {
   const product = Math.imul(state ^ word, 0x9e3779b1);
   return product ^ (product >>> 15);
 }

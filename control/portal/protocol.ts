@@ -15,6 +15,8 @@ export interface PortalSettings {
   config: PortalConfig;
   /** This system's own ID. Its MAC is the source of everything sent on a peer link. */
   system: SystemId;
+  /** `system.grace`, in seconds: neighbours wait that long for a daemon whose probes are still answered. */
+  grace?: number;
   /** A number in [0, 1). Seeded in the simulator, cryptographic in the daemon. */
   random: () => number;
 }
@@ -63,6 +65,8 @@ export interface LocalLag {
   readonly advert: LagAdvert;
   /** Whether this system, on its own, would discard wrong conversations. */
   readonly discardWrong: boolean;
+  /** Its tracked uplinks are all down, so this system is a gateway of last resort. */
+  readonly isolated?: boolean;
   /** The smallest MTU of its members. */
   readonly mtu: number | null;
 }
@@ -111,6 +115,8 @@ export interface PortalDecisions {
   readonly lags: ReadonlyMap<number, LagDirective>;
   /** LAGs that only other systems have, and to which this system must forward directly. */
   readonly foreignLags: ReadonlyMap<number, readonly RemoteLag[]>;
+  /** drcp: the gateways of each of `foreignLags`, for a port with no native VLAN. */
+  readonly foreignGateways?: ReadonlyMap<number, Gateway>;
   readonly peers: readonly Peer[];
   readonly probes: readonly ProbeTarget[];
 }

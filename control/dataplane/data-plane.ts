@@ -1,0 +1,188 @@
+/** The only code that writes the BPF maps. */
+import type { Config } from "../config/schema.js";
+import { u8 } from "../linux/bytes.js";
+import type { Closable } from "../linux/native.js";
+import { watchXdpFeatures } from "../linux/xdp-features.js";
+import type { Address, FdbChange, FdbEntry } from "../model/fdb.js";
+import type { ForwardingState } from "../model/forwarding.js";
+import { EtherType } from "../wire/ethernet.js";
+import { readMac, ZERO_MAC } from "../wire/mac.js";
+import { Attachments } from "./attachments.js";
+import { readCounters } from "./counters.js";
+import { FdbTable, Mark } from "./fdb-table.js";
+import { InterfaceTable } from "./interface-table.js";
+import { Place, structType } from "./layout.js";
+import { PortSlots } from "./port-slots.js";
+import { Programs } from "./programs.js";
+import { PEER_VLAN, StateWriter } from "./state-writer.js";
+import type { Counters, DataPlane, DataPlaneOptions, InterfacePath, SharedAddress } from "./types.js";
+
+/** Few enough that a flood of new sources delays the protocols by a few milliseconds at most. */
+const SIGHTINGS_PER_TURN = 1024;
+
+export function openDataPlane(options: DataPlaneOptions): DataPlane {
+  return new BpfDataPlane(options);
+}
+
+class BpfDataPlane implements DataPlane {
+  readonly adopted: boolean;
+  private readonly programs: Programs;
+  private readonly fdb: FdbTable;
+  private readonly slots: PortSlots;
+  private readonly interfaces: InterfaceTable;
+  private readonly writer: StateWriter;
+  private readonly attachments: Attachments;
+  private readonly watchers: (Closable | null)[];
+  private wanted: ForwardingState | null = null;
+  private carrierUpdate: NodeJS.Immediate | undefined;
+
+  constructor({ pinDir, adopt, onSightings, onNotice }: DataPlaneOptions) {
+    const programs = (this.programs = new Programs(pinDir));
+    this.adopted = adopt && programs.reused;
+    this.fdb = new FdbTable(programs.maps.fdb.mmap(), programs.state.get("fdb_seed"));
+    this.slots = new PortSlots(
+      programs.labels,
+      () => new Set([...this.fdb.slotsInUse(), ...this.writer.slotsInUse()]),
+    );
+    this.interfaces = new InterfaceTable(programs);
+    this.writer = new StateWriter(programs, this.slots, this.interfaces, this.fdb);
+    this.attachments = new Attachments(programs, this.interfaces, this.slots, (subject, { reason }) => {
+      const message = reason === null ? "forwards in native XDP" : `falls back to tc: ${reason}`;
+      onNotice({ level: reason === null ? "info" : "warn", subject, message });
+    });
+    if (programs.reused && !adopt) this.empty();
+    this.watchers = [
+      programs.maps.sightings.readRing(SIGHTINGS_PER_TURN, (records) =>
+        onSightings(this.sightingsIn(records)),
+      ),
+      watchXdpFeatures((ifindexes) => this.attachments.refreshEgress(ifindexes)),
+    ];
+  }
+
+  checkInterfaces(config: Config): void {
+    this.attachments.check(config);
+  }
+
+  syncInterfaces(config: Config): Map<string, string> {
+    const before = this.attachments.generation;
+    const unusable = this.attachments.sync(config);
+    this.programs.state.set({ route: config.routing.offload });
+    this.programs.unpinOutdated();
+    if (this.attachments.generation !== before) this.writer.rewrite();
+    this.updateHostCarriers();
+    return unusable;
+  }
+
+  apply(state: ForwardingState): void {
+    if (state === this.wanted) return;
+    this.writer.apply(state);
+    this.wanted = state;
+    this.updateHostCarriers();
+  }
+
+  writeFdb(changes: readonly FdbChange[]): Address[] {
+    const refused: Address[] = [];
+    for (const change of changes) {
+      if (change.port === null) this.fdb.delete(change);
+      else if (!this.fdb.set(change, this.slots.slotOf(change.port), change.static)) refused.push(change);
+    }
+    return refused;
+  }
+
+  readFdb(): FdbEntry[] {
+    return this.fdb
+      .all()
+      .filter(({ vlan }) => vlan !== PEER_VLAN)
+      .map(({ mac, vlan, slot, static: fixed }) => ({
+        mac,
+        vlan,
+        port: this.slots.nameOf(slot) ?? "",
+        static: fixed,
+      }));
+  }
+
+  sweepHits(): Iterable<Address> {
+    return this.fdb.sweep(Mark.hit);
+  }
+
+  sweepNextHops(): Iterable<Address> {
+    return this.fdb.sweep(Mark.routed);
+  }
+
+  renewLease(milliseconds: number): boolean {
+    const lease = this.programs.state.field("lease_until");
+    const unbroken = lease.wide === 0n || this.leaseHolds();
+    lease.wide = process.hrtime.bigint() + BigInt(Math.round(milliseconds * 1e6));
+    return unbroken;
+  }
+
+  leaseHolds(): boolean {
+    return process.hrtime.bigint() < this.programs.state.field("lease_until").wide;
+  }
+
+  sharedAddresses(): SharedAddress[] {
+    return this.programs.maps.shared.keys().map((bytes) => {
+      const key = Place.of("shared_address", bytes);
+      const length = key.get("ether_type") === EtherType.arp ? 4 : 16;
+      return { vlan: key.get("vlan"), address: key.field("address").bytes.subarray(0, length) };
+    });
+  }
+
+  setShared({ vlan, address }: SharedAddress, shared: boolean): void {
+    const key = Place.blank("shared_address");
+    key.field("address").bytes.set(address);
+    key.set({ vlan, ether_type: address.length === 4 ? EtherType.arp : EtherType.ipv6 });
+    if (shared) this.programs.maps.shared.update(key.bytes, u8(1));
+    else this.programs.maps.shared.delete(key.bytes);
+  }
+
+  counters(): Counters {
+    const attached = this.interfaces.entries().filter(({ name }) => this.attachments.paths.has(name));
+    return readCounters(
+      this.programs.maps.counters,
+      attached.sort((a, b) => a.name.localeCompare(b.name, "en")),
+    );
+  }
+
+  paths(): Record<string, InterfacePath> {
+    return Object.fromEntries(this.attachments.paths);
+  }
+
+  close(): void {
+    clearImmediate(this.carrierUpdate);
+    for (const watcher of this.watchers) watcher?.close();
+    this.programs.close();
+  }
+
+  destroy(): void {
+    this.empty();
+    this.attachments.releaseAll();
+    this.programs.unpinAll();
+    this.close();
+  }
+
+  private empty(): void {
+    this.programs.state.field("lease_until").wide = 0n;
+    this.writer.apply({ system: ZERO_MAC, ports: [], portal: null });
+    this.fdb.clear();
+  }
+
+  /** Later, because the kernel takes milliseconds to bring an interface down, and PDUs are waiting. */
+  private updateHostCarriers(): void {
+    const hosts = (): { name: string; carrier: boolean }[] =>
+      this.wanted?.ports.filter((port) => port.kind === "host") ?? [];
+    if (this.carrierUpdate !== undefined || hosts().length === 0) return;
+    this.carrierUpdate = setImmediate(() => {
+      this.carrierUpdate = undefined;
+      for (const { name, carrier } of hosts()) this.attachments.setHostCarrier(name, carrier);
+    });
+  }
+
+  private sightingsIn(records: Buffer): FdbEntry[] {
+    return Array.from({ length: records.length / structType("sighting").size }, (_, index) => {
+      const sighting = Place.of("sighting", records, index);
+      const port = this.slots.nameOf(sighting.get("port")) ?? "";
+      return { mac: readMac(sighting.field("mac").bytes, 0), vlan: sighting.get("vlan"), port };
+    });
+  }
+}

@@ -1,0 +1,125 @@
+/** Puts the programs on one interface and takes them off again, with the settings that they need. */
+import {
+  attachTc,
+  attachXdp,
+  createTcHook,
+  destroyTcHook,
+  detachTc,
+  detachXdp,
+  queryTc,
+  type TcFilter,
+} from "../linux/bpf-hooks.js";
+import { BpfMap } from "../linux/bpf-map.js";
+import { programInfoById } from "../linux/bpf-program.js";
+import { u32 } from "../linux/bytes.js";
+import { messageOf, unless } from "../linux/errors.js";
+import { getFeatures, setFeatures } from "../linux/ethtool.js";
+import { type Link, setLink } from "../linux/links.js";
+import { Change, featureBits, featuresIn, unwantedFeatures } from "./changes.js";
+import { Place } from "./layout.js";
+import type { Programs } from "./programs.js";
+
+/** How an interface takes frames in. `reason` says why not by native XDP. */
+export interface Ingress {
+  mode: "xdp" | "xdp-generic" | "tc";
+  reason: string | null;
+}
+
+/** After the user's own filters, which tc numbers from 49152 down. */
+const filterOn = (ifindex: number): TcFilter => ({
+  ifindex,
+  direction: "ingress",
+  handle: 0x786c,
+  priority: 50000,
+});
+
+const switched = (names: string[], on: boolean): Record<string, boolean> =>
+  Object.fromEntries(names.map((name) => [name, on]));
+
+/** An xlag program whose lease has run out was left by a daemon whose pins are lost. */
+function isAbandoned(programId: number): boolean {
+  const info = unless(["EPERM"], () => programInfoById(programId));
+  if (info?.name.startsWith("xlag_") !== true) return false;
+  return info.mapIds.some((id) => {
+    const map = BpfMap.byId(id);
+    const state = map?.info.name === "xlag_state" ? map.lookup(u32(0)) : null;
+    map?.close();
+    return state !== null && Place.of("state", state).field("lease_until").wide < process.hrtime.bigint();
+  });
+}
+
+export class Hooks {
+  constructor(private readonly programs: Programs) {}
+
+  /** Why xlag may not take the interface, if it may not. */
+  conflict(link: Link): string | null {
+    const { name } = link;
+    const foreign = (id: number | null): boolean =>
+      id !== null && !this.programs.owns(id) && !isAbandoned(id);
+    if (!link.ethernet) return `${name} is not an Ethernet interface`;
+    // A VRF only routes; it takes no frames from its members ahead of the stack.
+    if (link.master !== null && link.masterKind !== "vrf") {
+      return `${name} belongs to a ${link.masterKind ?? "master device"}: release it with "ip link set ${name} nomaster"`;
+    }
+    if (foreign(link.xdp?.programId ?? null)) {
+      return `${name} already runs another XDP program: stop its owner, or remove it with "ip link set ${name} xdp off"`;
+    }
+    return foreign(queryTc(filterOn(link.ifindex)))
+      ? `${name} belongs to another xlag: stop that one first`
+      : null;
+  }
+
+  /** `record` is told of each change before it is made, so that a crash leaves nothing unrecorded. */
+  prepare(link: Link, peerLink: boolean, record: (change: number) => void): void {
+    const features = getFeatures(link.name);
+    const on = unwantedFeatures(link.kind === "veth", peerLink).filter((name) => features.get(name)?.active);
+    record(featureBits(on) | (link.promiscuous ? 0 : Change.promiscuous));
+    if (on.length > 0) setFeatures(link.name, switched(on, false));
+    if (!link.promiscuous) setLink(link.ifindex, { promiscuous: true });
+  }
+
+  /** Replaces an earlier build atomically. */
+  attachTc(ifindex: number, record: (change: number) => void): void {
+    if (queryTc(filterOn(ifindex)) === this.programs.ids.tc) return;
+    if (createTcHook(ifindex)) record(Change.createdQdisc);
+    attachTc(filterOn(ifindex), this.programs.fds.tc);
+  }
+
+  /** Native XDP if it can be had. A peer link needs generic XDP otherwise, to hand its frames to tc. */
+  attachXdp(link: Link, peerLink: boolean, tcOnly: boolean): Ingress {
+    const hidesTags = (): boolean => getFeatures(link.name).get("rx-vlan-hw-parse")?.active === true;
+    let reason: string;
+    if (tcOnly) reason = "its configuration says path: tc";
+    else if (link.xdp?.mode === "generic" && this.programs.owns(link.xdp.programId))
+      reason = "it had no native XDP when it was first attached";
+    else if (link.xdp === null && hidesTags())
+      reason = "its driver cannot stop removing VLAN tags, which XDP must see";
+    else {
+      try {
+        this.setXdp(link, "native");
+        return { mode: "xdp", reason: null };
+      } catch (error) {
+        reason = `its driver refuses native XDP (${messageOf(error)})`;
+      }
+    }
+    this.setXdp(link, peerLink ? "generic" : null);
+    return { mode: peerLink ? "xdp-generic" : "tc", reason };
+  }
+
+  release(link: Link, changes: number): void {
+    if (link.xdp !== null && this.programs.owns(link.xdp.programId)) this.setXdp(link, null);
+    detachTc(filterOn(link.ifindex));
+    if (changes & Change.createdQdisc) destroyTcHook(link.ifindex);
+    if (changes & Change.promiscuous) setLink(link.ifindex, { promiscuous: false });
+    const features = featuresIn(changes);
+    if (features.length > 0) setFeatures(link.name, switched(features, true));
+  }
+
+  private setXdp({ ifindex, xdp }: Link, mode: "native" | "generic" | null): void {
+    if (xdp?.mode === mode && xdp.programId === this.programs.ids.xdp) return;
+    if ((xdp?.mode === "native" || xdp?.mode === "generic") && xdp.mode !== mode)
+      detachXdp(ifindex, xdp.mode);
+    if (mode !== null)
+      attachXdp(ifindex, this.programs.fds.xdp, mode, xdp?.mode === mode ? "any" : "nothing");
+  }
+}

@@ -1,0 +1,157 @@
+/** The table in which the programs find an interface by its ifindex, and the broadcast map beside it. */
+import { u32 } from "../linux/bytes.js";
+import { unless } from "../linux/errors.js";
+import { constant, type Place } from "./layout.js";
+import type { Programs } from "./programs.js";
+
+const SLOTS = constant("INTERFACE_SLOTS");
+const RECEIVES = constant("INTERFACE_RECEIVES");
+
+export interface InterfaceEntry {
+  name: string;
+  ifindex: number;
+  slot: number;
+  /** The caller's record of what it did to the interface. It outlives the daemon. */
+  changes: number;
+}
+
+export interface Abilities {
+  xdpEgress: boolean;
+  tcIngress: boolean;
+  unfinishedChecksums: boolean;
+  longestFrame: number;
+  longestXdpFrame: number;
+  /** XDP may clone floods to it. */
+  broadcast: boolean;
+}
+
+export class InterfaceTable {
+  private readonly byName = new Map<string, InterfaceEntry>();
+  /** The port slot of each interface, as in the map, to spare a search on every change. */
+  private readonly ports = new Map<string, number>();
+
+  constructor(private readonly programs: Programs) {
+    for (let slot = 1; slot < SLOTS; slot++) {
+      const ifindex = this.place(slot).get("ifindex");
+      if (ifindex === 0) continue;
+      const name = this.label(slot).field("name").text;
+      this.byName.set(name, { name, ifindex, slot, changes: this.label(slot).get("changes") });
+      this.ports.set(name, this.place(slot).get("port"));
+      // The clone program may be of an earlier build.
+      this.putInBroadcastMap(slot);
+    }
+  }
+
+  entries(): InterfaceEntry[] {
+    return [...this.byName.values()];
+  }
+
+  get(name: string): InterfaceEntry | undefined {
+    return this.byName.get(name);
+  }
+
+  /** 0, which sends nothing, for an interface that is not there. */
+  slotOf(name: string): number {
+    return this.byName.get(name)?.slot ?? 0;
+  }
+
+  namesOn(port: number): string[] {
+    const names: string[] = [];
+    this.ports.forEach((its, name) => its === port && names.push(name));
+    return names;
+  }
+
+  /** It starts closed, and in no port. */
+  add(name: string, ifindex: number): InterfaceEntry {
+    for (let probe = 0; probe < constant("INTERFACE_PROBES"); probe++) {
+      const slot = (ifindex + probe * constant("INTERFACE_STRIDE")) % SLOTS;
+      if (slot === 0 || this.place(slot).get("ifindex") !== 0) continue;
+      const entry = { name, ifindex, slot, changes: 0 };
+      this.label(slot).field("name").text = name;
+      this.record(entry, 0);
+      this.place(slot).set({ ifindex });
+      this.byName.set(name, entry);
+      return entry;
+    }
+    throw new Error("the data plane's interface table is full");
+  }
+
+  record(entry: InterfaceEntry, changes: number): void {
+    entry.changes = changes;
+    this.label(entry.slot).set({ changes });
+  }
+
+  remove({ name, slot }: InterfaceEntry): void {
+    this.setBroadcast(slot, false);
+    this.place(slot).set({ flags: 0, port: 0, ifindex: 0 });
+    this.byName.delete(name);
+    this.ports.delete(name);
+  }
+
+  assign(name: string, port: number, receives: boolean): void {
+    const entry = this.byName.get(name);
+    if (entry === undefined) return;
+    const place = this.place(entry.slot);
+    const closed = place.get("flags") & ~RECEIVES;
+    if (port !== this.ports.get(name)) place.set({ flags: closed, port });
+    place.set({ flags: receives ? closed | RECEIVES : closed });
+    this.ports.set(name, port);
+  }
+
+  /** Lets the programs find a port by this interface, which is none of the port's own. */
+  pointAt({ name, slot }: InterfaceEntry, port: number): void {
+    this.place(slot).set({ port });
+    this.ports.delete(name);
+  }
+
+  setAbilities({ slot }: InterfaceEntry, abilities: Abilities): void {
+    const place = this.place(slot);
+    const flag = (name: string, on: boolean): number => (on ? constant(`INTERFACE_${name}`) : 0);
+    place.set({
+      longest_frame: Math.min(abilities.longestFrame, 0xffff),
+      longest_xdp_frame: Math.min(abilities.longestXdpFrame, 0xffff),
+      flags:
+        (place.get("flags") & RECEIVES) |
+        flag("XDP_EGRESS", abilities.xdpEgress) |
+        flag("TC_INGRESS", abilities.tcIngress) |
+        flag("UNFINISHED_CHECKSUMS", abilities.unfinishedChecksums),
+    });
+    this.setBroadcast(slot, abilities.broadcast);
+  }
+
+  private setBroadcast(slot: number, wanted: boolean): void {
+    const { state, maps } = this.programs;
+    const place = this.place(slot);
+    const bit = place.get("broadcast_bit");
+    if (wanted === (bit !== 0)) return;
+    const others = this.entries()
+      .map((entry) => (entry.slot === slot ? 0 : this.place(entry.slot).get("broadcast_bit")))
+      .filter((other) => other !== 0);
+    if (!wanted) {
+      place.set({ broadcast_bit: 0 });
+      maps.broadcast.delete(u32(Math.log2(bit)));
+    } else if (others.length < constant("BROADCAST_INTERFACES")) {
+      let free = 1;
+      while (others.includes(free)) free *= 2;
+      this.putInBroadcastMap(slot, free);
+    }
+    state.set({ broadcast_count: others.length + Math.sign(place.get("broadcast_bit")) });
+  }
+
+  private putInBroadcastMap(slot: number, bit = this.place(slot).get("broadcast_bit")): void {
+    if (bit === 0) return;
+    const { maps, fds } = this.programs;
+    const value = u32(this.place(slot).get("ifindex"), fds.clone);
+    // The interface may be gone by now. Floods that need it then take tc.
+    const done = unless(["EINVAL"], () => maps.broadcast.update(u32(Math.log2(bit)), value)) !== null;
+    this.place(slot).set({ broadcast_bit: done ? bit : 0 });
+  }
+
+  private place(slot: number): Place {
+    return this.programs.state.field("interfaces").at(slot);
+  }
+
+  private label(slot: number): Place {
+    return this.programs.labels.field("interfaces").at(slot);
+  }
+}

@@ -1,0 +1,114 @@
+/** Loads the BPF object, and keeps its maps and programs pinned so that they outlive the daemon. */
+import { createHash, randomBytes } from "node:crypto";
+import { closeSync, readdirSync, unlinkSync } from "node:fs";
+import { join } from "node:path";
+import { BpfMap } from "../linux/bpf-map.js";
+import { openBpfObject, openPinnedProgram, pinProgram, programInfo } from "../linux/bpf-program.js";
+import { constant, OBJECT_PATH, objectFile, Place } from "./layout.js";
+
+const MAPS = [
+  "state",
+  "tables",
+  "fdb",
+  "labels",
+  "counters",
+  "services",
+  "shared",
+  "sightings",
+  "broadcast",
+] as const;
+const PROGRAMS = ["xdp", "tc", "clone"] as const;
+type MapName = (typeof MAPS)[number];
+type ProgramName = (typeof PROGRAMS)[number];
+
+const BUILD = createHash("sha256").update(objectFile).digest("hex").slice(0, 16);
+const mapPin = (name: MapName): string => `xlag_map_${name}_v${constant("LAYOUT_VERSION")}`;
+const programPin = (name: ProgramName): string => `xlag_program_${name}_${BUILD}`;
+const CURRENT_PINS = [...MAPS.map(mapPin), ...PROGRAMS.map(programPin)];
+
+function byName<Name extends string, T>(names: readonly Name[], make: (name: Name) => T): Record<Name, T> {
+  return Object.fromEntries(names.map((name) => [name, make(name)])) as Record<Name, T>;
+}
+
+function mustExist<T>(pinned: T | null): T {
+  if (pinned === null) throw new Error("a pin vanished while the data plane was being opened");
+  return pinned;
+}
+
+export class Programs {
+  /** Whether the maps were pinned already. */
+  readonly reused: boolean;
+  readonly maps: Record<MapName, BpfMap>;
+  readonly fds: Record<ProgramName, number>;
+  readonly ids: Record<ProgramName, number>;
+  readonly state: Place;
+  readonly labels: Place;
+  /** Of every program pinned here, earlier builds included: this daemon may replace them. */
+  private readonly ownIds = new Set<number>();
+
+  constructor(private readonly pinDir: string) {
+    const pins = this.pins();
+    this.reused = MAPS.every((name) => pins.includes(mapPin(name)));
+    for (const pin of pins.filter((each) => each.startsWith("xlag_program_"))) {
+      const fd = mustExist(openPinnedProgram(join(pinDir, pin)));
+      this.ownIds.add(programInfo(fd).id);
+      closeSync(fd);
+    }
+    // The same build needs no second trip through the verifier.
+    if (!CURRENT_PINS.every((pin) => pins.includes(pin))) this.loadAndPin(pins);
+    this.maps = byName(MAPS, (name) => mustExist(BpfMap.pinned(join(pinDir, mapPin(name)))));
+    this.fds = byName(PROGRAMS, (name) => mustExist(openPinnedProgram(join(pinDir, programPin(name)))));
+    this.ids = byName(PROGRAMS, (name) => programInfo(this.fds[name]).id);
+    for (const id of Object.values(this.ids)) this.ownIds.add(id);
+    this.state = Place.of("state", this.maps.state.mmap());
+    this.labels = Place.of("labels", this.maps.labels.mmap());
+    if (!this.reused) this.state.set({ fdb_seed: randomBytes(4).readUInt32LE() });
+  }
+
+  owns(programId: number): boolean {
+    return this.ownIds.has(programId);
+  }
+
+  /** For when no interface runs an earlier build any more. */
+  unpinOutdated(): void {
+    this.unpin(this.pins().filter((pin) => !CURRENT_PINS.includes(pin)));
+  }
+
+  unpinAll(): void {
+    this.unpin(this.pins());
+  }
+
+  close(): void {
+    for (const map of Object.values(this.maps)) map.close();
+    for (const fd of Object.values(this.fds)) closeSync(fd);
+  }
+
+  private loadAndPin(pins: string[]): void {
+    const object = openBpfObject(OBJECT_PATH);
+    try {
+      for (const name of this.reused ? MAPS : []) {
+        const map = mustExist(BpfMap.pinned(join(this.pinDir, mapPin(name))));
+        object.reuseMap(`xlag_${name}`, map.fd);
+        map.close();
+      }
+      object.load();
+      const replaced = this.reused ? PROGRAMS.map(programPin) : CURRENT_PINS;
+      this.unpin(pins.filter((pin) => replaced.includes(pin)));
+      for (const name of this.reused ? [] : MAPS) {
+        new BpfMap(object.mapFd(`xlag_${name}`)).pin(join(this.pinDir, mapPin(name)));
+      }
+      for (const name of PROGRAMS)
+        pinProgram(object.programFd(`xlag_${name}`), join(this.pinDir, programPin(name)));
+    } finally {
+      object.close();
+    }
+  }
+
+  private pins(): string[] {
+    return readdirSync(this.pinDir).filter((name) => /^xlag_(map|program)_/.test(name));
+  }
+
+  private unpin(pins: string[]): void {
+    for (const pin of pins) unlinkSync(join(this.pinDir, pin));
+  }
+}
