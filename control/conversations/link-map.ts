@@ -92,6 +92,7 @@ export class LinkMap {
 
   #compute(candidates: readonly Candidate[]): Uint8Array {
     const byRow = Int16Array.from(this.#rows, (row) => pick(row, candidates) ?? -1);
+    if (byRow.every((listed) => listed < 0)) return spread(candidates);
     const picks = byRow.includes(-1) ? spread(candidates) : new Uint8Array(CONVERSATIONS);
     for (let conversation = 0; conversation < CONVERSATIONS; conversation++) {
       const listed = byRow[this.#rowOf[conversation] ?? 0] ?? -1;
