@@ -1,0 +1,26 @@
+# Targets that install packages build in a second make, which then finds the new tools.
+BUILD = $(MAKE) -j$(shell nproc)
+AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo --preserve-env) env "PATH=$$PATH:/usr/sbin:/sbin"
+TSX = node --import tsx
+
+.PHONY: setup test test-unit test-bpf test-lab test-package soak
+MAKEFLAGS += --no-print-directory
+
+# All that it takes to run labs and benchmarks.
+setup:
+	@scripts/setup build lab ovs
+	+@$(BUILD) all
+
+test:
+	@scripts/setup build lab ovs test kernel
+	+@$(BUILD) lint
+	@$(AS_ROOT) KERNELS=6.1 KERNEL_TESTS=quick $(TSX) test/run.ts unit bpf lab package kernel
+
+test-unit test-bpf test-lab test-package: test-%:
+	@scripts/setup build lab ovs test
+	+@$(BUILD) all
+	@$(if $(filter unit,$*),,$(AS_ROOT)) $(TSX) test/run.ts $*
+
+MINUTES ?= 20
+soak: setup
+	@$(AS_ROOT) $(TSX) test/soak/main.ts $(MINUTES) $(SEED)

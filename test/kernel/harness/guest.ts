@@ -1,0 +1,102 @@
+import { accessSync, constants, existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { Service } from "../../../control/lab/programs.js";
+import { makeInitramfs, quote } from "./initramfs.js";
+import { CHECKOUT, type Kernel } from "./kernel.js";
+import { stageCheckout } from "./stage.js";
+
+/** The guest's name for the one folder that it can write to. */
+export const GUEST_OUTPUT = "/run/out";
+const VIRTIO_CABLES = 5;
+const EMULATED_SLOWDOWN = 8;
+
+export interface GuestJob {
+  /** Names the folder under build/guests that keeps the console log and the output. */
+  name: string;
+  /** Runs in a compiled copy of the checkout. */
+  command: string[];
+  seconds: number;
+}
+
+export interface GuestOutcome {
+  /** The host's name for GUEST_OUTPUT. */
+  output: string;
+  consoleLog: string;
+  /** Null if the command ended with status 0. */
+  failure: string | null;
+}
+
+export function hasKvm(): boolean {
+  try {
+    accessSync("/dev/kvm", constants.R_OK | constants.W_OK);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+function share(tag: string, path: string, options = ""): string[] {
+  const escaped = path.replaceAll(",", ",,");
+  return ["-virtfs", `local,path=${escaped},mount_tag=${tag},security_model=none,multidevs=remap${options}`];
+}
+
+/** Pairs of NICs, each on a hub of its own that leads nowhere else. A bond ignores links of unknown speed. */
+function virtioCables(): string[] {
+  return Array.from({ length: 2 * VIRTIO_CABLES }, (_, nic) => [
+    ...["-netdev", `hubport,id=nic${nic},hubid=${nic >> 1}`],
+    ...["-device", `virtio-net-pci,netdev=nic${nic},romfile=,speed=10000,duplex=full`],
+  ]).flat();
+}
+
+function script(stage: string, command: readonly string[]): string {
+  const env = {
+    PATH: `${dirname(process.execPath)}:/usr/sbin:/usr/bin:/sbin:/bin`,
+    TMPDIR: "/run/tmp",
+    XLAG_LAB_SLOWDOWN: String(hasKvm() ? 1 : EMULATED_SLOWDOWN),
+  };
+  const settings = Object.entries(env).map(([name, value]) => `${name}=${value}`);
+  return `uname -r >${GUEST_OUTPUT}/release\ncd ${quote(stage)} && exec env ${[...settings, ...command].map(quote).join(" ")}\n`;
+}
+
+function verdict(output: string, console: string): string | null {
+  const status = join(output, "status");
+  if (console.includes("Kernel panic")) return "its kernel panicked";
+  if (!existsSync(status)) return "it stopped before its command ended";
+  const code = Number(readFileSync(status, "utf8"));
+  return code === 0 ? null : `its command ended with status ${code}`;
+}
+
+/** Boots `kernel` on a read-only view of this machine's files, runs one command, and powers off. */
+export async function runGuest(kernel: Kernel, job: GuestJob): Promise<GuestOutcome> {
+  const folder = join(CHECKOUT, "build/guests", job.name.replace(/[^\w.+-]/g, "_"));
+  const [output, stage, consoleLog] = [
+    join(folder, "out"),
+    join(folder, "stage"),
+    join(folder, "console.log"),
+  ];
+  rmSync(folder, { recursive: true, force: true });
+  mkdirSync(output, { recursive: true });
+  stageCheckout(stage);
+  writeFileSync(join(output, "command"), script(stage, job.command));
+
+  const qemu = new Service(
+    [
+      "qemu-system-x86_64",
+      ...(hasKvm() ? ["-accel", "kvm", "-cpu", "host"] : ["-accel", "tcg", "-cpu", "Nehalem"]),
+      ...["-smp", "2", "-m", "2G", "-nodefaults", "-no-reboot", "-display", "none", "-serial", "stdio"],
+      ...["-kernel", kernel.image, "-initrd", makeInitramfs(kernel, folder)],
+      ...["-append", "console=ttyS0 loglevel=5 panic=-1 oops=panic mitigations=off cryptomgr.notests"],
+      ...share("root", "/", ",readonly=on"),
+      ...share("out", output),
+      ...virtioCables(),
+    ],
+    consoleLog,
+  );
+  const watchdog = setTimeout(() => qemu.signal("SIGKILL"), job.seconds * 1000);
+  const ending = await qemu.exited;
+  clearTimeout(watchdog);
+  rmSync(stage, { recursive: true });
+  const failure =
+    ending === "SIGKILL" ? `it hung, and was ended after ${job.seconds} s` : verdict(output, qemu.log());
+  return { output, consoleLog, failure };
+}

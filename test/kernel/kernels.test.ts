@@ -1,0 +1,45 @@
+import assert from "node:assert/strict";
+import { join } from "node:path";
+import Mocha from "mocha";
+import { readResults, recordTo, type TestResult } from "../support/results.js";
+import { GUEST_OUTPUT, type GuestOutcome, runGuest } from "./harness/guest.js";
+import { findKernel } from "./harness/kernel.js";
+
+const KERNELS = (process.env.KERNELS ?? "6.1 6.12").split(/\s+/).filter((name) => name !== "");
+/** "quick", "all", or a pattern that the titles must match. */
+const SELECTION = process.env.KERNEL_TESTS ?? "all";
+const FILTERS: Record<string, string[]> = { all: [], quick: ["--fgrep", "(long)", "--invert"] };
+const SECONDS = SELECTION === "quick" ? 900 : 3600;
+
+const MOCHA = [
+  ...["node", "node_modules/mocha/bin/mocha.js", "--no-config", "--no-color", "--exit", "--fail-zero"],
+  ...["--timeout", "300000", ...recordTo(`${GUEST_OUTPUT}/results.jsonl`)],
+  ...(FILTERS[SELECTION] ?? ["--grep", SELECTION]),
+  ...["test/bpf/**/*.test.js", "test/kernel/guest/*.test.js"],
+];
+
+/** A test that ends as the guest's did. */
+function replay({ title, state, error }: TestResult, consoleLog: string): Mocha.Test {
+  if (state === "skipped") return new Mocha.Test(title);
+  return new Mocha.Test(title, () => assert.equal(state, "passed", `${error}\nSee ${consoleLog}`));
+}
+
+for (const name of KERNELS) {
+  describe(`Linux ${name}:`, function () {
+    this.timeout((SECONDS + 600) * 1000);
+    let outcome: GuestOutcome;
+    let results: TestResult[];
+
+    before(async () => {
+      console.log(`    booting; the console is logged under build/guests`);
+      outcome = await runGuest(findKernel(name), { name, command: MOCHA, seconds: SECONDS });
+      results = readResults(join(outcome.output, "results.jsonl"));
+      for (const result of results) this.addTest(replay(result, outcome.consoleLog));
+    });
+
+    it("boots, runs its tests and powers off", () => {
+      assert.equal(outcome.failure, null, `The guest failed: ${outcome.failure}. See ${outcome.consoleLog}`);
+      assert.notEqual(results.length, 0);
+    });
+  });
+}
