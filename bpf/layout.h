@@ -35,7 +35,7 @@ enum interface_flag {
     INTERFACE_RECEIVES = 1,
     /* The device takes frames that XDP redirects to it. */
     INTERFACE_XDP_EGRESS = 2,
-    /* XDP only checks the encapsulation, and tc decides. */
+    /* XDP is generic: it only checks the encapsulation, and tc decides. */
     INTERFACE_TC_INGRESS = 4,
     /* A veth, whose sender may have left a checksum for hardware to finish. */
     INTERFACE_UNFINISHED_CHECKSUMS = 8,

@@ -41,9 +41,11 @@ struct envelope {
 
 /*
  * tc can shorten a frame only if it looks like IP, so XDP hands a peer's frame to tc under this EtherType. No
- * frame from the wire can pass for one: XDP drops IP on peer links.
+ * frame from the wire can pass for one: XDP drops IP on peer links. The frame is also tagged, because taking
+ * a tag off makes the kernel measure the headers again, which it can forget to do after generic XDP.
  */
 #define ETH_P_HANDOVER ETH_P_IP
+#define HANDOVER_VLAN 1
 
 INLINE __u8 kind_of(const struct envelope *envelope)
 {

@@ -35,7 +35,7 @@ __noinline int tc_open_envelope(struct __sk_buff *skb, struct envelope *envelope
         struct vlan_tag tag;
     } bytes;
 
-    if (!envelope || bpf_skb_load_bytes(skb, 0, &bytes, sizeof(bytes)))
+    if (!envelope || bpf_skb_vlan_pop(skb) || bpf_skb_load_bytes(skb, 0, &bytes, sizeof(bytes)))
         return false;
     __builtin_memcpy(&envelope->destination, bytes.destination, ETH_ALEN);
     __builtin_memcpy(&envelope->source, bytes.source, ETH_ALEN);

@@ -35,7 +35,8 @@ INLINE int answer_probe(struct state *state, const struct interface *interface, 
 {
     if (!lease_holds(state))
         return xdp_drop(DROP_LEASE_EXPIRED);
-    if ((interface->flags & (INTERFACE_XDP_EGRESS | INTERFACE_TC_INGRESS)) != INTERFACE_XDP_EGRESS)
+    /* Generic XDP can send on any device. */
+    if (!(interface->flags & (INTERFACE_XDP_EGRESS | INTERFACE_TC_INGRESS)))
         return XDP_PASS;
     write_echo(ethernet, header, state->system);
     count(EVENT_PROBE_ANSWERED);
@@ -87,13 +88,13 @@ __noinline int pass_to_tc(struct xdp_md *context, const struct envelope *envelop
     count(EVENT_PASSED_TO_TC);
     if (!envelope)
         return XDP_PASS;
-    if (bpf_xdp_adjust_head(context, -ENVELOPE_LENGTH))
+    if (bpf_xdp_adjust_head(context, -ENVELOPE_LENGTH - TAG_LENGTH))
         return xdp_drop(DROP_REWRITE_FAILED);
-    struct ethhdr *ethernet = xdp_start(context);
+    void *start = xdp_start(context);
 
-    if (!write_envelope(ethernet, xdp_end(context), envelope, 0))
+    if (!write_envelope(start, xdp_end(context), envelope, HANDOVER_VLAN))
         return xdp_drop(DROP_REWRITE_FAILED);
-    ethernet->h_proto = bpf_htons(ETH_P_HANDOVER);
+    ((struct vlan_tag *)(start + ETH_HLEN))->ether_type = bpf_htons(ETH_P_HANDOVER);
     return XDP_PASS;
 }
 

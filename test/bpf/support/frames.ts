@@ -1,0 +1,75 @@
+/** Frames as bytes, from the model's description of them. */
+import { macBytes } from "../../../control/linux/bytes.js";
+import { encodeEthernet, EtherType } from "../../../control/wire/ethernet.js";
+import { encodePeerHeader } from "../../../control/wire/peer-link.js";
+
+const NOT_IP = 0x9000;
+
+export const words = (...values) => Buffer.from(values.flatMap((value) => [value >> 8, value & 0xff]));
+
+/** The ones' complement sum, not yet inverted. */
+export function sum16(...parts) {
+  const bytes = Buffer.concat(parts);
+  let sum = 0;
+  for (let at = 0; at < bytes.length; at += 2) sum += (bytes[at] << 8) + (bytes[at + 1] ?? 0);
+  while (sum > 0xffff) sum = (sum & 0xffff) + (sum >>> 16);
+  return sum;
+}
+
+export function ipPacket(
+  { source, destination, protocol = 17, ttl = 64, fragment = 0, tos = 0, options },
+  payload,
+) {
+  if (source.length === 16) {
+    return Buffer.concat([
+      words(0x6000 | (tos << 4), 0, payload.length, (protocol << 8) | ttl),
+      source,
+      destination,
+      payload,
+    ]);
+  }
+  const length = 20 + (options?.length ?? 0);
+  const fixed = words(
+    0x4000 | (length << 6) | tos,
+    length + payload.length,
+    7,
+    fragment,
+    (ttl << 8) | protocol,
+    0,
+  );
+  const header = Buffer.concat([fixed, source, destination, options ?? Buffer.alloc(0)]);
+  header.writeUInt16BE(sum16(header) ^ 0xffff, 10);
+  return Buffer.concat([header, payload]);
+}
+
+export function udp(sourcePort, destinationPort, payload) {
+  return Buffer.concat([words(sourcePort, destinationPort, 8 + payload.length, 0), payload]);
+}
+
+export const ipType = (address) => (address.length === 4 ? EtherType.ipv4 : EtherType.ipv6);
+
+function body({ ip, iSid }, payload) {
+  if (iSid !== undefined) return Buffer.concat([words(EtherType.iTag, iSid >> 16, iSid & 0xffff), payload]);
+  if (ip === undefined) return Buffer.concat([words(NOT_IP), payload]);
+  const packet =
+    ip.sourcePort === undefined
+      ? ipPacket({ ...ip, protocol: 253 }, payload)
+      : ipPacket(ip, udp(ip.sourcePort, ip.destinationPort, payload));
+  return Buffer.concat([words(ipType(ip.source)), packet]);
+}
+
+export function encodeFrame(
+  { flow, tag, envelope },
+  { payload = Buffer.alloc(50, 0x5a), priority = 0, syncVlan = null } = {},
+) {
+  const frame = Buffer.concat([
+    macBytes(flow.destination),
+    macBytes(flow.source),
+    tag === null ? words() : words(EtherType.cTag, (priority << 13) | tag),
+    flow.sVid === undefined ? words() : words(EtherType.sTag, flow.sVid),
+    body(flow, payload),
+  ]);
+  if (envelope === undefined) return frame;
+  const carried = Buffer.concat([encodePeerHeader(envelope), frame]);
+  return encodeEthernet({ ...envelope, vlan: syncVlan, etherType: EtherType.peerLink, payload: carried });
+}

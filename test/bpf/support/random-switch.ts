@@ -1,0 +1,158 @@
+/** Random forwarding states, tables and frames, mostly sensible and sometimes not. */
+import { createHash } from "node:crypto";
+import { NO_CHOICE, peerPortName } from "../../../control/model/forwarding.js";
+import { CONVERSATIONS } from "../../../control/model/limits.js";
+import { BROADCAST_MAC, ZERO_MAC } from "../../../control/wire/mac.js";
+import { PEER_LINKS, PORTS } from "./rig.js";
+import { host, lag, PEERS, peerLink, SYSTEM } from "./states.js";
+
+const VLANS = [1, 10, 20, 4094];
+const LAG_IDS = [1, 2, 33, 16383];
+const STATIONS = ["02:aa:00:00:00:01", "02:aa:00:00:00:02", "06:bb:cc:dd:ee:ff", "fe:00:00:00:00:04"];
+const KINDS = ["up", "down", "unicast", "flood", "flood-lags", "flood-gateways"];
+
+export class Dice {
+  constructor(private seed) {}
+
+  bytes(length) {
+    return createHash("shake128", { outputLength: length }).update(String(this.seed++)).digest();
+  }
+
+  below(limit) {
+    return this.bytes(4).readUInt32LE() % limit;
+  }
+
+  chance(percent) {
+    return this.below(100) < percent;
+  }
+
+  one(options) {
+    return options[this.below(options.length)];
+  }
+
+  some(options, percent) {
+    return options.filter(() => this.chance(percent));
+  }
+}
+
+function table(dice, choices) {
+  const noise = dice.bytes(CONVERSATIONS);
+  return {
+    choices,
+    picks: Uint8Array.from(noise, (octet) => (octet < 8 ? NO_CHOICE : octet % (choices.length || 1))),
+  };
+}
+
+function classifier(dice) {
+  if (dice.chance(50)) return { algorithm: "flow-hash", seed: dice.one([0, dice.below(2 ** 32)]) };
+  const serviceMap = dice.chance(40)
+    ? new Map([0, 10, 7, 0x123456].map((id) => [id, dice.below(4096)]))
+    : null;
+  return { algorithm: dice.one(["c-vid", "s-vid", "i-sid"]), serviceMap };
+}
+
+const vlans = (dice) => ({ tagged: dice.some(VLANS, 80), native: dice.one([1, 1, 10, null]) });
+
+function randomLag(dice, name, id, members) {
+  const local = dice.some(members, 80).map((member) => ({ member }));
+  const remote = id === null ? [] : dice.some(PEERS, 50).map((system) => ({ system }));
+  return lag(name, members, {
+    id,
+    vlans: vlans(dice),
+    members: members.map((member) => ({ name: member, collecting: dice.chance(92) })),
+    classifier: classifier(dice),
+    links: table(dice, [...local, ...remote]),
+    localLinks: table(dice, local),
+    discardWrong: dice.chance(20),
+    gateway:
+      id !== null && dice.chance(50)
+        ? { classifier: classifier(dice), systems: table(dice, [SYSTEM, SYSTEM, ...PEERS]) }
+        : null,
+  });
+}
+
+/** Keeps some of the ports of the state before, so that writing differences is tested too. */
+export function randomState(dice, before) {
+  const ids = [...LAG_IDS];
+  const takeId = () => ids.splice(dice.below(ids.length), 1)[0];
+  const ports = dice.some(before?.ports.filter((port) => port.name.startsWith("lag-")) ?? [], 50);
+  for (const { id } of ports.filter((port) => port.id !== null)) ids.splice(ids.indexOf(id), 1);
+  for (const members of [PORTS.slice(0, 2), PORTS.slice(2, 4), []]) {
+    const name = `lag-${members.join("")}`;
+    if (ports.some((port) => port.name === name)) continue;
+    if (dice.chance(80))
+      ports.push(randomLag(dice, name, members.length > 0 && dice.chance(25) ? null : takeId(), members));
+    else
+      ports.push(
+        ...members.map((member) => ({ kind: "single", name: member, open: true, vlans: vlans(dice) })),
+      );
+  }
+  ports.push(
+    ...PORTS.slice(4).map((name) => ({ kind: "single", name, open: dice.chance(92), vlans: vlans(dice) })),
+  );
+  if (dice.chance(40)) ports.push(host("lan0", dice.one(VLANS)));
+
+  const links = dice.chance(70)
+    ? PEER_LINKS.map(peerLink)
+    : [lag("trunk", PEER_LINKS, { vlans: "peer-link" })];
+  const portal = {
+    style: dice.one(["gateway", "active-active"]),
+    carryNetwork: dice.chance(85),
+    syncVlan: dice.chance(25) ? 99 : null,
+    peers: dice.some(PEERS, 90).map((system) => ({ system, via: dice.one(links).name })),
+  };
+  return { system: SYSTEM, ports: [...ports, ...links], portal };
+}
+
+export function randomFdb(dice, state) {
+  const ports = state.ports.filter((port) => port.vlans !== "peer-link").map(({ name }) => name);
+  const names = [...ports, ...PEERS.map(peerPortName), "gone"];
+  return STATIONS.flatMap((mac) =>
+    VLANS.map((vlan) => ({
+      mac,
+      vlan,
+      port: dice.chance(80) ? dice.one(names) : null,
+      static: dice.chance(10),
+    })),
+  );
+}
+
+function randomFlow(dice) {
+  const flow = {
+    source: dice.chance(96) ? dice.one(STATIONS) : dice.one([ZERO_MAC, BROADCAST_MAC]),
+    destination: dice.chance(75)
+      ? dice.one(STATIONS)
+      : dice.one([BROADCAST_MAC, "01:80:c2:00:00:00", ZERO_MAC]),
+  };
+  if (dice.chance(25)) flow.sVid = dice.one([7, 10, 4000]);
+  if (dice.chance(15)) return { ...flow, iSid: dice.one([7, 0x123456, 0xfedcba]) };
+  if (dice.chance(20)) return flow;
+  const length = dice.one([4, 16]);
+  const ports = dice.chance(80) ? { sourcePort: dice.below(65536), destinationPort: dice.below(65536) } : {};
+  return { ...flow, ip: { source: dice.bytes(length), destination: dice.bytes(length), ...ports } };
+}
+
+export function randomArrival(dice, state) {
+  const flow = randomFlow(dice);
+  const tag = dice.one([null, null, ...VLANS, 0]);
+  if (dice.chance(55)) {
+    const hosts = state.ports.filter((port) => port.kind === "host").map(({ name }) => name);
+    return { ingress: dice.one([...PORTS, ...hosts]), frame: { flow, tag } };
+  }
+  const kind = dice.one(KINDS);
+  const flood = kind.startsWith("flood");
+  const envelope = {
+    source: dice.chance(95) ? dice.one(PEERS) : "02:00:00:00:00:99",
+    destination: dice.chance(85) ? SYSTEM : dice.one(PEERS),
+    kind,
+    hops: dice.below(3),
+    origin: kind === "up" || dice.chance(40) ? dice.one(LAG_IDS) : 0,
+    target: flood ? dice.one([0, 32, 16352]) : kind === "down" || dice.chance(30) ? dice.one(LAG_IDS) : 0,
+    vlan: dice.one(VLANS),
+    mask: flood ? dice.below(2 ** 32) : 0,
+  };
+  return {
+    ingress: dice.one(PEER_LINKS),
+    frame: { flow, tag, envelope: dice.chance(97) ? envelope : undefined },
+  };
+}

@@ -1,0 +1,148 @@
+/** The real data plane on veths, with a packet socket on the far end of each. No daemon runs. */
+import { execFileSync } from "node:child_process";
+import { closeSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
+import { configSchema } from "../../../control/config/schema.js";
+import { openDataPlane } from "../../../control/dataplane/data-plane.js";
+import { openPinnedProgram, testRun } from "../../../control/linux/bpf-program.js";
+import { u32 } from "../../../control/linux/bytes.js";
+import { unless } from "../../../control/linux/errors.js";
+import { setFeatures } from "../../../control/linux/ethtool.js";
+import { mountBpffs, unmount } from "../../../control/linux/files.js";
+import { createVeth, deleteLink, getLink, listLinks, setLink } from "../../../control/linux/links.js";
+import { PacketSocket } from "../../../control/linux/packet-socket.js";
+
+export const PORTS = ["e0", "e1", "e2", "e3", "e4", "e5"];
+export const PEER_LINKS = ["k0", "k1"];
+export const XDP = { drop: 1, pass: 2, tx: 3, redirect: 4 };
+
+const PATIENCE = 10_000;
+export const farEnd = (name) => `far-${name}`;
+
+/** Only in a new namespace is every interface down, loopback included. */
+function requirePrivateNamespace() {
+  if (listLinks().some((link) => link.up)) {
+    throw new Error(
+      "These tests make interfaces. Run them by make test-bpf, or under unshare --net --mount.",
+    );
+  }
+}
+
+export function sysctl(path, value) {
+  writeFileSync(`/proc/sys/net/${path}`, String(value));
+}
+
+export function ip(...commands) {
+  return execFileSync("ip", ["-batch", "-"], { input: commands.join("\n"), encoding: "utf8" });
+}
+
+export async function until(what, condition) {
+  const deadline = performance.now() + PATIENCE;
+  for (let turn = 0; !condition(); turn++) {
+    if (performance.now() > deadline) throw new Error(`timed out waiting for ${what}`);
+    await (turn < 5 ? nextTurn() : sleep(2));
+  }
+}
+
+export class Rig {
+  sightings = [];
+  notices = [];
+  sockets = new Map();
+
+  /** Interfaces in `tc` run without XDP. Those in `plain` have a far end that takes no XDP frames. */
+  constructor({ tc = [], plain = [], hosts = {}, mtu = 1500, settings = {} } = {}) {
+    requirePrivateNamespace();
+    unless(["ENOENT"], () => sysctl("ipv6/conf/default/disable_ipv6", 1));
+    this.pinDir = mkdtempSync(join(tmpdir(), "xlag-rig-"));
+    mountBpffs(this.pinDir);
+    const names = [...PORTS, ...PEER_LINKS];
+    for (const name of names)
+      this.cable(name, PEER_LINKS.includes(name) ? mtu + 30 : mtu, plain.includes(name));
+    const pathOf = (name) => (tc.includes(name) ? "tc" : plain.includes(name) ? "auto" : "xdp");
+    this.config = configSchema.parse({
+      portal: { protocol: "drcp", "peer-links": PEER_LINKS },
+      ports: Object.fromEntries(PORTS.map((name) => [name, {}])),
+      interfaces: Object.fromEntries(names.map((name) => [name, { path: pathOf(name) }])),
+      "host-interfaces": hosts,
+      ...settings,
+    });
+    this.open(false);
+    for (const name of Object.keys(hosts)) this.sockets.set(name, new PacketSocket({ interface: name }));
+  }
+
+  cable(name, mtu = 1500, plain = false) {
+    createVeth({ name, mtu }, { name: farEnd(name), mtu });
+    setFeatures(farEnd(name), { "rx-gro": !plain });
+    for (const end of [farEnd(name), name]) setLink(getLink(end).ifindex, { up: true });
+    this.sockets.get(name)?.close();
+    this.sockets.set(name, new PacketSocket({ interface: farEnd(name) }));
+  }
+
+  open(adopt) {
+    this.plane = openDataPlane({
+      pinDir: this.pinDir,
+      adopt,
+      onSightings: (entries) => this.sightings.push(...entries),
+      onNotice: (notice) => this.notices.push(notice),
+    });
+    this.unusable = this.plane.syncInterfaces(this.config);
+    this.plane.renewLease(3_600_000);
+  }
+
+  /** Applies a state, and waits for its host interfaces to have carrier. */
+  async apply(state) {
+    this.plane.apply(state);
+    const hosts = state.ports.filter((port) => port.kind === "host");
+    await until("carrier", () => hosts.every(({ name }) => getLink(name).carrier));
+    // The kernel starts an interface's queue a moment after it gains carrier.
+    await until("the queues", () => hosts.every(({ name }) => ip(`link show ${name}`).includes("state UP")));
+  }
+
+  /** Sends a frame in, and returns what came out and which drop counters rose. */
+  async send(name, frame, copies = 0) {
+    const before = this.plane.counters();
+    const sum = (counters, field) =>
+      Object.values(counters.interfaces).reduce((total, each) => total + each[field], 0);
+    const risen = (now, group) =>
+      Object.keys(now[group]).filter((key) => now[group][key] > before[group][key]);
+    if (!this.sockets.get(name).send(frame))
+      throw new Error(`cannot send: ${this.sockets.get(name).lastError}`);
+    const out = [];
+    let after;
+    await until(`the fate of a frame from ${name}`, () => {
+      after = this.plane.counters();
+      out.push(...this.received());
+      const sent = sum(after, "out-pkts") - sum(before, "out-pkts");
+      if (risen(after, "drops").length > 0 && sent === 0) return true;
+      return out.length >= Math.max(sent, copies, 1);
+    });
+    return { out, drops: risen(after, "drops"), events: risen(after, "events") };
+  }
+
+  received() {
+    return [...this.sockets].flatMap(([name, socket]) =>
+      socket.receive(64).map((frame) => ({ name, frame })),
+    );
+  }
+
+  /** The XDP program's verdict and bytes, with nothing sent. */
+  runXdp(name, frame) {
+    const pin = readdirSync(this.pinDir).find((each) => each.startsWith("xlag_program_xdp"));
+    const fd = openPinnedProgram(join(this.pinDir, pin));
+    try {
+      return testRun(fd, frame, { context: u32(0, frame.length, 0, getLink(name).ifindex, 0, 0) });
+    } finally {
+      closeSync(fd);
+    }
+  }
+
+  close() {
+    for (const socket of this.sockets.values()) socket.close();
+    this.plane?.destroy();
+    for (const link of listLinks().filter(({ kind }) => kind === "veth")) deleteLink(link.ifindex);
+    unmount(this.pinDir);
+    rmSync(this.pinDir, { recursive: true });
+  }
+}
