@@ -1,7 +1,7 @@
 /** Conversation-sensitive LACP (802.1AX 6.6): whether both ends map conversations alike, and by which numbers. */
 import type { Algorithm } from "../conversations/types.js";
 import { compareSystemIds } from "../wire/system-id.js";
-import { type ConversationInfo, type PortIdentity, UNSPECIFIED_ALGORITHM } from "./pdu.js";
+import { type ConversationInfo, type PortIdentity } from "./pdu.js";
 import type { Port } from "./port.js";
 
 /** A version 1 partner agrees with nothing. `algorithm` is what we advertise; null is Unspecified. */
@@ -10,7 +10,6 @@ export function partnerAgrees(port: Port, algorithm: Algorithm | null): boolean 
   return (
     algorithm !== null &&
     theirs !== null &&
-    theirs.algorithm !== UNSPECIFIED_ALGORITHM &&
     theirs.algorithm === algorithm.id &&
     theirs.linkDigest === algorithm.mapDigest &&
     theirs.serviceDigest === algorithm.serviceDigest

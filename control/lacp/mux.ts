@@ -5,7 +5,7 @@
  * RETIRING.
  */
 import { has } from "./pdu.js";
-import { type MuxState, partnerInSync, type Port } from "./port.js";
+import { inSync, type MuxState, partnerInSync, type Port } from "./port.js";
 import { AGGREGATE_WAIT_TIME, FAST_PERIODIC_TIME } from "./timers.js";
 
 /** Long enough for the other systems of a portal to hear that the link is going. */
@@ -14,6 +14,8 @@ const HAND_OVER_TIME = 200;
 const RETIRE_TIME = 2 * FAST_PERIODIC_TIME + 500;
 /** For frames that the partner had queued when it said that it had stopped. */
 const LINGER_TIME = 100;
+/** A partner has had its own aggregate wait, and time to answer. */
+const OFFER_TIME = AGGREGATE_WAIT_TIME + FAST_PERIODIC_TIME;
 const ECHO_TIME = FAST_PERIODIC_TIME;
 
 export interface MuxInput {
@@ -47,6 +49,12 @@ export function isReady(port: Port, now: number): boolean {
 /** A static or fallback port has no partner to wait for. */
 function partnerAttached(port: Port): boolean {
   return port.heard === null || partnerInSync(port);
+}
+
+/** We offer the link, and the partner has withdrawn it or has had time to take it. */
+export function isRefused(port: Port, now: number): boolean {
+  if (!inSync(port) || partnerAttached(port)) return false;
+  return port.mux !== "attached" || (port.muxUntil ?? now) <= now;
 }
 
 function partnerCollects(port: Port): boolean {
@@ -85,9 +93,9 @@ function aggregate(port: Port, input: MuxInput): Transition {
     case "detached":
       return null;
     case "waiting":
-      return port.muxUntil === null ? ["attached"] : null;
+      return port.muxUntil === null ? ["attached", OFFER_TIME] : null;
     case "retiring":
-      return ["attached"];
+      return ["attached", OFFER_TIME];
     case "attached":
       return partnerAttached(port) ? ["collecting", ECHO_TIME] : null;
     case "collecting": {

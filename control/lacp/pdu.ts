@@ -1,12 +1,11 @@
 /** The LACPDU (802.1AX 6.4.2): version 1, and version 2 without the conversation masks of 2014. */
+import { UNSPECIFIED_ALGORITHM, ZERO_DIGEST } from "../conversations/algorithm.js";
 import { accept, type Decoded, reject } from "../wire/decoded.js";
 import { compareSystemIds, readSystemId, type SystemId, writeSystemId } from "../wire/system-id.js";
 
 export const LACP_SUBTYPE = 1;
 /** LACPDUs and Marker PDUs are padded to this many octets. */
 export const PDU_LENGTH = 110;
-export const UNSPECIFIED_ALGORITHM = 0x0080c200;
-export const ZERO_DIGEST = "0".repeat(32);
 
 /** The bits of Actor_State and Partner_State, under the names of the IEEE YANG model. */
 export const State = {

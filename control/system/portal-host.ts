@@ -1,0 +1,97 @@
+/** Runs the configured portal protocol, and maps its peer links to interfaces. */
+import type { PortalConfig } from "../config/schema.js";
+import { Drcp } from "../drcp/drcp.js";
+import type { Effect, LinkStatus } from "../model/events.js";
+import { Mslacp } from "../mslacp/mslacp.js";
+import type { LocalState, PortalDecisions, PortalEvent, PortalSettings } from "../portal/protocol.js";
+import type { Fdb } from "../switching/fdb.js";
+import { EtherType } from "../wire/ethernet.js";
+import { keep } from "./keep.js";
+import { smallestMtu } from "./lag-report.js";
+import type { LagSet } from "./lag-set.js";
+import type { Snapshot } from "./snapshot.js";
+
+/** A change in any of these makes another system of this one, which must join afresh. */
+export function portalIdentity({ config, system }: PortalSettings): string {
+  return [config.protocol, system.mac, config.mac, config.number].join("/");
+}
+
+export class PortalHost {
+  readonly identity: string;
+  readonly protocol: Drcp | Mslacp;
+  private config: PortalConfig;
+  private local: LocalState | null = null;
+
+  constructor(
+    settings: PortalSettings,
+    private readonly lags: LagSet,
+    private readonly links: ReadonlyMap<string, LinkStatus>,
+    fdb: Fdb,
+    now: number,
+    saved: Snapshot["portal"],
+  ) {
+    this.config = settings.config;
+    this.identity = portalIdentity(settings);
+    const state = saved?.identity === this.identity ? saved.state : undefined;
+    this.protocol =
+      settings.config.protocol === "drcp"
+        ? new Drcp(settings, now, state)
+        : new Mslacp(settings, fdb, now, state);
+  }
+
+  reconfigure(settings: PortalSettings, now: number): void {
+    this.config = settings.config;
+    this.protocol.reconfigure(settings, now);
+  }
+
+  speaks(etherType: number): boolean {
+    return etherType === EtherType[this.config.protocol];
+  }
+
+  /** The peer link that takes frames from the interface. */
+  peerLinkOf(name: string): string | undefined {
+    const port = this.lags.collectorOf(name) ?? name;
+    return this.config["peer-links"].includes(port) ? port : undefined;
+  }
+
+  handle(event: PortalEvent, now: number): void {
+    this.protocol.handle(event, now);
+  }
+
+  /** Whether the protocol has yet to hear of a change in this system. */
+  isBehind(drained: boolean): boolean {
+    return this.localState(drained) !== this.local;
+  }
+
+  update(drained: boolean, now: number): PortalDecisions {
+    this.local = this.localState(drained);
+    return this.protocol.update(this.local, now);
+  }
+
+  flush(now: number): Effect[] {
+    return this.protocol.flush(now).flatMap((effect): Effect[] => {
+      const runner = effect.kind === "send" ? this.lags.runners.get(effect.interface) : undefined;
+      if (effect.kind !== "send" || runner === undefined) return [effect];
+      const member = runner.controlMember();
+      return member === undefined ? [] : [{ ...effect, interface: member.name }];
+    });
+  }
+
+  private localState(drained: boolean): LocalState {
+    const old = this.local;
+    const lags = this.lags.reports;
+    const peerLinks = keep(
+      old?.peerLinks,
+      this.config["peer-links"].map((name) => this.peerLink(name)),
+    );
+    const same = old?.lags === lags && old.peerLinks === peerLinks && old.drained === drained;
+    return same ? old : { lags, peerLinks, drained };
+  }
+
+  private peerLink(name: string): LocalState["peerLinks"][number] {
+    const lag = this.lags.runners.get(name)?.lag;
+    if (lag !== undefined) return { name, up: lag.isUp, mtu: smallestMtu(lag) };
+    const status = this.links.get(name);
+    return { name, up: status?.up ?? false, mtu: status?.mtu ?? null };
+  }
+}

@@ -1,0 +1,128 @@
+/** Puts the forwarding state together from the LAGs, the other ports and the portal's decisions. */
+import type { Config, PortalConfig } from "../config/schema.js";
+import type { LinkStatus } from "../model/events.js";
+import type { FdbEntry } from "../model/fdb.js";
+import type {
+  ForwardingState,
+  HostPort,
+  LagPort,
+  PortalForwarding,
+  SinglePort,
+  VlanMembership,
+} from "../model/forwarding.js";
+import { LIMITS } from "../model/limits.js";
+import type { PortalDecisions, RemoteLag } from "../portal/protocol.js";
+import type { Mac } from "../wire/mac.js";
+import { keep, keepList } from "./keep.js";
+import { foreignLagPort } from "./lag-port.js";
+
+type Links = ReadonlyMap<string, LinkStatus>;
+
+export function vlansOf(config: Config, name: string, port: Config["ports"][string]): LagPort["vlans"] {
+  if (config.portal?.["peer-links"].includes(name)) return "peer-link";
+  return { tagged: port.vlans, native: port["native-vlan"] };
+}
+
+/** The addresses at which host interfaces receive. */
+export function ownAddresses(config: Config, links: Links): FdbEntry[] {
+  return Object.entries(config["host-interfaces"]).flatMap(([port, host]) =>
+    [links.get(port)?.mac ?? host.mac, host["anycast-mac"]].flatMap((mac) =>
+      mac === undefined ? [] : [{ mac, vlan: host.vlan, port, static: true }],
+    ),
+  );
+}
+
+function carries(vlans: VlanMembership | "peer-link", vlan: number): boolean {
+  return vlans !== "peer-link" && (vlans.native === vlan || vlans.tagged.includes(vlan));
+}
+
+function portalForwarding(config: PortalConfig, decisions: PortalDecisions): PortalForwarding {
+  return {
+    style: config.protocol === "drcp" ? "gateway" : "active-active",
+    carryNetwork: config["carry-network"],
+    syncVlan: config["sync-vlan"] ?? null,
+    peers: decisions.peers,
+  };
+}
+
+export class Ports {
+  state: ForwardingState;
+  private singles = new Map<string, SinglePort>();
+  private hosts: HostPort[] = [];
+  private foreign = new Map<number, { remotes: readonly RemoteLag[]; port: LagPort }>();
+
+  constructor(
+    system: Mac,
+    private readonly links: Links,
+  ) {
+    this.state = { system, ports: [], portal: null };
+  }
+
+  configure(config: Config): void {
+    const peerLinks = (config.portal?.["peer-links"] ?? []).filter(
+      (name) => !Object.hasOwn(config.lags, name),
+    );
+    const singles = [
+      ...Object.entries(config.ports).map(([name, port]) => ({ name, vlans: vlansOf(config, name, port) })),
+      ...peerLinks.map((name) => ({ name, vlans: "peer-link" as const })),
+    ];
+    this.singles = new Map(
+      singles.map(({ name, vlans }) => [
+        name,
+        keep(this.singles.get(name), { kind: "single", name, open: this.isUp(name), vlans }),
+      ]),
+    );
+    this.hosts = Object.entries(config["host-interfaces"]).map(
+      ([name, { vlan }]) =>
+        this.hosts.find((old) => old.name === name && old.vlan === vlan) ?? {
+          kind: "host",
+          name,
+          vlan,
+          carrier: false,
+        },
+    );
+  }
+
+  readLink(name: string): void {
+    const port = this.singles.get(name);
+    if (port !== undefined && port.open !== this.isUp(name))
+      this.singles.set(name, { ...port, open: !port.open });
+  }
+
+  derive(system: Mac, config: Config, lags: readonly LagPort[], decisions: PortalDecisions): void {
+    const old = this.state;
+    const portal = config.portal ? keep(old.portal, portalForwarding(config.portal, decisions)) : null;
+    const switched = [...this.singles.values(), ...lags, ...this.foreignLags(system, lags.length, decisions)];
+    const viaPeers = portal !== null && portal.carryNetwork && portal.peers.length > 0;
+    this.hosts = this.hosts.map((host) => {
+      const carrier =
+        viaPeers ||
+        switched.some(
+          (port) =>
+            (port.kind === "lag" ? port.links.choices.length > 0 : port.open) &&
+            carries(port.vlans, host.vlan),
+        );
+      return carrier === host.carrier ? host : { ...host, carrier };
+    });
+    const ports = keepList(old.ports, [...switched, ...this.hosts]);
+    if (ports !== old.ports || portal !== old.portal || system !== old.system) {
+      this.state = { system, ports, portal };
+    }
+  }
+
+  private isUp(name: string): boolean {
+    return this.links.get(name)?.up ?? false;
+  }
+
+  private foreignLags(system: Mac, ownLags: number, { foreignLags }: PortalDecisions): LagPort[] {
+    const fitting = [...foreignLags].sort(([a], [b]) => a - b).slice(0, Math.max(0, LIMITS.lags - ownLags));
+    this.foreign = new Map(
+      fitting.map(([id, remotes]) => {
+        const old = this.foreign.get(id);
+        if (old?.remotes === remotes) return [id, old];
+        return [id, { remotes, port: keep(old?.port, foreignLagPort(id, remotes, system)) }];
+      }),
+    );
+    return [...this.foreign.values()].map(({ port }) => port);
+  }
+}

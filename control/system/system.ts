@@ -1,0 +1,363 @@
+/** One system's whole control plane. Events and the time go in; effects and the forwarding state come out. */
+import type { Config } from "../config/schema.js";
+import { Discovery } from "../lldp/discovery.js";
+import type { LldpView } from "../lldp/view.js";
+import type { Effect, Event, LinkStatus, ProbeTarget } from "../model/events.js";
+import type { FdbEntry } from "../model/fdb.js";
+import type { ForwardingState } from "../model/forwarding.js";
+import type { PortalDecisions, PortalEvent, PortalSettings } from "../portal/protocol.js";
+import { Fdb } from "../switching/fdb.js";
+import { decodeEthernet, EtherType } from "../wire/ethernet.js";
+import type { Mac } from "../wire/mac.js";
+import { LagSet } from "./lag-set.js";
+import type { Surroundings } from "./lag.js";
+import { Outbox } from "./outbox.js";
+import { PortalHost, portalIdentity } from "./portal-host.js";
+import { ownAddresses, Ports } from "./ports.js";
+import { parseSnapshot, type Snapshot, SNAPSHOT_VERSION } from "./snapshot.js";
+import { type LagsView, lagView, type SystemPortalView } from "./views.js";
+
+export interface SystemOptions {
+  config: Config;
+  /** Used unless the configuration has `system.mac`. */
+  mac: Mac;
+  hostname: string;
+  random: () => number;
+  now: number;
+  restored?: { snapshot: unknown; fdb: FdbEntry[] };
+}
+
+const NO_DECISIONS: PortalDecisions = { lags: new Map(), foreignLags: new Map(), peers: [], probes: [] };
+const STAND_ALONE = { state: "stand-alone", error: null, topology: "single" } as const;
+/** LAGs and portal agree within a few rounds. Should they not, the rest waits, and other work gets its turn. */
+const MOST_ROUNDS = 32;
+const RETRY_TIME = 10;
+
+export class System {
+  readonly fdb: Fdb;
+  discovery: Discovery;
+  private config: Config;
+  private readonly options: Pick<SystemOptions, "mac" | "hostname" | "random">;
+  private readonly surroundings: Surroundings;
+  private readonly links = new Map<string, LinkStatus>();
+  private readonly outbox = new Outbox();
+  private readonly lags: LagSet;
+  private readonly ports: Ports;
+  private portal: PortalHost | null = null;
+  private decisions = NO_DECISIONS;
+  private readonly misplaced = new Map<string, number>();
+  /** Nothing runs before the first step, because no link is known until then. */
+  private started = false;
+  private portalUnflushed = false;
+  private portsStale = true;
+  private retryAt: number;
+  /** Changes of the system's own, and the last revisions of parts that were replaced. */
+  private ownRevision = 0;
+
+  constructor({ config, now, restored, ...options }: SystemOptions) {
+    const saved = restored && parseSnapshot(restored.snapshot);
+    this.config = config;
+    this.options = options;
+    this.retryAt = now;
+    this.surroundings = { ...this.identityIn(config), drained: saved?.drained ?? false, leaving: false };
+    this.fdb = new Fdb(config.fdb, now, restored?.fdb);
+    this.discovery = this.newDiscovery(now, saved?.discovery);
+    this.ports = new Ports(this.mac, this.links);
+    this.lags = new LagSet(this.surroundings, this.links, this.outbox);
+    this.lags.restore(saved?.lags ?? [], config, now);
+    this.lags.configure(config, now);
+    this.ports.configure(config);
+    this.startPortal(now, saved?.portal ?? null);
+  }
+
+  /** It has no ports until the first step. */
+  get forwarding(): ForwardingState {
+    return this.ports.state;
+  }
+
+  get probes(): readonly ProbeTarget[] {
+    return this.decisions.probes;
+  }
+
+  /** Rises whenever a new snapshot must be stored. */
+  get revision(): number {
+    return (
+      this.ownRevision + this.lags.revision + this.discovery.revision + (this.portal?.protocol.revision ?? 0)
+    );
+  }
+
+  /** A link that is being taken out of service still carries frames. It stops within three seconds. */
+  get withdrawing(): boolean {
+    return [...this.lags.runners.values()].some(({ lag }) => lag.isWithdrawing);
+  }
+
+  step(events: readonly Event[], now: number): Effect[] {
+    for (const event of this.started ? events : this.start(events, now)) this.handle(event, now);
+    // Timers come last, so that frames which queued up during a stall still count.
+    this.lags.runTimers(now);
+    if (this.portal !== null && this.portal.protocol.deadline() <= now)
+      this.tellPortal({ kind: "tick" }, now);
+    this.fdb.handle({ kind: "tick" }, now);
+    return this.finish(now);
+  }
+
+  reconfigure(config: Config, now: number): Effect[] {
+    const oldMac = this.mac;
+    const identity = this.identityIn(config);
+    const settings = config.portal && {
+      config: config.portal,
+      system: identity.system,
+      random: this.options.random,
+    };
+    const samePortal = settings !== undefined && portalIdentity(settings) === this.portal?.identity;
+    if (!samePortal) this.stopPortal(now);
+    this.config = config;
+    Object.assign(this.surroundings, identity);
+    this.lags.configure(config, now);
+    this.ports.configure(config);
+    if (samePortal) this.portal?.reconfigure(settings, now);
+    else this.startPortal(now, null);
+    if (this.mac === oldMac) this.discovery.reconfigure(config, now);
+    else this.replaceDiscovery(now);
+    if (!this.started) return [];
+    this.readLinks(now);
+    return this.finish(now);
+  }
+
+  deadline(): number {
+    const portal = this.portal?.protocol.deadline() ?? Infinity;
+    return Math.min(
+      this.retryAt,
+      this.lags.deadline(),
+      portal,
+      this.fdb.deadline(),
+      this.discovery.deadline(),
+    );
+  }
+
+  snapshot(): Snapshot {
+    const { portal } = this;
+    return {
+      version: SNAPSHOT_VERSION,
+      drained: this.surroundings.drained,
+      lags: this.lags.snapshot(),
+      portal: portal && { identity: portal.identity, state: portal.protocol.snapshot() },
+      discovery: this.discovery.snapshot(),
+    };
+  }
+
+  showLags(now: number): LagsView {
+    return Object.fromEntries([...this.lags.runners].map(([name, runner]) => [name, lagView(runner, now)]));
+  }
+
+  showPortal(now: number): SystemPortalView {
+    return {
+      protocol: this.surroundings.protocol,
+      "system-mac": this.mac,
+      drained: this.surroundings.drained,
+      "misplaced-frames": Object.fromEntries(this.misplaced),
+      ...(this.portal?.protocol.view(now) ?? STAND_ALONE),
+    };
+  }
+
+  showFdb(): FdbEntry[] {
+    return this.fdb.entries().sort((a, b) => a.vlan - b.vlan || (a.mac < b.mac ? -1 : 1));
+  }
+
+  showLldp(now: number): LldpView {
+    return this.discovery.view(now);
+  }
+
+  private get mac(): Mac {
+    return this.surroundings.system.mac;
+  }
+
+  private identityIn({ system, portal }: Config): Pick<Surroundings, "system" | "protocol" | "number"> {
+    return {
+      system: { priority: system.priority, mac: system.mac ?? this.options.mac },
+      protocol: portal?.protocol ?? null,
+      number: portal?.protocol === "drcp" ? (portal.number ?? null) : null,
+    };
+  }
+
+  /** Takes in the link events first, so that nothing restored sees a link as absent. Returns the others. */
+  private start(events: readonly Event[], now: number): Event[] {
+    this.started = true;
+    for (const event of events) if (event.kind === "link") this.handle(event, now);
+    this.readLinks(now);
+    this.settle(now);
+    this.publish(now);
+    return events.filter((event) => event.kind !== "link");
+  }
+
+  private readLinks(now: number): void {
+    this.lags.readLinks(now);
+    this.fdb.configure(this.config.fdb, ownAddresses(this.config, this.links));
+    this.portsStale = true;
+  }
+
+  private handle(event: Event, now: number): void {
+    switch (event.kind) {
+      case "tick":
+        return;
+      case "link":
+        this.setLink(event.interface, event.status, now);
+        return this.discovery.handle(event, now);
+      case "frame":
+        return this.receive(event, now);
+      case "keepalive":
+      case "liveness":
+        return this.tellPortal(event, now);
+      case "drain":
+        return this.drain(event.on, now);
+      case "fenced":
+        this.tellPortal(event, now);
+        return this.lags.fence(now);
+      case "leave":
+        return this.leave(now);
+      default:
+        return this.fdb.handle(event, now);
+    }
+  }
+
+  private setLink(name: string, status: LinkStatus | null, now: number): void {
+    if (status === null) this.links.delete(name);
+    else this.links.set(name, status);
+    this.lags.readLink(name, now);
+    this.ports.readLink(name);
+    this.portsStale = true;
+    if (Object.hasOwn(this.config["host-interfaces"], name)) {
+      this.fdb.configure(this.config.fdb, ownAddresses(this.config, this.links));
+    }
+  }
+
+  private receive(event: Extract<Event, { kind: "frame" }>, now: number): void {
+    const decoded = decodeEthernet(event.frame);
+    if (!decoded.ok) return;
+    const { etherType, vlan, payload } = decoded.value;
+    if (etherType === EtherType.lldp) this.discovery.handle(event, now);
+    if (etherType === EtherType.slow && !vlan) this.lags.receive(event.interface, payload, now);
+    if (etherType !== EtherType.drcp && etherType !== EtherType.mslacp) return;
+    // An earlier frame of this step may have opened the member that this one came in on.
+    if (!this.lags.settled) this.settle(now);
+    const link = this.portal?.peerLinkOf(event.interface);
+    if (link !== undefined && this.portal?.speaks(etherType)) {
+      return this.tellPortal({ ...event, interface: link }, now);
+    }
+    const protocol = etherType === EtherType.drcp ? "DRCP" : "MSLACP";
+    const why = link === undefined ? "this is not a working peer link" : "the portal runs the other protocol";
+    this.misplaced.set(event.interface, (this.misplaced.get(event.interface) ?? 0) + 1);
+    this.outbox.complain(event.interface, `ignored a frame of ${protocol}: ${why}`, now);
+  }
+
+  private drain(on: boolean, now: number): void {
+    if (on === this.surroundings.drained) return;
+    this.surroundings.drained = on;
+    this.ownRevision++;
+    this.lags.markAll();
+    const message = on ? "drained: withdrawing the multi-chassis links" : "undrained";
+    this.outbox.report({ level: "info", subject: "portal", message }, now);
+  }
+
+  /** The goodbye goes first, while a peer link that is a LAG can still carry it. */
+  private leave(now: number): void {
+    this.tellPortal({ kind: "leave" }, now);
+    this.settle(now);
+    this.flushPortal(now);
+    this.surroundings.leaving = true;
+    this.lags.dismissAll(now);
+    this.discovery.handle({ kind: "leave" }, now);
+  }
+
+  /** The protocol takes one event to a step, and must know of the links before it. */
+  private tellPortal(event: PortalEvent, now: number): void {
+    const { portal } = this;
+    if (portal === null) return;
+    if (this.portalUnflushed || !this.lags.settled || portal.isBehind(this.surroundings.drained))
+      this.settle(now);
+    if (this.portalUnflushed) this.flushPortal(now);
+    portal.handle(event, now);
+    this.portalUnflushed = true;
+  }
+
+  private flushPortal(now: number): void {
+    this.outbox.add(this.portal?.flush(now) ?? []);
+    this.portalUnflushed = false;
+  }
+
+  /** LAGs report, the portal directs and LAGs obey, until neither has anything new for the other. */
+  private settle(now: number): void {
+    const { lags, portal } = this;
+    const { drained } = this.surroundings;
+    this.retryAt = Infinity;
+    for (let round = 0; round < MOST_ROUNDS; round++) {
+      lags.assess(now);
+      const decisions = portal?.update(drained, now) ?? NO_DECISIONS;
+      this.portsStale ||= decisions !== this.decisions;
+      this.decisions = decisions;
+      lags.obey(decisions, now);
+      if (lags.settled && !portal?.isBehind(drained)) return;
+    }
+    this.retryAt = now + RETRY_TIME;
+  }
+
+  private publish(now: number): void {
+    const ran = this.lags.publish(now);
+    if (ran) this.discovery.setAggregation(this.lags.memberships(), now);
+    if (!ran && !this.portsStale) return;
+    this.portsStale = false;
+    this.ports.derive(this.mac, this.config, this.lags.ports, this.decisions);
+    this.fdb.setForwarding(this.ports.state);
+  }
+
+  private finish(now: number): Effect[] {
+    this.settle(now);
+    this.publish(now);
+    this.flushPortal(now);
+    this.outbox.add(this.discovery.flush(now));
+    this.outbox.add(this.fdb.flush(now));
+    return this.outbox.take();
+  }
+
+  private startPortal(now: number, saved: Snapshot["portal"]): void {
+    const { portal: config } = this.config;
+    if (config === undefined) return;
+    const settings: PortalSettings = {
+      config,
+      system: this.surroundings.system,
+      random: this.options.random,
+    };
+    this.portal = new PortalHost(settings, this.lags, this.links, this.fdb, now, saved);
+  }
+
+  private stopPortal(now: number): void {
+    if (this.portal === null) return;
+    if (this.started) {
+      this.tellPortal({ kind: "leave" }, now);
+      this.settle(now);
+      this.flushPortal(now);
+    }
+    this.ownRevision += this.portal.protocol.revision + 1;
+    this.portal = null;
+  }
+
+  private newDiscovery(now: number, snapshot?: unknown): Discovery {
+    return new Discovery({
+      config: this.config,
+      mac: this.mac,
+      hostname: this.options.hostname,
+      now,
+      snapshot,
+    });
+  }
+
+  /** A new system MAC is a new chassis ID, so neighbours must forget the old one. */
+  private replaceDiscovery(now: number): void {
+    this.discovery.handle({ kind: "leave" }, now);
+    this.outbox.add(this.discovery.flush(now));
+    this.ownRevision += this.discovery.revision + 1;
+    this.discovery = this.newDiscovery(now);
+    for (const [name, status] of this.links)
+      this.discovery.handle({ kind: "link", interface: name, status }, now);
+  }
+}
