@@ -1,7 +1,13 @@
 /** A LAG as the data plane sees it. */
 import { planFor } from "../conversations/plan.js";
 import { acceptsFrames, distributes } from "../lacp/port.js";
-import { type Classifier, foreignLagName, type LagPort, type VlanMembership } from "../model/forwarding.js";
+import {
+  type Classifier,
+  foreignLagName,
+  type Gateway,
+  type LagPort,
+  type VlanMembership,
+} from "../model/forwarding.js";
 import type { RemoteLag } from "../portal/protocol.js";
 import { type Mac, macToNumber } from "../wire/mac.js";
 import { keep } from "./keep.js";
@@ -76,7 +82,12 @@ export function lagPort(lag: Lag, vlans: LagPort["vlans"], old: LagPort | null):
 }
 
 /** Its VLANs are not known here. The system that sends a frame out checks them. */
-export function foreignLagPort(id: number, remotes: readonly RemoteLag[], system: Mac): LagPort {
+export function foreignLagPort(
+  id: number,
+  remotes: readonly RemoteLag[],
+  gateway: Gateway | null,
+  system: Mac,
+): LagPort {
   return {
     kind: "lag",
     name: foreignLagName(id),
@@ -87,6 +98,6 @@ export function foreignLagPort(id: number, remotes: readonly RemoteLag[], system
     links: spreadOverSystems(remotes),
     localLinks: spreadOver([]),
     discardWrong: false,
-    gateway: null,
+    gateway,
   };
 }

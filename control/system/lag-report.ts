@@ -45,6 +45,7 @@ export function reportLag(lag: Lag, id: number, old: LocalLag | null): LocalLag 
     partner: keep(old?.partner, lag.partner && { system: lag.partner.system, key: lag.partner.key }),
     advert: keep(old?.advert, advertOf(lag)),
     discardWrong: lag.wouldDiscardWrong,
+    isolated: lag.uplinksDown,
     mtu: smallestMtu(lag),
   };
   return keep(old, report);

@@ -14,8 +14,8 @@ import type { Outbox } from "./outbox.js";
 import { vlansOf } from "./ports.js";
 import type { SavedLag } from "./snapshot.js";
 
-/** Above every LAG id, which is the key of a multi-chassis LAG. */
-const LOCAL_KEY_BASE = 0x4000;
+/** Above every key that a portal gives to a multi-chassis LAG. */
+const LOCAL_KEY_BASE = 0x8000;
 
 export class LagSet {
   runners = new Map<string, LagRunner>();

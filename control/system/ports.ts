@@ -114,13 +114,18 @@ export class Ports {
     return this.links.get(name)?.up ?? false;
   }
 
-  private foreignLags(system: Mac, ownLags: number, { foreignLags }: PortalDecisions): LagPort[] {
+  private foreignLags(
+    system: Mac,
+    ownLags: number,
+    { foreignLags, foreignGateways }: PortalDecisions,
+  ): LagPort[] {
     const fitting = [...foreignLags].sort(([a], [b]) => a - b).slice(0, Math.max(0, LIMITS.lags - ownLags));
     this.foreign = new Map(
       fitting.map(([id, remotes]) => {
         const old = this.foreign.get(id);
-        if (old?.remotes === remotes) return [id, old];
-        return [id, { remotes, port: keep(old?.port, foreignLagPort(id, remotes, system)) }];
+        const gateway = foreignGateways?.get(id) ?? null;
+        if (old?.remotes === remotes && old.port.gateway === gateway) return [id, old];
+        return [id, { remotes, port: keep(old?.port, foreignLagPort(id, remotes, gateway, system)) }];
       }),
     );
     return [...this.foreign.values()].map(({ port }) => port);

@@ -103,16 +103,11 @@ export class System {
 
   reconfigure(config: Config, now: number): Effect[] {
     const oldMac = this.mac;
-    const identity = this.identityIn(config);
-    const settings = config.portal && {
-      config: config.portal,
-      system: identity.system,
-      random: this.options.random,
-    };
+    const settings = this.portalSettings(config);
     const samePortal = settings !== undefined && portalIdentity(settings) === this.portal?.identity;
     if (!samePortal) this.stopPortal(now);
     this.config = config;
-    Object.assign(this.surroundings, identity);
+    Object.assign(this.surroundings, this.identityIn(config));
     this.lags.configure(config, now);
     this.ports.configure(config);
     if (samePortal) this.portal?.reconfigure(settings, now);
@@ -244,6 +239,8 @@ export class System {
     if (link !== undefined && this.portal?.speaks(etherType)) {
       return this.tellPortal({ ...event, interface: link }, now);
     }
+    // MSLACP has a counter of its own for these.
+    if (etherType === EtherType.mslacp && this.portal?.speaks(etherType)) this.tellPortal(event, now);
     const protocol = etherType === EtherType.drcp ? "DRCP" : "MSLACP";
     const why = link === undefined ? "this is not a working peer link" : "the portal runs the other protocol";
     this.misplaced.set(event.interface, (this.misplaced.get(event.interface) ?? 0) + 1);
@@ -319,14 +316,21 @@ export class System {
     return this.outbox.take();
   }
 
+  private portalSettings(config: Config): PortalSettings | undefined {
+    const { system } = this.identityIn(config);
+    return (
+      config.portal && {
+        config: config.portal,
+        system,
+        grace: config.system.grace,
+        random: this.options.random,
+      }
+    );
+  }
+
   private startPortal(now: number, saved: Snapshot["portal"]): void {
-    const { portal: config } = this.config;
-    if (config === undefined) return;
-    const settings: PortalSettings = {
-      config,
-      system: this.surroundings.system,
-      random: this.options.random,
-    };
+    const settings = this.portalSettings(this.config);
+    if (settings === undefined) return;
     this.portal = new PortalHost(settings, this.lags, this.links, this.fdb, now, saved);
   }
 
