@@ -1,5 +1,5 @@
 #!/usr/bin/env node
-import { complain } from "./output.js";
+import { complain, handleOutputErrors } from "./output.js";
 import { createProgram } from "./program.js";
 
 function fail(error: unknown): void {
@@ -11,4 +11,5 @@ function fail(error: unknown): void {
   process.exitCode = 1;
 }
 
+handleOutputErrors(fail);
 await createProgram().parseAsync().catch(fail);

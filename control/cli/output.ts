@@ -27,3 +27,19 @@ function escapeHidden(json: string): string {
     character.split("").map(unit).join(""),
   );
 }
+
+let closed = false;
+
+/** Whether there is no point in printing more. */
+export function outputClosed(): boolean {
+  return closed;
+}
+
+/** A reader that has had enough, such as `head`, is no error. The command still ends by itself, and so cleans up. */
+export function handleOutputErrors(fail: (error: Error) => void): void {
+  process.stdout.on("error", (error: NodeJS.ErrnoException) => {
+    if (!closed && error.code !== "EPIPE") fail(new Error(`cannot write the output: ${error.message}`));
+    closed = true;
+  });
+  process.stderr.on("error", () => {});
+}

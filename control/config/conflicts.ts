@@ -2,6 +2,7 @@
 import { isIP } from "node:net";
 import { countRanges } from "../conversations/ranges.js";
 import { LIMITS } from "../model/limits.js";
+import { keyProblem } from "../mslacp/config.js";
 import { switchedInterfaces } from "./interfaces.js";
 import { type Path, pathText, type Problem, quoted } from "./problem.js";
 import type { Config, LagConfig, PortalConfig } from "./schema.js";
@@ -71,6 +72,8 @@ function* portalConflicts(portal: PortalConfig, config: Config): Generator<Probl
       message: "mslacp takes one peer link; for redundancy, make it a local LAG of both interfaces",
     };
   }
+  const unusable = keyProblem(portal);
+  if (unusable !== null) yield { path: ["portal", "key"], message: unusable };
   if (portal.key !== undefined && portal["key-file"] !== undefined) {
     yield { path: ["portal", "key-file"], message: "is given as well as key; keep one of them" };
   }

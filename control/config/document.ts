@@ -9,7 +9,7 @@ import {
   type Scalar,
   type YAMLMap,
 } from "yaml";
-import { UNDECODED } from "./encoding.js";
+import { NOT_UTF8, UNDECODED } from "./encoding.js";
 import { FILE_LIMITS } from "./limits.js";
 import { type Path, type Problem, Unreadable } from "./problem.js";
 import { parseSyntax, type Syntax, tooDeep } from "./syntax.js";
@@ -101,11 +101,7 @@ class YamlDocument implements Document {
   private readScalar(node: Scalar.Parsed, path: Path): unknown {
     const plain = node.type === "PLAIN" && !node.tag?.endsWith(":str");
     if (node.source.includes(UNDECODED)) {
-      this.report(
-        node,
-        path,
-        "holds bytes that are not UTF-8, in an unknown code page; save the file as UTF-8",
-      );
+      this.report(node, path, NOT_UTF8);
     } else if (plain && /^[‘’“”„]/.test(node.source)) {
       this.report(node, path, 'is in curly quotes, which YAML keeps as text; use straight ones (")');
     }

@@ -6,6 +6,8 @@ import { Unreadable } from "./problem.js";
 /** Stands for bytes that are not UTF-8. They do no harm in a comment. */
 export const UNDECODED = "\ufffd";
 
+export const NOT_UTF8 = "holds bytes that are not UTF-8, in an unknown code page; save the file as UTF-8";
+
 const CHUNK = 64 * 1024;
 
 function systemReason(error: unknown): string {

@@ -1,5 +1,6 @@
 /** From a file, or a value in memory, to the normalised configuration. */
 import { dirname, resolve } from "node:path";
+import { keyProblem } from "../mslacp/config.js";
 import { type Document, parseDocument } from "./document.js";
 import { decodeText, readBounded, UNDECODED } from "./encoding.js";
 import { FILE_LIMITS } from "./limits.js";
@@ -55,6 +56,8 @@ function loadKey(portal: PortalConfig | undefined, configFile: string): Problem[
   const file = (portal["key-file"] = resolve(dirname(configFile), portal["key-file"]));
   try {
     portal.key = readKey(file);
+    const unusable = keyProblem(portal);
+    if (unusable !== null) throw new Unreadable(`holds a key that ${unusable}`);
     return [];
   } catch (error) {
     if (!(error instanceof Unreadable)) throw error;

@@ -1,5 +1,6 @@
 /** Parses YAML within the limits, and words its errors without quoting the file, which may hold a key. */
 import { Composer, type CST, type ErrorCode, Lexer, LineCounter, type ParsedNode, Parser } from "yaml";
+import { NOT_UTF8 } from "./encoding.js";
 import { FILE_LIMITS } from "./limits.js";
 import { Unreadable } from "./problem.js";
 
@@ -47,18 +48,30 @@ export function tooDeep(line: number): Unreadable {
   );
 }
 
-/** YAML takes other kinds of space for part of a key, and then reports something else entirely. */
-function refuseOddIndentation(text: string): void {
-  const index = text.split("\n").findIndex((line) => /^ *[^\S \t]/.test(line));
-  if (index < 0) return;
-  throw new Unreadable(
-    "a no-break or other special space is used to indent; indent with plain spaces",
-    index + 1,
-  );
+/** Slips of pasting that YAML takes for part of a key, to report something else entirely. */
+const PASTED: [line: RegExp, explanation: string][] = [
+  [/^ *[^\S \t]/, "a no-break or other special space is used to indent; indent with plain spaces"],
+  [/^[^#"']*:[^\S \t]/, "a no-break or other special space follows a colon; use a plain space"],
+  [/^```/, "a Markdown fence is left in the file; remove the ``` lines"],
+  [/^\s*\/\/ /, "// starts no comment in YAML or JSON; use #"],
+];
+
+function refusePasted(lines: readonly string[]): void {
+  for (const [pattern, explanation] of PASTED) {
+    const index = lines.findIndex((line) => pattern.test(line));
+    if (index >= 0) throw new Unreadable(explanation, index + 1);
+  }
+}
+
+function explained(code: ErrorCode, line = ""): string {
+  // The second byte of a Japanese or Chinese character may be a backslash or a bracket.
+  if (/^[^#]*\ufffd/.test(line)) return NOT_UTF8;
+  return EXPLANATIONS[code] ?? "this is not valid YAML; check the brackets, quotes and colons";
 }
 
 export function parseSyntax(text: string): Syntax {
-  refuseOddIndentation(text);
+  const sourceLines = text.split("\n");
+  refusePasted(sourceLines);
   const lines = new LineCounter();
   const lineAt = (offset: number): number => lines.linePos(offset).line;
   // The failsafe schema leaves every scalar as text. Repeated keys are found later, in linear time.
@@ -68,9 +81,8 @@ export function parseSyntax(text: string): Syntax {
     // Errors after the first are mostly its echoes, but a tab explains the errors around it.
     const error = errors.find(({ code }) => code === "TAB_AS_INDENT") ?? errors[0];
     if (error) {
-      const explanation =
-        EXPLANATIONS[error.code] ?? "this is not valid YAML; check the brackets, quotes and colons";
-      throw new Unreadable(explanation, lineAt(Math.min(error.pos[0], text.trimEnd().length)));
+      const line = lineAt(Math.min(error.pos[0], text.trimEnd().length));
+      throw new Unreadable(explained(error.code, sourceLines[line - 1]), line);
     }
     if (contents === null || contents.range[0] === contents.range[1]) continue;
     if (root)

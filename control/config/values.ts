@@ -172,7 +172,7 @@ type Range = [first: number, last: number];
 
 function readRange(item: string, least: number, most: number): Range | Refusal {
   if (item === "all") return [least, most];
-  const [, from, to = from] = /^(\d\w*)(?:-(\d\w*))?$/.exec(item) ?? [];
+  const [, from, to = from] = /^(\d[\w.]*)(?:-(\d[\w.]*))?$/.exec(item) ?? [];
   if (from === undefined) {
     return refuse(
       item,

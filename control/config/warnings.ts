@@ -1,5 +1,6 @@
 /** Settings that work, but probably not as their author hopes. */
 import { lldpInterfaces } from "../lldp/interfaces.js";
+import { switchedInterfaces } from "./interfaces.js";
 import type { Problem } from "./problem.js";
 import type { Config, PortalConfig } from "./schema.js";
 
@@ -28,6 +29,13 @@ function* portalWarnings(portal: PortalConfig, config: Config): Generator<Proble
       "equals system.mac, so partners cannot tell when this system stands alone; use another address",
     );
   }
+  if (portal.protocol === "mslacp" && config.system.grace > portal.timers.restart) {
+    yield {
+      path: ["system", "grace"],
+      message:
+        "outlasts portal.timers.restart, after which the others remove this system; raise that on every system",
+    };
+  }
   for (const name of portal["peer-links"]) {
     if (!config.lags[name]?.vlans?.length) continue;
     yield { path: ["lags", name, "vlans"], message: "a peer link carries every VLAN; remove this" };
@@ -42,5 +50,12 @@ function dcbxWarnings(config: Config): Problem[] {
 }
 
 export function warnings(config: Config): Problem[] {
+  const named = [
+    ...switchedInterfaces(config),
+    ...lldpInterfaces(config),
+    ...Object.keys(config["host-interfaces"]),
+  ];
+  if (named.length === 0)
+    return [{ path: [], message: "names no interface, so xlag would do nothing; add lags or ports" }];
   return [...(config.portal ? portalWarnings(config.portal, config) : []), ...dcbxWarnings(config)];
 }

@@ -43,6 +43,13 @@ describe("configuration errors", () => {
     refuses({
       "a tab as indentation": ["ports:\n\teth0: {}\n", /^:2: a tab is used to indent/],
       "a no-break space as indentation": ["ports:\n\u00a0\u00a0eth0: {}\n", /^:2: a no-break/],
+      "a no-break space after a colon": ["ports:\n  a:\u00a0{}\n", /^:2: a no-break .* follows a colon/],
+      "a Markdown fence": ["```yaml\nports:\n```\n", /^:1: a Markdown fence/],
+      "a JavaScript comment": ["// ours\n{}", /^:1: \/\/ starts no comment/],
+      "Shift JIS that ends in a backslash": [
+        Buffer.from('system: { name: "\x95\x5cq" }', "latin1"),
+        /as UTF-8/,
+      ],
       "a duplicate key": ["ports:\n  a:\n  a:\n", /^:3: ports.a: is a duplicate of the key on line 2/],
       "a duplicate key in JSON": ['{"ports":{},\n"ports":{}}', /^:2: ports: is a duplicate/],
       "an error in JSON, by line": ['{"ports":{"a":{"vlans":[\n1,\n2],\n"x":1}}}', /^:4: ports.a.x: unknown/],
@@ -101,6 +108,10 @@ describe("configuration errors", () => {
       "drcp without a number": [DRCP.replace("number: 1,", ""), /portal.number: is missing/],
       "drcp without a MAC address": [DRCP.replace(", mac: 020000000001", ""), /portal.mac: is missing/],
       "mslacp with two peer links": ["portal: { protocol: mslacp, peer-links: [a, b] }", /one peer link/],
+      "a long password": [
+        "portal: { protocol: mslacp, peer-links: a, authentication: password, key: 123456789 }",
+        /portal.key: is longer than the 8 octets/,
+      ],
       "two keys": ["portal: { protocol: mslacp, peer-links: a, key: k, key-file: f }", /keep one of them/],
       "a multi-chassis peer link": [DRCP.replace("[p]", "[a]") + lag("id: 1"), /cannot be a multi-chassis/],
       "a keepalive to itself": [portal("keepalive: { address: 10.0.0.1, peers: 10.0.0.1 }"), /own address/],
@@ -168,6 +179,15 @@ describe("configuration warnings", () => {
     assert.match(keepalive, /^:2: portal.keepalive: there is no keepalive/);
     assert.match(key, /^:2: portal.key: there is no key/);
     assert.deepEqual(rest, []);
+  });
+
+  it("say that an empty file does nothing", () => assert.match(warningsOf("").join(), /names no interface/));
+
+  it("name a lease that outlasts the neighbours' patience", () => {
+    assert.match(
+      warningsOf("portal: { protocol: mslacp, peer-links: a }\nsystem: { grace: 9 }").join(),
+      /outlasts/,
+    );
   });
 
   it("name settings that have no effect", () => {

@@ -53,6 +53,7 @@ describe("configuration files as people save them", () => {
     const forms = [
       "10-12",
       "10,11,12",
+      "[10.0, 11.0, 12.0]",
       "10 11 12",
       "[12, 10-11, 11]",
       '"10 - 12"',

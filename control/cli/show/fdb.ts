@@ -1,0 +1,13 @@
+import type { FdbEntry } from "../../model/fdb.js";
+import { table } from "../text.js";
+
+export function render(entries: readonly FdbEntry[]): string {
+  if (entries.length === 0) return "No addresses.";
+  const rows = entries.map((entry) => [
+    entry.vlan,
+    entry.mac,
+    entry.port,
+    entry.static ? "static" : "learned",
+  ]);
+  return table(["VLAN", "MAC", "PORT", "TYPE"], rows);
+}
