@@ -1,10 +1,10 @@
-/** Explains each protocol's payload through the decoder that the daemon uses. No raw octets of MSLACP are shown: they may hold its key. */
+/** Explains each protocol's payload through the decoder that the daemon uses. */
 import { algorithmName } from "../conversations/algorithm.js";
 import { type Lacpdu, type PortInfo, stateNames } from "../lacp/pdu.js";
 import { decodeSlowPdu, type SlowPdu } from "../lacp/slow-protocols.js";
 import { decodeLldpdu } from "../lldp/decode.js";
 import type { Lldpdu } from "../lldp/lldpdu.js";
-import { decodePayload, type Payload } from "../mslacp/frame.js";
+import { describeMslacp } from "../mslacp/describe.js";
 import { accept, type Decoded } from "../wire/decoded.js";
 import { decodeEthernet, EtherType } from "../wire/ethernet.js";
 import { decodePeerHeader, PEER_HEADER, PEER_KINDS, type PeerHeader } from "../wire/peer-link.js";
@@ -70,12 +70,8 @@ function lldp(pdu: Lldpdu): Omit<Meaning, "protocol"> {
   return { summary: pdu.ttl === 0 ? `${sender} shuts down` : sender, fields: pdu };
 }
 
-function mslacp({ type, sender, authentication, stamp, packets }: Payload): Omit<Meaning, "protocol"> {
-  const described = packets.map(({ id, identity, body }) => ({ mslag: id, mslagSystem: identity, ...body }));
-  return {
-    summary: `${type} from ${sender.mac}`,
-    fields: { type, sender, authentication, stamp, packets: described },
-  };
+function mslacp(fields: Record<string, unknown>): Omit<Meaning, "protocol"> {
+  return { summary: String(fields.type), fields };
 }
 
 function peerLink(header: PeerHeader, payload: Buffer): Omit<Meaning, "protocol"> {
@@ -97,6 +93,6 @@ function peerLink(header: PeerHeader, payload: Buffer): Omit<Meaning, "protocol"
 export const PROTOCOLS: ReadonlyMap<number, Protocol> = new Map([
   [EtherType.slow, protocol("slow", decodeSlowPdu, slow)],
   [EtherType.lldp, protocol("lldp", decodeLldpdu, lldp)],
-  [EtherType.mslacp, protocol("mslacp", decodePayload, mslacp)],
+  [EtherType.mslacp, protocol("mslacp", describeMslacp, mslacp)],
   [EtherType.peerLink, protocol("peer-link", decodePeerHeader, peerLink)],
 ]);

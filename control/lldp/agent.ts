@@ -98,6 +98,12 @@ export class Agent {
     this.frame = null;
   }
 
+  /** Our level or orientation has changed. Others build on those, so a lost frame must not cost an interval. */
+  announceTopology(): void {
+    this.invalidate();
+    this.timer.startFast(this.system.lldp);
+  }
+
   /** The first half of a step: settles what the port knows. Returns whether any of that may have changed. */
   listen(now: number): boolean {
     // 802.1AB lets neighbours age out on a dead link. Levels and DCBX must not wait for that.

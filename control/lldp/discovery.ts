@@ -189,7 +189,7 @@ export class Discovery {
   }
 
   private trSet(port: string | null): void {
-    for (const name of port === null ? this.agents.keys() : [port]) this.touch(name)?.invalidate();
+    for (const name of port === null ? this.agents.keys() : [port]) this.touch(name)?.announceTopology();
   }
 
   private touch(name: string): Agent | undefined {

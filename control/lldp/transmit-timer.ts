@@ -11,9 +11,9 @@ export class TransmitTimer {
   /** When txCredit will be whole again. One credit returns each second, so an idle port needs no tick. */
   private creditWholeAt = -Infinity;
 
-  /** For a new neighbour, and for a port that has just come up. */
+  /** Sends now, and a few more times soon in case a frame is lost. */
   startFast(config: LldpConfig): void {
-    if (this.txFast === 0) this.txFast = config["fast-count"];
+    this.txFast = config["fast-count"];
     this.periodicAt = -Infinity;
   }
 

@@ -90,20 +90,21 @@ export class Recognition {
   }
 
   private chooseLevel(now: number): void {
-    const neighbors = [...this.heard.values()].flat();
-    const offered = lowest(neighbors.filter(isIndependent)) + 1;
+    const offered = lowest([...this.heard.values()].flat().filter(isIndependent)) + 1;
     if (this.level !== null && offered > this.level) this.withdrawal = this.withdraw(this.level, now);
 
     const { withdrawal } = this;
-    this.due = Infinity;
-    if (withdrawal && offered > withdrawal.level) {
-      const end =
-        withdrawal.since +
-        (neighbors.some(isWithdrawing) && now >= withdrawal.since + HOLD ? LONGEST_HOLD : HOLD);
-      if (now < end) this.due = end;
-    }
-    if (this.due === Infinity) this.withdrawal = null;
-    this.level = this.withdrawal === null && offered < UNKNOWN_LEVEL ? offered : null;
+    const heldUntil = withdrawal && offered > withdrawal.level ? this.endOf(withdrawal, now) : now;
+    const held = now < heldUntil;
+    if (!held) this.withdrawal = null;
+    this.due = held ? heldUntil : Infinity;
+    this.level = held || offered >= UNKNOWN_LEVEL ? null : offered;
+  }
+
+  private endOf({ since, downlinks }: Withdrawal, now: number): number {
+    // After a lost frame two systems can each take the other for their downlink. Neither waits, then.
+    const waiting = [...this.heard].some(([port, tlvs]) => !downlinks.has(port) && tlvs.some(isWithdrawing));
+    return since + (waiting && now >= since + HOLD ? LONGEST_HOLD : HOLD);
   }
 
   /** On a shared segment a downlink names nobody in particular, and equals would wait for each other. */

@@ -97,7 +97,7 @@ describe("LLDP transmission", () => {
         "unknown-tlvs": [],
         source: "02:00:00:01:00:01",
         age: 4,
-        "expires-in": 29,
+        "expires-in": 30,
       },
     ]);
   });
@@ -184,7 +184,7 @@ describe("LLDP transmission", () => {
     node.receive("eth5", frameOf(...mandatory(1, 1000)));
     assert.deepEqual(
       [wakes, times(fabric, node, 10_000).length, node.discovery.revision],
-      [20, 1280, revision],
+      [10, 1280, revision],
     );
   });
 });

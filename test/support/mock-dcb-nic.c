@@ -1,0 +1,253 @@
+/*
+ * A NIC with DCB, for a process that preloads this library: it answers dcbnl requests in the
+ * kernel's place, reading them strictly by the kernel's headers. Its files are in $MOCK_DCB_NIC:
+ *
+ *   state    what the NIC holds
+ *   writes   each RTM_SETDCB request, in hexadecimal
+ *   refuse   if it exists, the driver refuses IEEE writes
+ *   bend     if it exists, the NIC silently drops PFC on priorities 4 to 7
+ */
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/dcbnl.h>
+#include <linux/rtnetlink.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/socket.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#define MOST_APPS 16
+#define EACH_ATTRIBUTE(each, start, size)                                                                    \
+    for (struct rtattr *each = (void *)(start); (char *)each < (char *)(start) + (size);                     \
+         each = (void *)((char *)each + RTA_ALIGN(each->rta_len)))
+
+struct nic {
+    __u8 mode;
+    struct ieee_ets ets;
+    struct ieee_pfc pfc;
+    int app_count;
+    struct dcb_app apps[MOST_APPS];
+};
+
+static _Alignas(struct nlmsghdr) char reply[4096];
+static size_t reply_length;
+static int reply_fd = -1;
+
+static const char *path_of(const char *name)
+{
+    static char path[512];
+
+    snprintf(path, sizeof(path), "%s/%s", getenv("MOCK_DCB_NIC"), name);
+    return path;
+}
+
+static struct nic *open_nic(void)
+{
+    int fd = open(path_of("state"), O_RDWR | O_CREAT, 0600);
+    struct nic *nic;
+
+    if (fd < 0 || ftruncate(fd, sizeof(*nic)) < 0)
+        abort();
+    nic = mmap(NULL, sizeof(*nic), PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+    close(fd);
+    if (!nic->mode)
+        *nic = (struct nic){
+            .mode = DCB_CAP_DCBX_LLD_MANAGED | DCB_CAP_DCBX_VER_IEEE,
+            .ets = {.ets_cap = 8, .tc_reco_bw = {100}},
+            .pfc = {.pfc_cap = 8, .delay = 32},
+        };
+    return nic;
+}
+
+static void *append(const void *data, size_t size)
+{
+    void *at = memset(reply + reply_length, 0, NLMSG_ALIGN(size));
+
+    reply_length += NLMSG_ALIGN(size);
+    return memcpy(at, data, size);
+}
+
+static struct rtattr *put(int type, const void *data, size_t size)
+{
+    struct rtattr header = {.rta_len = RTA_LENGTH(size), .rta_type = type};
+    struct rtattr *attribute = append(&header, sizeof(header));
+
+    append(data, size);
+    return attribute;
+}
+
+static void end_nest(struct rtattr *nest)
+{
+    nest->rta_len = reply + reply_length - (char *)nest;
+}
+
+static void take(void *into, size_t size, struct rtattr *attribute)
+{
+    if (RTA_PAYLOAD(attribute) != size)
+        abort();
+    memcpy(into, RTA_DATA(attribute), size);
+}
+
+static void describe(const struct nic *nic)
+{
+    struct rtattr *ieee = put(DCB_ATTR_IEEE, "", 0);
+    struct rtattr *table;
+
+    put(DCB_ATTR_IEEE_ETS, &nic->ets, sizeof(nic->ets));
+    put(DCB_ATTR_IEEE_PFC, &nic->pfc, sizeof(nic->pfc));
+    table = put(DCB_ATTR_IEEE_APP_TABLE, "", 0);
+    for (int i = 0; i < nic->app_count; i++)
+        put(DCB_ATTR_IEEE_APP, &nic->apps[i], sizeof(nic->apps[i]));
+    end_nest(table);
+    end_nest(ieee);
+    put(DCB_ATTR_DCBX, &nic->mode, 1);
+}
+
+static int change_app(struct nic *nic, int command, struct rtattr *attribute)
+{
+    struct dcb_app app;
+
+    if (attribute->rta_type != DCB_ATTR_IEEE_APP)
+        abort();
+    take(&app, sizeof(app), attribute);
+    for (int i = 0; i < nic->app_count; i++) {
+        if (memcmp(&nic->apps[i], &app, sizeof(app)))
+            continue;
+        if (command == DCB_CMD_IEEE_SET)
+            return -EEXIST;
+        nic->apps[i] = nic->apps[--nic->app_count];
+        return 0;
+    }
+    if (command == DCB_CMD_IEEE_DEL)
+        return -ENOENT;
+    if (nic->app_count == MOST_APPS)
+        return -ENOSPC;
+    nic->apps[nic->app_count++] = app;
+    return 0;
+}
+
+static int change(struct nic *nic, int command, struct rtattr *ieee)
+{
+    int error = 0;
+
+    if (!access(path_of("refuse"), F_OK))
+        return -EINVAL;
+    EACH_ATTRIBUTE(each, RTA_DATA(ieee), RTA_PAYLOAD(ieee))
+    {
+        int type = each->rta_type & NLA_TYPE_MASK;
+
+        if (type == DCB_ATTR_IEEE_ETS)
+            take(&nic->ets, sizeof(nic->ets), each);
+        else if (type == DCB_ATTR_IEEE_PFC)
+            take(&nic->pfc, sizeof(nic->pfc), each);
+        else if (type != DCB_ATTR_IEEE_APP_TABLE)
+            abort();
+        else
+            EACH_ATTRIBUTE(app, RTA_DATA(each), RTA_PAYLOAD(each))
+        error = error ? error : change_app(nic, command, app);
+    }
+    if (!access(path_of("bend"), F_OK))
+        nic->pfc.pfc_en &= 0x0f;
+    return error;
+}
+
+static void log_write(const struct nlmsghdr *request)
+{
+    FILE *log = fopen(path_of("writes"), "a");
+
+    for (size_t i = NLMSG_HDRLEN; i < request->nlmsg_len; i++)
+        fprintf(log, "%02x", ((const __u8 *)request)[i]);
+    fputc('\n', log);
+    fclose(log);
+}
+
+static void obey(struct nic *nic, const struct nlmsghdr *request)
+{
+    const struct dcbmsg *dcb = NLMSG_DATA(request);
+    __u8 status = 0;
+
+    EACH_ATTRIBUTE(each, dcb + 1, NLMSG_PAYLOAD(request, sizeof(*dcb)))
+    {
+        int type = each->rta_type & NLA_TYPE_MASK;
+
+        if (type == DCB_ATTR_IFNAME)
+            continue;
+        if (type == DCB_ATTR_DCBX && dcb->cmd == DCB_CMD_SDCBX)
+            take(&nic->mode, 1, each);
+        else if (type == DCB_ATTR_IEEE && (dcb->cmd == DCB_CMD_IEEE_SET || dcb->cmd == DCB_CMD_IEEE_DEL))
+            status = change(nic, dcb->cmd, each);
+        else
+            abort();
+        put(type, &status, 1);
+    }
+    log_write(request);
+}
+
+static void answer(const struct nlmsghdr *request)
+{
+    const struct dcbmsg *dcb = NLMSG_DATA(request);
+    struct nlmsghdr header = {.nlmsg_type = request->nlmsg_type, .nlmsg_seq = request->nlmsg_seq};
+    struct nlmsgerr ack = {.msg = *request};
+    struct nic *nic = open_nic();
+    struct nlmsghdr *first;
+
+    reply_length = 0;
+    first = append(&header, sizeof(header));
+    append(dcb, sizeof(*dcb));
+    if (request->nlmsg_type == RTM_SETDCB)
+        obey(nic, request);
+    else if (dcb->cmd == DCB_CMD_IEEE_GET)
+        describe(nic);
+    else
+        abort();
+    first->nlmsg_len = reply_length;
+
+    header.nlmsg_type = NLMSG_ERROR;
+    header.nlmsg_flags = NLM_F_CAPPED;
+    header.nlmsg_len = NLMSG_LENGTH(sizeof(ack));
+    append(&header, sizeof(header));
+    append(&ack, sizeof(ack));
+    munmap(nic, sizeof(*nic));
+}
+
+static int is_dcb_request(int fd, const struct nlmsghdr *message, size_t size)
+{
+    int domain, protocol;
+    socklen_t length = sizeof(int);
+
+    if (getsockopt(fd, SOL_SOCKET, SO_DOMAIN, &domain, &length) || domain != AF_NETLINK ||
+        getsockopt(fd, SOL_SOCKET, SO_PROTOCOL, &protocol, &length) || protocol != NETLINK_ROUTE)
+        return 0;
+    return size >= sizeof(*message) &&
+           (message->nlmsg_type == RTM_GETDCB || message->nlmsg_type == RTM_SETDCB);
+}
+
+ssize_t sendto(int fd, const void *data, size_t size, int flags, const struct sockaddr *to,
+               socklen_t to_length)
+{
+    if (!is_dcb_request(fd, data, size))
+        return syscall(SYS_sendto, fd, data, size, flags, to, to_length);
+    answer(data);
+    reply_fd = fd;
+    return size;
+}
+
+static ssize_t deliver(void *into)
+{
+    reply_fd = -1;
+    memcpy(into, reply, reply_length);
+    return reply_length;
+}
+
+ssize_t recv(int fd, void *into, size_t size, int flags)
+{
+    return fd == reply_fd ? deliver(into) : syscall(SYS_recvfrom, fd, into, size, flags, 0L, 0L);
+}
+
+ssize_t recvmsg(int fd, struct msghdr *message, int flags)
+{
+    return fd == reply_fd ? deliver(message->msg_iov[0].iov_base) : syscall(SYS_recvmsg, fd, message, flags);
+}
