@@ -85,7 +85,7 @@ export async function runGuest(kernel: Kernel, job: GuestJob): Promise<GuestOutc
       ...(hasKvm() ? ["-accel", "kvm", "-cpu", "host"] : ["-accel", "tcg", "-cpu", "Nehalem"]),
       ...["-smp", "2", "-m", "2G", "-nodefaults", "-no-reboot", "-display", "none", "-serial", "stdio"],
       ...["-kernel", kernel.image, "-initrd", makeInitramfs(kernel, folder)],
-      ...["-append", "console=ttyS0 loglevel=5 panic=-1 oops=panic mitigations=off cryptomgr.notests"],
+      ...["-append", "console=ttyS0 loglevel=5 panic=-1 oops=panic mitigations=off cryptomgr.notests init_on_alloc=0 tsc=reliable nokaslr audit=0 apparmor=0"],
       ...share("root", "/", ",readonly=on"),
       ...share("out", output),
       ...virtioCables(),
