@@ -1,8 +1,10 @@
 #!/usr/bin/env node
-import { complain, handleOutputErrors } from "./output.js";
+import { hasCode } from "../linux/errors.js";
+import { complain, handleOutputErrors, outputClosed } from "./output.js";
 import { createProgram } from "./program.js";
 
 function fail(error: unknown): void {
+  if (outputClosed() && hasCode(error, "EPIPE")) return;
   if (!(error instanceof Error)) complain(`xlag: ${String(error)}`);
   else if (process.env.XLAG_DEBUG) complain(error.stack ?? error.message);
   // Each line of a configuration error starts with its place in the file, for editors to jump to.
