@@ -4,7 +4,7 @@ import globals from "globals";
 import tseslint from "typescript-eslint";
 
 /** The folders that run on a virtual clock as well as in the daemon. */
-const cores = "model,wire,lacp,conversations,portal,drcp,mslacp,lldp,dcbx,topology,switching,system";
+const cores = "model,wire,lacp,conversations,portal,drcp,mslacp,lldp,dcbx,topology,switching,routing,system";
 
 export default defineConfig(
   { ignores: ["dist", "build"] },

@@ -92,6 +92,13 @@ INLINE bool is_shared(const struct shared_address *address)
     return bpf_map_lookup_elem(&xlag_shared, address);
 }
 
+INLINE bool is_on_every_system(const struct shared_address *address)
+{
+    __u8 *everywhere = bpf_map_lookup_elem(&xlag_shared, address);
+
+    return everywhere && *everywhere;
+}
+
 /* The kernel puts the MAC in the first option, and completes the checksum itself. */
 INLINE bool replace_mac_option(struct __sk_buff *skb, __u64 mac)
 {
@@ -139,7 +146,7 @@ INLINE bool is_for_another_system(struct __sk_buff *skb, const struct frame *fra
     if (frame->source == host->anycast_mac)
         return true;
     return !frame->entry && is_group(frame->destination) && read_resolution(skb, frame, &message) &&
-           message.question && is_shared(&message.target);
+           message.question && is_on_every_system(&message.target);
 }
 
 /* An answer to the anycast MAC may be for a question that any of the systems asked. */

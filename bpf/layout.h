@@ -165,7 +165,10 @@ struct sighting {
     __u16 port;
 };
 
-/* An address that the anycast host interfaces of several systems have. IPv4 fills the first word alone. */
+/*
+ * An address that the anycast host interfaces of several systems have. Its value in the map says whether all
+ * do. IPv4 fills the first word alone, and has ARP's EtherType.
+ */
 struct shared_address {
     __u32 address[4];
     __u16 vlan;

@@ -5,7 +5,7 @@ import type { Closable } from "../linux/native.js";
 import { watchXdpFeatures } from "../linux/xdp-features.js";
 import type { Address, FdbChange, FdbEntry } from "../model/fdb.js";
 import type { ForwardingState } from "../model/forwarding.js";
-import { EtherType } from "../wire/ethernet.js";
+import type { SharedAddress } from "../routing/shared-addresses.js";
 import { readMac, ZERO_MAC } from "../wire/mac.js";
 import { Attachments } from "./attachments.js";
 import { readCounters } from "./counters.js";
@@ -14,8 +14,9 @@ import { InterfaceTable } from "./interface-table.js";
 import { Place, structType } from "./layout.js";
 import { PortSlots } from "./port-slots.js";
 import { Programs } from "./programs.js";
+import { readShared, sharedKey } from "./shared-table.js";
 import { PEER_VLAN, StateWriter } from "./state-writer.js";
-import type { Counters, DataPlane, DataPlaneOptions, InterfacePath, SharedAddress } from "./types.js";
+import type { Counters, DataPlane, DataPlaneOptions, InterfacePath } from "./types.js";
 
 /** Few enough that a flood of new sources delays the protocols by a few milliseconds at most. */
 const SIGHTINGS_PER_TURN = 1024;
@@ -121,19 +122,15 @@ class BpfDataPlane implements DataPlane {
   }
 
   sharedAddresses(): SharedAddress[] {
-    return this.programs.maps.shared.keys().map((bytes) => {
-      const key = Place.of("shared_address", bytes);
-      const length = key.get("ether_type") === EtherType.arp ? 4 : 16;
-      return { vlan: key.get("vlan"), address: key.field("address").bytes.subarray(0, length) };
-    });
+    return readShared(this.programs.maps.shared);
   }
 
-  setShared({ vlan, address }: SharedAddress, shared: boolean): void {
-    const key = Place.blank("shared_address");
-    key.field("address").bytes.set(address);
-    key.set({ vlan, ether_type: address.length === 4 ? EtherType.arp : EtherType.ipv6 });
-    if (shared) this.programs.maps.shared.update(key.bytes, u8(1));
-    else this.programs.maps.shared.delete(key.bytes);
+  share(address: SharedAddress): void {
+    this.programs.maps.shared.update(sharedKey(address), u8(Number(address.everywhere)));
+  }
+
+  unshare(address: SharedAddress): void {
+    this.programs.maps.shared.delete(sharedKey(address));
   }
 
   counters(): Counters {

@@ -2,6 +2,7 @@ import type { Config } from "../config/schema.js";
 import type { Address, FdbChange, FdbEntry } from "../model/fdb.js";
 import type { Notice } from "../model/events.js";
 import type { ForwardingState } from "../model/forwarding.js";
+import type { SharedAddress } from "../routing/shared-addresses.js";
 
 export interface DataPlaneOptions {
   pinDir: string;
@@ -17,12 +18,6 @@ export interface InterfacePath {
   egress: "xdp" | "tc";
   /** Why it is not native XDP both ways. */
   reason: string | null;
-}
-
-export interface SharedAddress {
-  vlan: number;
-  /** 4 or 16 octets. */
-  address: Buffer;
 }
 
 export interface Counters {
@@ -58,7 +53,8 @@ export interface DataPlane {
   leaseHolds(): boolean;
   /** The addresses for which anycast host interfaces answer with the anycast MAC. They outlive the daemon. */
   sharedAddresses(): SharedAddress[];
-  setShared(address: SharedAddress, shared: boolean): void;
+  share(address: SharedAddress): void;
+  unshare(address: SharedAddress): void;
   /** The next hops that XDP has routed to since the last call. */
   sweepNextHops(): Iterable<Address>;
   counters(): Counters;

@@ -1,20 +1,12 @@
 /** Frames as bytes, from the model's description of them. */
 import { macBytes } from "../../../control/linux/bytes.js";
+import { internetChecksum } from "../../../control/wire/checksum.js";
 import { encodeEthernet, EtherType } from "../../../control/wire/ethernet.js";
 import { encodePeerHeader } from "../../../control/wire/peer-link.js";
 
 const NOT_IP = 0x9000;
 
 export const words = (...values) => Buffer.from(values.flatMap((value) => [value >> 8, value & 0xff]));
-
-/** The ones' complement sum, not yet inverted. */
-export function sum16(...parts) {
-  const bytes = Buffer.concat(parts);
-  let sum = 0;
-  for (let at = 0; at < bytes.length; at += 2) sum += (bytes[at] << 8) + (bytes[at + 1] ?? 0);
-  while (sum > 0xffff) sum = (sum & 0xffff) + (sum >>> 16);
-  return sum;
-}
 
 export function ipPacket(
   { source, destination, protocol = 17, ttl = 64, fragment = 0, tos = 0, options },
@@ -38,7 +30,7 @@ export function ipPacket(
     0,
   );
   const header = Buffer.concat([fixed, source, destination, options ?? Buffer.alloc(0)]);
-  header.writeUInt16BE(sum16(header) ^ 0xffff, 10);
+  header.writeUInt16BE(internetChecksum(header), 10);
   return Buffer.concat([header, payload]);
 }
 
