@@ -5,7 +5,7 @@ import { messageOf } from "../linux/errors.js";
 import type { Notice } from "../model/events.js";
 import type { ForwardingState, Port } from "../model/forwarding.js";
 import { decodeHostSync, encodeHostSync, type SyncRecord } from "../routing/codec.js";
-import { decodeEthernet, encodeEthernet, EtherType } from "../wire/ethernet.js";
+import { decodeEthernet, encodeEthernet, EtherType, SHORTEST_FRAME } from "../wire/ethernet.js";
 import type { Mac } from "../wire/mac.js";
 import { decodePeerHeader, encodePeerHeader, HOP_LIMIT, PEER_HEADER } from "../wire/peer-link.js";
 import { HostSync } from "./host-sync.js";
@@ -108,7 +108,9 @@ export class AnycastService {
   private send(records: SyncRecord[]): void {
     if (this.forwarding === undefined) return;
     const { system: source, ports, portal } = this.forwarding;
-    const payload = Buffer.concat([HEADER, encodeHostSync(records)]);
+    const message = encodeHostSync(records);
+    // A system that relays it takes the message for a carried frame, so it must be as long as one.
+    const payload = Buffer.concat([HEADER, message], PEER_HEADER + Math.max(message.length, SHORTEST_FRAME));
     const vlan = portal?.syncVlan ?? null;
     for (const { system: destination, via } of portal?.peers ?? []) {
       const name = interfaceOf(ports.find((port) => port.name === via));

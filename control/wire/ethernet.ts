@@ -17,7 +17,7 @@ export const EtherType = {
 
 export const ETHERNET_HEADER = 14;
 export const VLAN_TAG = 4;
-const SHORTEST_FRAME = 60;
+export const SHORTEST_FRAME = 60;
 
 export interface EthernetFrame {
   destination: Mac;
