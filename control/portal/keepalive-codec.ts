@@ -2,6 +2,7 @@
 import { LIMITS } from "../model/limits.js";
 import { accept, type Decoded, reject } from "../wire/decoded.js";
 import { readMac, writeMac } from "../wire/mac.js";
+import { readStamp, type Stamp, writeStamp } from "./handshake.js";
 import type { SideMember } from "./side.js";
 import { isSigned, sign, SIGNATURE_LENGTH } from "./signature.js";
 
@@ -23,12 +24,6 @@ export interface Standing {
   readonly side: readonly SideMember[];
 }
 
-/** Names one message. Both numbers have 48 bits. */
-export interface Stamp {
-  readonly session: number;
-  readonly sequence: number;
-}
-
 export interface KeepaliveMessage extends Standing {
   /** The receiver should answer at once. */
   readonly ask: boolean;
@@ -44,10 +39,8 @@ export function encodeKeepalive(message: KeepaliveMessage, key: string | undefin
   bytes.writeUInt8((message.ask ? Flag.ask : 0) | (key === undefined ? 0 : Flag.signed), 5);
   bytes.writeUInt8(STANCES.indexOf(message.stance), 6);
   bytes.writeUInt8(message.side.length, 7);
-  [message.stamp, message.echo].forEach(({ session, sequence }, index) => {
-    bytes.writeUIntBE(session, 8 + 12 * index, 6);
-    bytes.writeUIntBE(sequence, 14 + 12 * index, 6);
-  });
+  writeStamp(bytes, 8, message.stamp);
+  writeStamp(bytes, 20, message.echo);
   message.side.forEach(({ system, rank, working, starting }, index) => {
     const offset = HEADER + MEMBER * index;
     writeMac(bytes, offset, system);
@@ -55,10 +48,6 @@ export function encodeKeepalive(message: KeepaliveMessage, key: string | undefin
     bytes.writeUInt8((working ? MemberFlag.working : 0) | (starting ? MemberFlag.starting : 0), offset + 7);
   });
   return key === undefined ? bytes : Buffer.concat([bytes, sign(key, PURPOSE, bytes)]);
-}
-
-function readStamp(bytes: Buffer, offset: number): Stamp {
-  return { session: bytes.readUIntBE(offset, 6), sequence: bytes.readUIntBE(offset + 6, 6) };
 }
 
 function readMember(bytes: Buffer, offset: number): SideMember {

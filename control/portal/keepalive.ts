@@ -1,13 +1,7 @@
-/**
- * The keepalive exchange with one peer address.
- *
- * A message is believed only if it echoes one of ours, so neither a replay nor a packet that was in flight
- * when its sender died can pass for a sign of life, and no counter has to outlive the daemon.
- */
+/** The keepalive exchange with one peer address. */
 import type { Effect } from "../model/events.js";
-import { decodeKeepalive, encodeKeepalive, type Stamp, type Standing } from "./keepalive-codec.js";
-
-const NO_STAMP: Stamp = { session: 0, sequence: 0 };
+import { Handshake, type Stamp } from "./handshake.js";
+import { decodeKeepalive, encodeKeepalive, type Standing } from "./keepalive-codec.js";
 
 export class Keepalive {
   /** What the peer last said, and when. */
@@ -16,12 +10,8 @@ export class Keepalive {
   refusal: string | null = null;
   readonly counters = { "in-pkts": 0, "out-pkts": 0, "in-errors": 0 };
 
-  private readonly session: number;
-  private sequence = 0;
-  private heard = NO_STAMP;
-  /** The highest of our sequence numbers that the peer has echoed. */
-  private echoed = 0;
-  /** Messages that echo nothing later than this are no proof of life. */
+  private readonly handshake: Handshake;
+  /** Messages that echo nothing later than this are no proof of life: their sender may have died since. */
   private doubtedUpTo = 0;
   private owed: { echo: Stamp; ask: boolean } | null = null;
   private askedAt = -Infinity;
@@ -30,7 +20,7 @@ export class Keepalive {
     readonly address: string,
     random: () => number,
   ) {
-    this.session = 1 + Math.floor(random() * (2 ** 48 - 1));
+    this.handshake = new Handshake(random);
   }
 
   receive(payload: Buffer, key: string | undefined, now: number): void {
@@ -42,14 +32,9 @@ export class Keepalive {
     }
     this.counters["in-pkts"]++;
     const { ask, stamp, echo, stance, side } = decoded.value;
-    const known = stamp.session === this.heard.session;
-    if (known && stamp.sequence <= this.heard.sequence) return;
-    const fresh = echo.session === this.session && (known || echo.sequence > this.echoed);
-    const proof = fresh && (echo.sequence > this.doubtedUpTo || stance === "leaving");
-    if (fresh) {
-      this.heard = stamp;
-      this.echoed = Math.max(this.echoed, echo.sequence);
-    }
+    const freshness = this.handshake.check(stamp, echo);
+    if (freshness === "old") return;
+    const proof = freshness !== "unproven" && (echo.sequence > this.doubtedUpTo || stance === "leaving");
     if (proof) {
       this.report = { standing: { stance, side }, at: now };
       this.refusal = null;
@@ -60,7 +45,7 @@ export class Keepalive {
   /** Forgets the report, and believes only answers to questions asked from now on. */
   doubt(): void {
     this.report = null;
-    this.doubtedUpTo = this.sequence;
+    this.doubtedUpTo = this.handshake.sent;
     this.askSoon();
   }
 
@@ -75,11 +60,11 @@ export class Keepalive {
   flush(standing: Standing, interval: number, key: string | undefined, now: number): Effect[] {
     const due = now >= this.deadline(interval);
     if (!due && this.owed === null) return [];
-    const { echo, ask } = this.owed ?? { echo: this.heard, ask: true };
+    const { echo, ask } = this.owed ?? { echo: this.handshake.heard, ask: true };
     this.owed = null;
     if (due) this.askedAt = now;
     this.counters["out-pkts"]++;
-    const stamp = { session: this.session, sequence: ++this.sequence };
+    const stamp = this.handshake.next();
     const payload = encodeKeepalive({ ...standing, ask: ask || due, stamp, echo }, key);
     return [{ kind: "keepalive", to: this.address, payload }];
   }

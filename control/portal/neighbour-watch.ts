@@ -13,10 +13,9 @@ import { type SideMember, sideMemberSchema, whyOutvoted } from "./side.js";
 /** Milliseconds between questions. */
 const Interval = { calm: 1000, split: 200, contested: 20 } as const;
 const QUESTIONS_PER_TIMEOUT = 5;
-/** Longer than a daemon's restart, in which the other side of a split forwards but cannot answer. */
-const REPORT_LIFETIME = 3300;
 /** How long a starting system listens for keepalive peers that have not answered. */
 const FIRST_ANSWER_WAIT = 200;
+const DEFAULT_GRACE = 3;
 
 /** "asking" lasts for `keepalive.timeout` at most; "unknown" is the verdict without a keepalive. */
 export type Verdict = "asking" | "dead" | "split-brain" | "unknown";
@@ -31,6 +30,8 @@ export interface Situation {
   readonly synchronised: boolean;
   /** This system shows its own System ID because of an error, and so contends with nobody. */
   readonly apart: boolean;
+  /** No two systems share a rank, so a system with the rank of a lost one is its replacement. */
+  readonly uniqueRanks?: boolean;
 }
 
 export interface Judgement {
@@ -72,6 +73,11 @@ const MEANING: Record<Exclude<Verdict, "asking">, string> = {
   "split-brain": "answers the keepalive but not the peer link: split brain",
   unknown: "is silent on the peer link; without portal.keepalive it may be dead or cut off",
 };
+
+/** For how many milliseconds a system forwards without its daemon. */
+export function graceOf(settings: PortalSettings): number {
+  return (settings.grace ?? DEFAULT_GRACE) * 1000;
+}
 
 function canonical(address: string): string {
   return isIPv6(address) ? new SocketAddress({ address, family: "ipv6" }).address : address;
@@ -145,7 +151,7 @@ export class NeighbourWatch {
     const { rank, working, others, apart } = situation;
     const self = { system: this.settings.system.mac, rank, working, starting: this.starting || apart };
     this.starting = self.starting;
-    this.trackLosses([self, ...others], apart, now);
+    this.trackLosses([self, ...others], situation, now);
     const rivals = apart ? [] : this.rivals();
     const hold = this.whyHold(situation, [self, ...others], rivals, now);
     if (hold === null && !apart) this.starting = false;
@@ -206,6 +212,11 @@ export class NeighbourWatch {
     return (this.settings.config.keepalive?.timeout ?? 0) * 1000;
   }
 
+  /** Longer than a daemon's restart, in which the other side of a split forwards but cannot answer. */
+  private get reportLifetime(): number {
+    return Math.max(graceOf(this.settings), 2 * Interval.calm) + 2 * Interval.split;
+  }
+
   private startOver(now: number, wait: boolean): void {
     this.starting = true;
     this.waitUntil = now + (wait ? this.settings.config["startup-wait"] * 1000 : 0);
@@ -222,7 +233,7 @@ export class NeighbourWatch {
     if (!wasRefused && peer.refusal !== null) this.notify("warn", `keepalive from ${from}: ${peer.refusal}`);
   }
 
-  private trackLosses(side: readonly SideMember[], apart: boolean, now: number): void {
+  private trackLosses(side: readonly SideMember[], { apart, uniqueRanks }: Situation, now: number): void {
     const others = side.slice(1);
     const present = new Set(others.map(({ system }) => system));
     const gone = this.others.filter(({ system }) => !present.has(system));
@@ -231,12 +242,14 @@ export class NeighbourWatch {
     for (const member of gone) this.lost.set(member.system, { member, askUntil: now + this.timeout });
     for (const peer of this.peers.values()) {
       const sender = senderOf(peer);
-      if (peer.report !== null && now >= peer.report.at + REPORT_LIFETIME) peer.report = null;
+      if (peer.report !== null && now >= peer.report.at + this.reportLifetime) peer.report = null;
       if (sender !== undefined && peer.report?.standing.stance === "leaving") this.lost.delete(sender);
       else if (gone.some(({ system }) => system === (sender ?? system))) peer.doubt();
     }
-    for (const system of this.lost.keys()) {
-      if (apart || present.has(system) || this.lost.size > LIMITS.systems) this.lost.delete(system);
+    for (const [system, { member }] of this.lost) {
+      const replaced = uniqueRanks === true && side.some(({ rank }) => rank === member.rank);
+      if (apart || replaced || present.has(system) || this.lost.size > LIMITS.systems)
+        this.lost.delete(system);
     }
   }
 
@@ -273,7 +286,9 @@ export class NeighbourWatch {
       const names = rival.side.map(({ system }) => system).join(", ");
       return `split brain: the side of ${names} keeps the links because ${reason}; mend the peer link`;
     }
-    return null;
+    // The loser of a split that has healed stays out until it can forward to the others again.
+    const rejoining = !this.starting && situation.others.length > 0 && !situation.synchronised;
+    return rejoining ? this.judgement.hold : null;
   }
 
   private announce(standing: Standing): void {
@@ -334,7 +349,7 @@ export class NeighbourWatch {
     const times = [
       ...(this.starting ? [this.waitUntil, this.listenUntil] : []),
       ...[...this.lost.values()].map(({ askUntil }) => askUntil),
-      ...[...this.peers.values()].map(({ report }) => (report?.at ?? Infinity) + REPORT_LIFETIME),
+      ...[...this.peers.values()].map(({ report }) => (report?.at ?? Infinity) + this.reportLifetime),
     ];
     this.nextChange = Math.min(...times.filter((time) => time > now));
   }

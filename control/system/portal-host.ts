@@ -1,6 +1,6 @@
 /** Runs the configured portal protocol, and maps its peer links to interfaces. */
 import type { PortalConfig } from "../config/schema.js";
-
+import { Drcp } from "../drcp/drcp.js";
 import type { Effect, LinkStatus } from "../model/events.js";
 import { Mslacp } from "../mslacp/mslacp.js";
 import type { LocalState, PortalDecisions, PortalEvent, PortalSettings } from "../portal/protocol.js";
@@ -18,7 +18,7 @@ export function portalIdentity({ config, system }: PortalSettings): string {
 
 export class PortalHost {
   readonly identity: string;
-  readonly protocol: Mslacp;
+  readonly protocol: Drcp | Mslacp;
   private config: PortalConfig;
   private local: LocalState | null = null;
 
@@ -33,8 +33,10 @@ export class PortalHost {
     this.config = settings.config;
     this.identity = portalIdentity(settings);
     const state = saved?.identity === this.identity ? saved.state : undefined;
-    if (settings.config.protocol === "drcp") throw new Error("this build has no DRCP");
-    this.protocol = new Mslacp(settings, fdb, now, state);
+    this.protocol =
+      settings.config.protocol === "drcp"
+        ? new Drcp(settings, now, state)
+        : new Mslacp(settings, fdb, now, state);
   }
 
   reconfigure(settings: PortalSettings, now: number): void {

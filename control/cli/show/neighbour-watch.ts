@@ -1,0 +1,13 @@
+/** The part of `show portal` that both protocols have: lost systems and the keepalive. */
+import type { WatchView } from "../../portal/neighbour-watch.js";
+import { table } from "../text.js";
+
+/** Empty when there is nothing to show. */
+export function renderWatch({ lost, keepalive }: WatchView): string {
+  const verdicts = lost.map(({ system, verdict }) => [system, verdict]);
+  const peers = keepalive.map(({ address, system, state, error }) => [address, system, state, error]);
+  return [
+    ...(verdicts.length > 0 ? [table(["LOST SYSTEM", "VERDICT"], verdicts)] : []),
+    ...(peers.length > 0 ? [table(["KEEPALIVE", "SYSTEM", "STATE", "ERROR"], peers)] : []),
+  ].join("\n\n");
+}

@@ -1,0 +1,53 @@
+/**
+ * Tells fresh packets from replays, duplicates and stragglers.
+ *
+ * Each end numbers its packets within a random session and echoes the last number it heard. A packet counts
+ * only if it echoes one of ours, so no counter has to outlive the daemon.
+ */
+
+/** Names one packet. Both numbers have 48 bits. */
+export interface Stamp {
+  readonly session: number;
+  readonly sequence: number;
+}
+
+export const NO_STAMP: Stamp = { session: 0, sequence: 0 };
+export const STAMP_LENGTH = 12;
+
+export function readStamp(bytes: Buffer, offset: number): Stamp {
+  return { session: bytes.readUIntBE(offset, 6), sequence: bytes.readUIntBE(offset + 6, 6) };
+}
+
+export function writeStamp(bytes: Buffer, offset: number, { session, sequence }: Stamp): void {
+  bytes.writeUIntBE(session, offset, 6);
+  bytes.writeUIntBE(sequence, offset + 6, 6);
+}
+
+export class Handshake {
+  /** The last of our sequence numbers. */
+  sent = 0;
+  /** The last fresh packet of the other end. */
+  heard = NO_STAMP;
+  private readonly session: number;
+  /** The highest of our sequence numbers that the other end has echoed. */
+  private echoed = 0;
+
+  constructor(random: () => number) {
+    this.session = 1 + Math.floor(random() * (2 ** 48 - 1));
+  }
+
+  next(): Stamp {
+    return { session: this.session, sequence: ++this.sent };
+  }
+
+  /** An "unproven" packet deserves an answer that echoes it, and no more. */
+  check(stamp: Stamp, echo: Stamp): "old" | "unproven" | "fresh" | "new-session" {
+    const known = stamp.session === this.heard.session;
+    if (stamp.session === 0 || (known && stamp.sequence <= this.heard.sequence)) return "old";
+    if (echo.session !== this.session || echo.sequence > this.sent) return "unproven";
+    if (!known && echo.sequence <= this.echoed) return "unproven";
+    this.heard = stamp;
+    this.echoed = Math.max(this.echoed, echo.sequence);
+    return known ? "fresh" : "new-session";
+  }
+}
