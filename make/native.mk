@@ -1,15 +1,16 @@
 # The addon. It is copied to dist/ so that everything the daemon needs is in one folder.
 ADDON := dist/xlag.node
 ARTIFACTS += $(ADDON)
+NODE_GYP ?= node_modules/.bin/node-gyp
 
 # Without --nodedir, node-gyp downloads headers that are usually installed already.
 NODE_PREFIX = $(shell node -p 'path.resolve(fs.realpathSync(process.execPath), "../..")')
 NODE_HEADERS = $(if $(wildcard $(NODE_PREFIX)/include/node/common.gypi),--nodedir=$(NODE_PREFIX))
 
 build/Makefile: binding.gyp | node_modules/.package-lock.json
-	node_modules/.bin/node-gyp configure --loglevel=error $(NODE_HEADERS)
+	$(NODE_GYP) configure --loglevel=error $(NODE_HEADERS)
 	touch $@
 
 $(ADDON): build/Makefile $(wildcard native/*.cc native/*.h)
-	MAKEFLAGS= node_modules/.bin/node-gyp build --loglevel=error --jobs max
+	MAKEFLAGS= $(NODE_GYP) build --loglevel=error --jobs max
 	install -D build/Release/xlag.node $@

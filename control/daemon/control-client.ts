@@ -1,5 +1,6 @@
 import { connect } from "node:net";
 import { hasCode, messageOf } from "../linux/errors.js";
+import type { FdbEntry } from "../model/fdb.js";
 import { CONTROL_VERSION, type Reply, type Request, type ResultOf } from "./control-protocol.js";
 import { openSocketPath } from "./socket-path.js";
 
@@ -22,7 +23,13 @@ export async function request<const R extends Request>(
     throw explained(error, runDir);
   }
   if (!reply.ok) throw new Error(reply.error);
+  if (message.command === "show" && message.view === "fdb") sortFdb(reply.result as FdbEntry[]);
   return reply.result as ResultOf<R>;
+}
+
+/** Done here, because sorting a full table would stall the daemon. */
+function sortFdb(entries: FdbEntry[]): void {
+  entries.sort((a, b) => a.vlan - b.vlan || (a.mac < b.mac ? -1 : 1));
 }
 
 async function exchange(runDir: string, line: string, patience: number): Promise<string> {

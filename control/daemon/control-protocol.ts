@@ -2,9 +2,12 @@
  * What the control socket carries. A client sends one line of JSON, `{ version, ...request }`, and reads
  * one line of JSON in reply.
  */
+import type { ExplainRequest, ExplainView } from "../conversations/explain.js";
 import type { Counters, InterfacePath } from "../dataplane/types.js";
+import type { LldpView } from "../lldp/view.js";
 import type { Notice } from "../model/events.js";
 import type { FdbEntry } from "../model/fdb.js";
+import type { LagsView, SystemPortalView } from "../system/views.js";
 import type { Mac } from "../wire/mac.js";
 
 export const CONTROL_VERSION = 1;
@@ -24,7 +27,7 @@ export interface InterfaceView {
 
 export interface CountersView extends Counters {
   system: { mac: Mac; pid: number; "uptime-seconds": number; start: "cold" | "adopted"; drained: boolean };
-  fdb: { entries: number; limit: number };
+  fdb: { entries: number; limit: number; moves: number; refused: number };
   /** Every interface that the configuration names. */
   links: Record<string, InterfaceView>;
   /** Things that happened to the daemon, such as reloads and lapsed leases. */
@@ -39,10 +42,10 @@ export interface HistoryEntry extends Notice {
 }
 
 export interface Views {
-  lags: unknown;
-  portal: unknown;
+  lags: LagsView;
+  portal: SystemPortalView;
   fdb: FdbEntry[];
-  lldp: unknown;
+  lldp: LldpView;
   counters: CountersView;
   /** Oldest first. */
   events: HistoryEntry[];
@@ -53,13 +56,15 @@ export type Request =
   | { command: "reload" }
   | { command: "stop" }
   | { command: "drain"; on: boolean }
-  | { command: "clear-fdb"; port?: string; vlan?: number };
+  | { command: "clear-fdb"; port?: string; vlan?: number }
+  | { command: "explain"; frame: ExplainRequest };
 
 interface Results {
   reload: { changed: boolean; warnings: string[] };
   stop: null;
   drain: { changed: boolean };
   "clear-fdb": { removed: number };
+  explain: ExplainView;
 }
 
 export type ResultOf<R extends Request> = R extends { view: infer V extends keyof Views }

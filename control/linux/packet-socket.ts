@@ -11,6 +11,9 @@ const Membership = { multicast: 0, promiscuous: 1 } as const;
 const SO_PRIORITY = 12;
 const ETH_P_ALL_BIG_ENDIAN = 0x0300;
 
+/** TC_PRIO_CONTROL: ahead of data in queues that tell priorities apart. */
+export const CONTROL_PRIORITY = 7;
+
 export interface PacketSocketOptions {
   interface: string;
   /** The path of the network namespace that the interface is in, if not this process's. */

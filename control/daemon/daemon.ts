@@ -1,0 +1,190 @@
+/** The daemon's life: start, commands, signals and the two ways to end. */
+import { resolve } from "node:path";
+import { isDeepStrictEqual } from "node:util";
+import { loadConfig } from "../config/load.js";
+import type { Config } from "../config/schema.js";
+import { explain } from "../conversations/explain.js";
+import { messageOf } from "../linux/errors.js";
+import type { Closable } from "../linux/native.js";
+import { monotonicNow } from "./clock.js";
+import type { Request, ResultOf } from "./control-protocol.js";
+import { ControlServer } from "./control-server.js";
+import { claimPinDir, claimRunDir, emptyRunDir, removeIfEmpty, requireBpffs, writeInstance } from "./folders.js";
+import { Journal, openLog } from "./journal.js";
+import { type Folders, Machine } from "./machine.js";
+import { MetricsEndpoint } from "./metrics-endpoint.js";
+import { clearFdb, drain, leave } from "./operations.js";
+import { checkPrivileges } from "./privileges.js";
+import { ServiceManager } from "./service-manager.js";
+import { countersView, lagsView, show } from "./views.js";
+
+export interface DaemonOptions extends Folders {
+  configFile: string;
+}
+
+/** Runs until `xlag stop`, SIGTERM or SIGINT. Rejects, with the reason, if it cannot start. */
+export async function runDaemon({ configFile, runDir, pinDir }: DaemonOptions): Promise<void> {
+  const options = { configFile: resolve(configFile), runDir: resolve(runDir), pinDir: resolve(pinDir) };
+  await new Daemon(options, new Journal(openLog())).run();
+}
+
+class Daemon {
+  private running: Machine | null = null;
+  private readonly locks: Closable[] = [];
+  private readonly control = new ControlServer((request) => this.handle(request));
+  private readonly metrics: MetricsEndpoint;
+  private readonly serviceManager: ServiceManager;
+  /** The last of the operations that must not overlap. */
+  private busy: Promise<unknown> = Promise.resolve();
+  private onEnd = (): void => undefined;
+
+  constructor(
+    private readonly options: DaemonOptions,
+    private readonly journal: Journal,
+  ) {
+    this.serviceManager = new ServiceManager(journal);
+    this.metrics = new MetricsEndpoint(() => ({
+      lags: lagsView(this.machine),
+      portal: this.machine.system.showPortal(monotonicNow()),
+      counters: countersView(this.machine, journal),
+    }));
+  }
+
+  async run(): Promise<void> {
+    const ended = new Promise<void>((done) => (this.onEnd = done));
+    // Each of these fails only after logging why, or because the daemon has ended already.
+    const on = (signal: string, operation: () => unknown): unknown =>
+      process.on(signal, () => void this.inTurn(operation).catch(() => undefined));
+    on("SIGHUP", () => this.reload());
+    for (const signal of ["SIGTERM", "SIGINT"]) on(signal, () => this.exit(signal));
+    await this.inTurn(() => this.start());
+    await ended;
+  }
+
+  private get machine(): Machine {
+    if (this.running === null) throw new Error("the daemon is starting or stopping");
+    return this.running;
+  }
+
+  private inTurn<T>(operation: () => T | Promise<T>): Promise<T> {
+    const result = this.busy.then(operation);
+    this.busy = result.catch(() => undefined);
+    return result;
+  }
+
+  /** All that can fail without harm comes before the data plane is touched. */
+  private async start(): Promise<void> {
+    const { runDir, pinDir } = this.options;
+    const { config, warnings } = this.readConfig();
+    checkPrivileges();
+    try {
+      this.locks.push(await claimRunDir(runDir));
+      requireBpffs(pinDir, this.journal);
+      this.locks.push(await claimPinDir(pinDir));
+      await this.metrics.configure(config.metrics);
+      await this.control.listen(runDir);
+      this.running = Machine.start(config, this.options, this.journal);
+    } catch (error) {
+      await this.release();
+      throw error;
+    }
+    writeInstance(runDir, pinDir);
+    for (const warning of warnings) this.journal.warn("config", warning);
+    this.serviceManager.ready();
+    this.journal.info("daemon", "ready");
+  }
+
+  private readConfig(): { config: Config; warnings: string[] } {
+    const warnings: string[] = [];
+    return { config: loadConfig(this.options.configFile, (warning) => warnings.push(warning)), warnings };
+  }
+
+  private handle(request: Request): unknown {
+    const { machine, journal } = this;
+    // Whoever has seen a state may count on a restart keeping it.
+    machine.keeper.flush();
+    switch (request.command) {
+      case "show":
+        return show(request.view, machine, journal);
+      case "explain":
+        return explain(machine.config, machine.system.forwarding, request.frame);
+      case "clear-fdb":
+        return clearFdb(machine, request);
+      case "drain":
+        return this.inTurn(() => drain(this.machine, request.on));
+      case "reload":
+        return this.inTurn(() => this.reload());
+      case "stop":
+        return this.inTurn(() => this.stop());
+    }
+  }
+
+  private async reload(): Promise<ResultOf<{ command: "reload" }>> {
+    const { machine, journal } = this;
+    const { config, warnings } = await this.vetReload().catch((error: unknown) => {
+      journal.counters["refused-reloads"]++;
+      journal.error("config", `reload refused, and nothing changed: ${messageOf(error)}`);
+      throw error;
+    });
+    const changed = !isDeepStrictEqual(config, machine.config);
+    if (changed) orCrash(() => machine.reconfigure(config));
+    machine.keeper.flush();
+    journal.counters.reloads++;
+    for (const warning of warnings) journal.warn("config", warning);
+    journal.info("config", changed ? "reloaded" : "reloaded; nothing has changed");
+    return { changed, warnings };
+  }
+
+  private async vetReload(): Promise<{ config: Config; warnings: string[] }> {
+    const loaded = this.readConfig();
+    this.machine.dataPlane.checkInterfaces(loaded.config);
+    await this.metrics.configure(loaded.config.metrics);
+    return loaded;
+  }
+
+  private async stop(): Promise<null> {
+    const { machine } = this;
+    this.serviceManager.stopping();
+    await leave(machine);
+    this.running = null;
+    try {
+      machine.destroy();
+      this.control.close();
+      emptyRunDir(this.options.runDir);
+      removeIfEmpty(this.options.pinDir);
+      this.journal.info("daemon", "stopped, and removed the data plane");
+    } finally {
+      await this.release();
+    }
+    return null;
+  }
+
+  private async exit(signal: string): Promise<void> {
+    const { machine } = this;
+    this.running = null;
+    this.serviceManager.stopping();
+    orCrash(() => machine.close());
+    const grace = machine.config.system.grace;
+    this.journal.info("daemon", `exiting on ${signal}; the data plane keeps its lease for ${grace} s`);
+    await this.release();
+  }
+
+  private async release(): Promise<void> {
+    this.control.close();
+    await this.metrics.configure(undefined);
+    for (const lock of this.locks.splice(0).reverse()) lock.close();
+    this.onEnd();
+  }
+}
+
+/** A half-made change must not be survived: the next daemon starts from the last whole state. */
+function orCrash(change: () => void): void {
+  try {
+    change();
+  } catch (error) {
+    process.nextTick(() => {
+      throw error;
+    });
+    throw error;
+  }
+}

@@ -1,0 +1,33 @@
+/** Which frames the daemon's sockets take. On the tc path every data frame passes these too. */
+import { macBytes } from "../linux/bytes.js";
+import { ACCEPT, etherTypeFilter, type FilterInstruction, Op, REJECT } from "../linux/socket-filter.js";
+import { MSLACP_GROUP } from "../mslacp/packets.js";
+import { ETHERNET_HEADER, EtherType } from "../wire/ethernet.js";
+import { PEER_KINDS, PEER_LINK_VERSION, type PeerKind } from "../wire/peer-link.js";
+
+const EVERYWHERE = [EtherType.slow, EtherType.lldp, EtherType.drcp];
+
+function peerKind(kind: PeerKind): FilterInstruction[] {
+  return [
+    [Op.jumpIfEqual, 0, 3, EtherType.peerLink],
+    [Op.loadByte, 0, 0, ETHERNET_HEADER],
+    [Op.jumpIfEqual, 0, 1, (PEER_LINK_VERSION << 4) | PEER_KINDS.indexOf(kind)],
+    ACCEPT,
+    REJECT,
+  ];
+}
+
+/** MSLACP's EtherType is one that anybody may use, so away from peer links only its group address counts. */
+export const PORT_FILTER = etherTypeFilter(EVERYWHERE, [
+  [Op.jumpIfEqual, 0, 5, EtherType.mslacp],
+  [Op.loadWord, 0, 0, 0],
+  [Op.jumpIfEqual, 0, 3, macBytes(MSLACP_GROUP).readUInt32BE(0)],
+  [Op.loadHalf, 0, 0, 4],
+  [Op.jumpIfEqual, 0, 1, macBytes(MSLACP_GROUP).readUInt16BE(4)],
+  ACCEPT,
+  REJECT,
+]);
+
+export const PEER_LINK_FILTER = etherTypeFilter([...EVERYWHERE, EtherType.mslacp], peerKind("host-sync"));
+
+export const ECHO_FILTER = etherTypeFilter([], peerKind("echo"));

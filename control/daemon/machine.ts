@@ -1,0 +1,185 @@
+/** A running system: its core and data plane, wired to interfaces, sockets and the state file. */
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { peerLinkInterfaces, switchedInterfaces } from "../config/interfaces.js";
+import type { Config } from "../config/schema.js";
+import type { DataPlane } from "../dataplane/types.js";
+import type { Link } from "../linux/links.js";
+import { lldpInterfaces } from "../lldp/interfaces.js";
+import type { System } from "../system/system.js";
+import { ControlFrames, type Role } from "./control-frames.js";
+import { DcbApplier } from "./dcb.js";
+import { Engine } from "./engine.js";
+import { RunFile } from "./folders.js";
+import { Generation } from "./generation.js";
+import type { Journal } from "./journal.js";
+import { KeepaliveSocket } from "./keepalive-socket.js";
+import { LinkMonitor } from "./link-monitor.js";
+import { Liveness } from "./liveness.js";
+import { StateFile } from "./state-file.js";
+import { StateKeeper } from "./state-keeper.js";
+import { destroyDataPlane, type Takeover, takeOver } from "./takeover.js";
+
+export interface Folders {
+  runDir: string;
+  pinDir: string;
+}
+
+/** Every interface that the configuration names. */
+export function namedInterfaces(config: Config): string[] {
+  const hosts = Object.keys(config["host-interfaces"]);
+  return [...new Set([...switchedInterfaces(config), ...lldpInterfaces(config), ...config.lldp.interfaces, ...hosts])];
+}
+
+function socketRoles(config: Config): Map<string, Role> {
+  const peerLinks = peerLinkInterfaces(config);
+  const names = [...switchedInterfaces(config), ...lldpInterfaces(config)];
+  return new Map(names.map((name) => [name, peerLinks.includes(name) ? "peer-link" : "port"]));
+}
+
+export class Machine {
+  readonly system: System;
+  readonly dataPlane: DataPlane;
+  readonly adopted: boolean;
+  readonly engine: Engine;
+  readonly links: LinkMonitor;
+  readonly frames: ControlFrames;
+  readonly keeper: StateKeeper;
+  private readonly generation: Generation;
+  private readonly liveness: Liveness;
+  private readonly keepalive: KeepaliveSocket;
+  private readonly dcb: DcbApplier;
+  private storedRevision = -1;
+
+  /** If it throws, a data plane that was adopted runs on, and any other is gone. */
+  static start(config: Config, folders: Folders, journal: Journal): Machine {
+    let machine: Machine | undefined;
+    const takeover = takeOver(
+      config,
+      folders.runDir,
+      {
+        pinDir: folders.pinDir,
+        onSightings: (entries) => machine?.engine.post({ kind: "sightings", entries }),
+        onNotice: journal.notify,
+      },
+      journal,
+    );
+    try {
+      machine = new Machine(config, folders, takeover, journal);
+      machine.begin();
+      return machine;
+    } catch (error) {
+      machine?.closeShell();
+      if (takeover.restored !== null) takeover.dataPlane.close();
+      else destroyDataPlane(takeover.dataPlane, folders.pinDir);
+      throw error;
+    }
+  }
+
+  private constructor(
+    public config: Config,
+    readonly folders: Folders,
+    { system, dataPlane, defaultMac, restored }: Takeover,
+    journal: Journal,
+  ) {
+    this.system = system;
+    this.dataPlane = dataPlane;
+    this.adopted = restored !== null;
+    this.generation = new Generation(folders.pinDir, restored?.generation);
+    this.keeper = new StateKeeper(
+      new StateFile(folders.runDir),
+      this.generation,
+      () => ({ "default-mac": defaultMac, links: this.links.records(), system: system.snapshot() }),
+      journal,
+    );
+    const engine = (this.engine = new Engine(
+      system,
+      dataPlane,
+      {
+        remember: () => this.remember(),
+        send: (name, frame) => this.frames.send(name, frame),
+        sendKeepalive: (to, payload) => this.keepalive.send(to, payload),
+        discardInput: () => this.frames.discardWaiting(),
+        afterStep: () => this.afterStep(),
+      },
+      journal,
+    ));
+    this.frames = new ControlFrames((name, frame) => engine.post({ kind: "frame", interface: name, frame }));
+    this.liveness = new Liveness((event) => engine.post(event));
+    this.keepalive = new KeepaliveSocket((from, payload) => engine.post({ kind: "keepalive", from, payload }), journal);
+    this.dcb = new DcbApplier(journal.notify);
+    this.links = new LinkMonitor(
+      {
+        attach: () => dataPlane.syncInterfaces(this.config),
+        onUsable: (links) => this.openSockets(links),
+        onStatus: (name, status) => engine.post({ kind: "link", interface: name, status }),
+      },
+      journal,
+      restored?.links,
+    );
+  }
+
+  /** The system goes first, so that it can take leave on the interfaces that it gives up. */
+  reconfigure(config: Config): void {
+    this.config = config;
+    this.engine.reconfigure(config);
+    this.followConfig();
+    this.links.refreshOrRetry();
+    this.engine.step();
+  }
+
+  /** Leaves the data plane forwarding, and all that the next daemon needs to adopt it. */
+  close(): void {
+    this.keeper.flush();
+    this.engine.renewLease();
+    this.closeShell();
+    this.dataPlane.close();
+  }
+
+  destroy(): void {
+    this.closeShell();
+    destroyDataPlane(this.dataPlane, this.folders.pinDir);
+  }
+
+  private begin(): void {
+    this.followConfig();
+    this.links.refresh();
+    this.engine.post({ kind: "drain", on: existsSync(join(this.folders.runDir, RunFile.drained)) });
+    this.engine.start(this.config, this.adopted);
+  }
+
+  private followConfig(): void {
+    const { config } = this;
+    const tracked = Object.values(config.lags).flatMap((lag) => lag.track);
+    const members = Object.values(config.lags).flatMap((lag) => lag.members);
+    const urgent = new Set([...peerLinkInterfaces(config), ...members, ...tracked]);
+    const named = namedInterfaces(config);
+    this.links.watch(
+      named,
+      named.filter((name) => urgent.has(name)),
+    );
+    this.keepalive.configure(config.portal?.keepalive);
+  }
+
+  private openSockets(links: ReadonlyMap<string, Link>): void {
+    this.frames.sync(socketRoles(this.config), links);
+    this.liveness.sync(peerLinkInterfaces(this.config), links);
+  }
+
+  private remember(): void {
+    const revision = this.system.revision + this.links.revision;
+    if (revision !== this.storedRevision) this.keeper.changed();
+    this.storedRevision = revision;
+  }
+
+  private afterStep(): void {
+    const { system } = this;
+    this.liveness.update(this.config.portal?.probe, system.probes, system.forwarding);
+    this.dcb.sync(system.discovery);
+  }
+
+  private closeShell(): void {
+    const { engine, keeper, links, frames, liveness, keepalive, generation } = this;
+    for (const part of [engine, keeper, links, frames, liveness, keepalive, generation]) part.close();
+  }
+}

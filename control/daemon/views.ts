@@ -1,0 +1,72 @@
+/** What `show` reports: the system's views, with what only the shell knows. */
+import type { LagsView } from "../system/views.js";
+import { monotonicNow } from "./clock.js";
+import type { CountersView, InterfaceView, Views } from "./control-protocol.js";
+import { LongList } from "./control-server.js";
+import type { Journal } from "./journal.js";
+import { type Machine, namedInterfaces } from "./machine.js";
+
+/** To the system, an interface that the data plane cannot use is absent. Here it gets its true reason. */
+export function lagsView({ system, links }: Machine): LagsView {
+  const lags = system.showLags(monotonicNow());
+  for (const [name, member] of Object.values(lags).flatMap((lag) => Object.entries(lag.members))) {
+    const reason = links.problems.get(name);
+    if (reason === undefined) continue;
+    const remedy = "free the interface, or take it out of the configuration";
+    Object.assign(member, { reason, "reason-code": "unusable", remedy });
+  }
+  return lags;
+}
+
+function interfaceViews({ config, dataPlane, links, frames }: Machine): Record<string, InterfaceView> {
+  const paths = new Map(Object.entries(dataPlane.paths()));
+  const view = (name: string): InterfaceView => {
+    const status = links.status(name);
+    return {
+      state: status === null ? "absent" : status.up ? "up" : "down",
+      problem: links.problems.get(name) ?? null,
+      path: paths.get(name) ?? null,
+      control: frames.counters(name),
+    };
+  };
+  return Object.fromEntries(
+    namedInterfaces(config)
+      .toSorted()
+      .map((name) => [name, view(name)]),
+  );
+}
+
+export function countersView(machine: Machine, journal: Journal): CountersView {
+  const { system, config } = machine;
+  const { "system-mac": mac, drained } = system.showPortal(monotonicNow());
+  return {
+    system: {
+      mac,
+      pid: process.pid,
+      "uptime-seconds": Math.floor(process.uptime()),
+      start: machine.adopted ? "adopted" : "cold",
+      drained,
+    },
+    fdb: { entries: system.fdb.size, limit: config.fdb.limit, ...system.fdb.counters },
+    links: interfaceViews(machine),
+    ...machine.dataPlane.counters(),
+    daemon: { ...journal.counters },
+  };
+}
+
+export function show(view: keyof Views, machine: Machine, journal: Journal): Views[typeof view] | LongList {
+  switch (view) {
+    case "lags":
+      return lagsView(machine);
+    case "portal":
+      return machine.system.showPortal(monotonicNow());
+    case "fdb":
+      return new LongList(machine.system.fdb.iterate());
+    case "lldp":
+      return machine.system.showLldp(monotonicNow());
+    case "counters":
+      return countersView(machine, journal);
+    case "events":
+      return new LongList(journal.history());
+  }
+}
