@@ -13,10 +13,17 @@ export const CONTROL_LIMITS = { requestOctets: 16_384, clients: 64, patience: 10
 const ITEMS_PER_TURN = 500;
 
 const requestSchema: z.ZodType<Request> = z.discriminatedUnion("command", [
-  z.object({ command: z.literal("show"), view: z.enum(["lags", "portal", "fdb", "lldp", "counters", "events"]) }),
+  z.object({
+    command: z.literal("show"),
+    view: z.enum(["lags", "portal", "fdb", "lldp", "counters", "events"]),
+  }),
   z.object({ command: z.enum(["reload", "stop"]) }),
   z.object({ command: z.literal("drain"), on: z.boolean() }),
-  z.object({ command: z.literal("clear-fdb"), port: z.string().optional(), vlan: z.int().min(1).max(4094).optional() }),
+  z.object({
+    command: z.literal("clear-fdb"),
+    port: z.string().optional(),
+    vlan: z.int().min(1).max(4094).optional(),
+  }),
   z.object({ command: z.literal("explain"), frame: explainRequestSchema }),
 ]);
 

@@ -9,7 +9,14 @@ import type { Closable } from "../linux/native.js";
 import { monotonicNow } from "./clock.js";
 import type { Request, ResultOf } from "./control-protocol.js";
 import { ControlServer } from "./control-server.js";
-import { claimPinDir, claimRunDir, emptyRunDir, removeIfEmpty, requireBpffs, writeInstance } from "./folders.js";
+import {
+  claimPinDir,
+  claimRunDir,
+  emptyRunDir,
+  removeIfEmpty,
+  requireBpffs,
+  writeInstance,
+} from "./folders.js";
 import { Journal, openLog } from "./journal.js";
 import { type Folders, Machine } from "./machine.js";
 import { MetricsEndpoint } from "./metrics-endpoint.js";

@@ -87,7 +87,10 @@ export function claimRunDir(runDir: string): Promise<Closable> {
 }
 
 export function claimPinDir(pinDir: string): Promise<Closable> {
-  return claim(pinDir, () => `another daemon is already using ${pinDir}; stop it, or choose another --pin-dir`);
+  return claim(
+    pinDir,
+    () => `another daemon is already using ${pinDir}; stop it, or choose another --pin-dir`,
+  );
 }
 
 /** Mounts the usual bpffs if the folder is to be on it. Any other is the operator's to mount. */

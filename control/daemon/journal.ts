@@ -37,7 +37,13 @@ export class Journal {
 
   readonly notify = ({ level, subject, message }: Notice): void => {
     const time = new Date().toISOString();
-    this.entries[this.sequence % HISTORY_LENGTH] = { sequence: ++this.sequence, time, level, subject, message };
+    this.entries[this.sequence % HISTORY_LENGTH] = {
+      sequence: ++this.sequence,
+      time,
+      level,
+      subject,
+      message,
+    };
     if (this.mayLog()) this.log[level]({ subject: printable(subject) }, printable(message));
   };
 

@@ -53,12 +53,16 @@ export class KeepaliveSocket {
   private open(endpoint: Endpoint): void {
     const family = isIPv6(endpoint.address) ? 6 : 4;
     // Every address is numeric, and answering at once makes both bind and send synchronous.
-    const socket = createSocket({ type: `udp${family}`, lookup: (address, _, done) => done(null, address, family) });
+    const socket = createSocket({
+      type: `udp${family}`,
+      lookup: (address, _, done) => done(null, address, family),
+    });
     this.socket = socket;
     socket.on("message", (payload, { address }) => this.onMessage(address, payload));
     socket.on("listening", () => {
       this.bound = true;
-      if (this.problem !== null) this.journal.info("portal", `the keepalive now works on ${endpoint.address}`);
+      if (this.problem !== null)
+        this.journal.info("portal", `the keepalive now works on ${endpoint.address}`);
       this.problem = null;
     });
     socket.on("error", (error) => {

@@ -1,6 +1,13 @@
 import { existsSync } from "node:fs";
 import { openDataPlane } from "../dataplane/data-plane.js";
-import { claimPinDir, claimRunDir, emptyRunDir, networkNamespace, readInstance, removeIfEmpty } from "./folders.js";
+import {
+  claimPinDir,
+  claimRunDir,
+  emptyRunDir,
+  networkNamespace,
+  readInstance,
+  removeIfEmpty,
+} from "./folders.js";
 import { checkPrivileges } from "./privileges.js";
 import { destroyDataPlane } from "./takeover.js";
 

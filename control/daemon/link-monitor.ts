@@ -52,9 +52,9 @@ export class LinkMonitor {
   ) {
     this.working = new Map(restored.map((record) => [record.name, record]));
     this.events = watchLinks(
-(changes) => changes.forEach((change) => this.onChange(change)),
-() => this.onOverrun(),
-);
+      (changes) => changes.forEach((change) => this.onChange(change)),
+      () => this.onOverrun(),
+    );
   }
 
   /** Follow it with a refresh. Carrier is polled on the `urgent` interfaces. */
@@ -78,7 +78,7 @@ export class LinkMonitor {
   close(): void {
     if (this.timer !== null) clearTimeout(this.timer);
     this.carrier?.close();
-this.events.close();
+    this.events.close();
   }
 
   private onCarrier(name: string, up: boolean): void {
@@ -145,7 +145,8 @@ this.events.close();
     for (const name of this.names) {
       this.read(name);
       this.stale.add(name);
-      if (this.links.get(name)?.ethernet === false) problems.set(name, `${name} is not an Ethernet interface`);
+      if (this.links.get(name)?.ethernet === false)
+        problems.set(name, `${name} is not an Ethernet interface`);
     }
     for (const [name, problem] of problems)
       if (problem !== this.problems.get(name)) this.journal.error(name, problem);
@@ -162,7 +163,8 @@ this.events.close();
     const record = { name, ifindex, "carrier-losses": carrierLosses };
     const before = this.working.get(name);
     // It failed and came back unseen, so it may lead somewhere else now.
-    if (before !== undefined && !isDeepStrictEqual(before, record)) this.report(name, { ...status, up: false });
+    if (before !== undefined && !isDeepStrictEqual(before, record))
+      this.report(name, { ...status, up: false });
     if (carrier) this.working.set(name, record);
     this.report(name, status);
   }

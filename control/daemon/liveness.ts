@@ -31,7 +31,11 @@ export class Liveness {
   }
 
   /** Costs nothing while its arguments keep their identity. */
-  update(probe: PortalConfig["probe"] | undefined, targets: readonly ProbeTarget[], state: ForwardingState): void {
+  update(
+    probe: PortalConfig["probe"] | undefined,
+    targets: readonly ProbeTarget[],
+    state: ForwardingState,
+  ): void {
     this.prober.update(targets, state);
     const settings = this.prober.idle ? undefined : probe;
     if (settings === this.running?.settings) return;

@@ -28,7 +28,14 @@ export interface Folders {
 /** Every interface that the configuration names. */
 export function namedInterfaces(config: Config): string[] {
   const hosts = Object.keys(config["host-interfaces"]);
-  return [...new Set([...switchedInterfaces(config), ...lldpInterfaces(config), ...config.lldp.interfaces, ...hosts])];
+  return [
+    ...new Set([
+      ...switchedInterfaces(config),
+      ...lldpInterfaces(config),
+      ...config.lldp.interfaces,
+      ...hosts,
+    ]),
+  ];
 }
 
 function socketRoles(config: Config): Map<string, Role> {
@@ -106,7 +113,10 @@ export class Machine {
     ));
     this.frames = new ControlFrames((name, frame) => engine.post({ kind: "frame", interface: name, frame }));
     this.liveness = new Liveness((event) => engine.post(event));
-    this.keepalive = new KeepaliveSocket((from, payload) => engine.post({ kind: "keepalive", from, payload }), journal);
+    this.keepalive = new KeepaliveSocket(
+      (from, payload) => engine.post({ kind: "keepalive", from, payload }),
+      journal,
+    );
     this.dcb = new DcbApplier(journal.notify);
     this.links = new LinkMonitor(
       {

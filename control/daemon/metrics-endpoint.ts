@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Config } from "../config/schema.js";
-import type { MetricsSource } from "../metrics/server.js";
+import type { MetricsSource } from "../metrics/views.js";
 
 type Settings = Config["metrics"];
 

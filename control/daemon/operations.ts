@@ -29,9 +29,11 @@ export async function drain(machine: Machine, on: boolean): Promise<{ changed: b
   return { changed };
 }
 
+/** Traffic moves away first, so that the goodbye loses none. */
 export async function leave(machine: Machine): Promise<void> {
-  machine.engine.step({ kind: "leave" });
+  machine.engine.step({ kind: "drain", on: true });
   await withdrawal(machine);
+  machine.engine.step({ kind: "leave" });
 }
 
 export function clearFdb(
@@ -39,7 +41,10 @@ export function clearFdb(
   { port, vlan }: Extract<Request, { command: "clear-fdb" }>,
 ): { removed: number } {
   const { ports, portal } = system.forwarding;
-  const names = [...ports.map(({ name }) => name), ...(portal?.peers ?? []).map((peer) => peerPortName(peer.system))];
+  const names = [
+    ...ports.map(({ name }) => name),
+    ...(portal?.peers ?? []).map((peer) => peerPortName(peer.system)),
+  ];
   if (port !== undefined && !names.includes(port))
     throw new Error(`there is no port ${port}; name a LAG, a single port or a host interface`);
   engine.step();

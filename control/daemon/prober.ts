@@ -100,7 +100,8 @@ export class Prober {
           subject.unanswered = 0;
           if (subject.alive !== true) this.report(subject, true);
         } else if (subject.unanswered >= misses) {
-          if (subject.alive !== false || subject.unanswered % REPEAT_VERDICT === 0) this.report(subject, false);
+          if (subject.alive !== false || subject.unanswered % REPEAT_VERDICT === 0)
+            this.report(subject, false);
         }
         subject.unanswered++;
       }

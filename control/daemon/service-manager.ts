@@ -28,7 +28,8 @@ export class ServiceManager {
     try {
       notifyServiceManager(state);
     } catch (error) {
-      if (!this.complained) this.journal.warn("daemon", `cannot notify the service manager: ${messageOf(error)}`);
+      if (!this.complained)
+        this.journal.warn("daemon", `cannot notify the service manager: ${messageOf(error)}`);
       this.complained = true;
     }
   }

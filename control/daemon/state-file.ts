@@ -46,8 +46,10 @@ export class StateFile {
       const age = header.version > STATE_VERSION ? "a newer" : "an older";
       throw new Error(`the state file has format ${header.version}, from ${age} version of xlag`);
     }
-    if (header["boot-id"] !== this.header["boot-id"]) throw new Error("the state file is from an earlier boot");
-    if (header.netns !== this.header.netns) throw new Error("the state file is from another network namespace");
+    if (header["boot-id"] !== this.header["boot-id"])
+      throw new Error("the state file is from an earlier boot");
+    if (header.netns !== this.header.netns)
+      throw new Error("the state file is from another network namespace");
     const state = stateSchema.safeParse(stored.value).data;
     if (state === undefined) throw new Error("the state file is damaged");
     return state;

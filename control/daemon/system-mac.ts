@@ -10,7 +10,9 @@ import { isGroupMac, type Mac, readMac, ZERO_MAC } from "../wire/mac.js";
 
 /** The address of a configured interface, peer links first as they change least; else one made from names. */
 export function defaultSystemMac(config: Config, runDir: string): Mac {
-  const names = [peerLinkInterfaces, switchedInterfaces, lldpInterfaces].flatMap((list) => list(config).toSorted());
+  const names = [peerLinkInterfaces, switchedInterfaces, lldpInterfaces].flatMap((list) =>
+    list(config).toSorted(),
+  );
   for (const name of names) {
     const link = getLink(name);
     const mac = link?.permanentMac ?? link?.mac ?? ZERO_MAC;

@@ -4,7 +4,13 @@ import { u16, u32, u8 } from "./bytes.js";
 /** As `tcpdump -dd` prints it. */
 export type FilterInstruction = readonly [code: number, jumpTrue: number, jumpFalse: number, operand: number];
 
-export const Op = { loadWord: 0x20, loadHalf: 0x28, loadByte: 0x30, jumpIfEqual: 0x15, return: 0x06 } as const;
+export const Op = {
+  loadWord: 0x20,
+  loadHalf: 0x28,
+  loadByte: 0x30,
+  jumpIfEqual: 0x15,
+  return: 0x06,
+} as const;
 export const ACCEPT: FilterInstruction = [Op.return, 0, 0, 0x40000];
 export const REJECT: FilterInstruction = [Op.return, 0, 0, 0];
 
