@@ -1,0 +1,106 @@
+import { writeFileSync } from "node:fs";
+import { basename } from "node:path";
+import { type Command, InvalidArgumentError, Option } from "commander";
+import type { Protocol } from "../../sim/schedules/schedule.js";
+import type { Simulation, SimulationOptions } from "../../sim/simulation.js";
+import { print } from "../output.js";
+
+interface Options {
+  pcap?: string;
+  svg?: string;
+  seed?: number;
+  random?: Protocol;
+  count?: number;
+}
+
+interface Played {
+  sim: Simulation;
+  title: string;
+  failures: string[];
+  summary: string;
+}
+
+function wholeNumber(least: number): (text: string) => number {
+  return (text) => {
+    if (/^\d{1,9}$/.test(text) && Number(text) >= least) return Number(text);
+    throw new InvalidArgumentError(`Give a whole number from ${least} to 999999999.`);
+  };
+}
+
+async function playScenario(path: string, options: SimulationOptions): Promise<Played> {
+  const { loadScenario } = await import("../../sim/scenario/load.js");
+  const { runScenario } = await import("../../sim/scenario/run.js");
+  const file = loadScenario(path);
+  const { sim, failures, expectations } = runScenario(file, options);
+  return {
+    sim,
+    failures,
+    title: file.scenario.title ?? basename(path),
+    summary: `No invariant broken; expectations met: ${expectations}.`,
+  };
+}
+
+async function playSchedule(protocol: Protocol, options: SimulationOptions): Promise<Played> {
+  const { runSchedule } = await import("../../sim/schedules/schedule.js");
+  const seed = options.seed ?? 1;
+  const { sim, failure } = runSchedule(protocol, seed, options);
+  return {
+    sim,
+    failures: failure ? [failure.message] : [],
+    title: `${protocol} schedule ${seed}`,
+    summary: "No invariant broken.",
+  };
+}
+
+async function playOne(
+  play: (options: SimulationOptions) => Promise<Played>,
+  { pcap, svg, seed }: Options,
+): Promise<void> {
+  const frames: { time: number; frame: Buffer }[] = [];
+  const onFrame = (_: string, frame: Buffer, time: number): void => void frames.push({ time, frame });
+  const { sim, title, failures, summary } = await play({
+    seed,
+    onFrame: pcap === undefined ? undefined : onFrame,
+  });
+  const { timelineText } = await import("../../sim/timeline.js");
+  print(timelineText(sim.timeline));
+  if (pcap !== undefined) writeFileSync(pcap, (await import("../../capture/pcap.js")).encodePcap(frames));
+  if (svg !== undefined) writeFileSync(svg, (await import("../../sim/drawing/svg.js")).drawSvg(sim, title));
+  if (failures.length > 0) throw new Error(`${failures.length} failed, first: ${failures[0]}`);
+  print(`\n${summary}`);
+}
+
+async function simulate(scenario: string | undefined, options: Options): Promise<void> {
+  const { random, count, seed = 1 } = options;
+  if (scenario !== undefined && random === undefined && count === undefined)
+    return playOne((more) => playScenario(scenario, more), options);
+  if (scenario !== undefined || random === undefined)
+    throw new Error("give a scenario file, or else --random");
+  if (count === undefined) return playOne((more) => playSchedule(random, more), options);
+  const { runCampaign } = await import("../../sim/schedules/campaign.js");
+  const failed = runCampaign(random, seed, count, print);
+  if (failed > 0)
+    throw new Error(`${failed} failed; replay one with xlag sim --random ${random} --seed SEED`);
+}
+
+export function register(program: Command): void {
+  program
+    .command("sim")
+    .description("run the protocols on a virtual clock, from a scenario or under random faults")
+    .argument("[scenario]", "a scenario file, in YAML")
+    .option("--pcap <file>", "write the control frames as a capture")
+    .option("--svg <file>", "draw the network as it is at the end")
+    .option("--seed <number>", "the seed of all chance; with --count, the first", wholeNumber(0))
+    .addOption(
+      new Option("--random <protocol>", "run a random schedule instead of a scenario").choices([
+        "drcp",
+        "mslacp",
+      ]),
+    )
+    .addOption(
+      new Option("--count <number>", "with --random: run this many, and print only failures")
+        .argParser(wholeNumber(1))
+        .conflicts(["pcap", "svg"]),
+    )
+    .action(simulate);
+}

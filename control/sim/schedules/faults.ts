@@ -1,0 +1,132 @@
+/** The faults that a random schedule draws from. */
+import type { Cable } from "../cable.js";
+import { configOf, type Member, type Testbed } from "./testbed.js";
+
+export interface Fault {
+  undo(): void;
+  /** A portal must work with it for ever, so a schedule may end without undoing it. */
+  lasting: boolean;
+}
+
+const OVER: Fault = { undo: () => undefined, lasting: true };
+const GOOD = { delay: 0.05, jitter: 0, loss: 0 };
+
+const PORT_CHANGES = [
+  { "port-algorithm": "c-vid" },
+  { "port-algorithm": "flow-hash" },
+  { "link-map": "two-plus-n" },
+];
+const GATEWAY_CHANGES = [
+  { "gateway-algorithm": "flow-hash" },
+  { "gateway-algorithm": "s-vid" },
+  { "gateway-map": [{ conversations: "all", systems: [3, 2, 1] }] },
+  { "gateway-map": [{ conversations: "odd", systems: [1, 3, 2] }] },
+];
+
+function anyMember({ sim, members }: Testbed): Member {
+  return sim.random.pick(members);
+}
+
+function anyCable({ sim, partners, peerCables }: Testbed): Cable {
+  const { random } = sim;
+  return peerCables.length > 0 && random.chance(0.6)
+    ? random.pick(peerCables)
+    : random.pick(random.pick(partners).links).cable;
+}
+
+/** Up to a little over twice the lease. */
+function outage({ sim }: Testbed): number {
+  return Math.round(sim.random.scale(5, 2500));
+}
+
+function impair(bed: Testbed, conditions: Partial<typeof GOOD>): Fault {
+  const cable = anyCable(bed);
+  cable.impair(conditions);
+  return { undo: () => cable.impair(GOOD), lasting: false };
+}
+
+function changeLag(bed: Testbed, change: object, undone: object | null): Fault {
+  const member = anyMember(bed);
+  const lags = Object.values(member.lags);
+  if (lags.length === 0) return OVER;
+  const lag = bed.sim.random.pick(lags);
+  const before = Object.fromEntries(Object.keys(change).map((key) => [key, lag[key]]));
+  const reload = (keys: object): void => {
+    Object.assign(lag, keys);
+    member.machine.reconfigure(configOf(member));
+    bed.sim.log(member.machine.name, "action", `LAG ${String(lag.id)} now has ${JSON.stringify(keys)}`);
+  };
+  reload(change);
+  return { undo: () => reload(undone ?? before), lasting: undone === null };
+}
+
+function stop(bed: Testbed, how: (member: Member) => void, lasting: boolean): Fault {
+  const member = anyMember(bed);
+  how(member);
+  return { undo: () => member.machine.boot(), lasting };
+}
+
+const FAULTS = {
+  cut(bed) {
+    const cable = anyCable(bed);
+    cable.cut();
+    return { undo: () => cable.mend(), lasting: true };
+  },
+  silence: (bed) => impair(bed, { loss: 1 }),
+  loss: (bed) => impair(bed, { loss: bed.sim.random.pick([0.1, 0.3, 0.6]) }),
+  delay: (bed) => impair(bed, { delay: bed.sim.random.pick([0.5, 2, 5]) }),
+  reorder: (bed) => impair(bed, { jitter: bed.sim.random.pick([1, 10, 100]) }),
+  crash: (bed) => stop(bed, ({ machine }) => machine.crash(), true),
+  freeze: (bed) => stop(bed, ({ machine }) => machine.crash({ keepCarrier: true }), true),
+  leave: (bed) => stop(bed, ({ machine }) => machine.leave(), true),
+  restart(bed) {
+    anyMember(bed).machine.restartDaemon(outage(bed));
+    return OVER;
+  },
+  hang(bed) {
+    anyMember(bed).machine.hang(outage(bed));
+    return OVER;
+  },
+  drain(bed) {
+    const { machine } = anyMember(bed);
+    machine.drain(true);
+    return { undo: () => machine.drain(false), lasting: false };
+  },
+  keepalive(bed) {
+    const { machine } = anyMember(bed);
+    bed.sim.keepalive.cut(machine);
+    return { undo: () => bed.sim.keepalive.mend(machine), lasting: false };
+  },
+  ports: (bed) => changeLag(bed, bed.sim.random.pick(PORT_CHANGES), null),
+  gateways: (bed) => changeLag(bed, bed.sim.random.pick(GATEWAY_CHANGES), null),
+  disable: (bed) =>
+    changeLag(bed, { "gateway-disabled": bed.sim.random.pick(["all", "odd"]) }, { "gateway-disabled": [] }),
+} satisfies Record<string, (bed: Testbed) => Fault>;
+
+type FaultName = keyof typeof FAULTS;
+
+const COMMON: FaultName[] = [
+  "cut",
+  "cut",
+  "cut",
+  "silence",
+  "loss",
+  "delay",
+  "reorder",
+  "crash",
+  "freeze",
+  "leave",
+  "restart",
+  "hang",
+  "drain",
+  "keepalive",
+  "ports",
+];
+const DRAWS: Record<Testbed["protocol"], FaultName[]> = {
+  drcp: [...COMMON, "gateways", "gateways", "disable"],
+  mslacp: COMMON,
+};
+
+export function injectFault(bed: Testbed): Fault {
+  return FAULTS[bed.sim.random.pick(DRAWS[bed.protocol])](bed);
+}

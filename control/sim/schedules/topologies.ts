@@ -1,0 +1,140 @@
+/** Random valid portals. */
+import type { Cable } from "../cable.js";
+import type { Random } from "../random.js";
+import type { Simulation } from "../simulation.js";
+import { configOf, type Member, type Partner, TAGGED_VLANS, type Testbed } from "./testbed.js";
+
+const PORTAL_MAC = "02:00:00:00:00:aa";
+
+interface LagPlan {
+  name: string;
+  keys: Record<string, unknown>;
+  /** For each system. */
+  links: number[];
+}
+
+function indexes(count: number): number[] {
+  return Array.from({ length: count }, (_, index) => index);
+}
+
+function planLags(
+  random: Random,
+  systems: number,
+  presence: number,
+  keys: Record<string, unknown>[],
+): LagPlan[] {
+  return indexes(random.pick([1, 1, 2])).map((lag) => {
+    const sure = random.integer(0, systems - 1);
+    const links = indexes(systems).map((system) =>
+      system === sure || random.chance(presence) ? random.pick([1, 1, 1, 2]) : 0,
+    );
+    return { name: `lag${lag + 1}`, keys: random.pick(keys), links };
+  });
+}
+
+function keepaliveOf(system: number, systems: number): object {
+  const address = (index: number): string => `198.51.100.${index + 1}`;
+  return {
+    address: address(system),
+    peers: indexes(systems)
+      .filter((other) => other !== system)
+      .map(address),
+  };
+}
+
+function addMembers(
+  sim: Simulation,
+  portals: Record<string, unknown>[],
+  plans: LagPlan[],
+  keepalive: boolean,
+): Member[] {
+  return portals.map((own, system) => {
+    const portal = {
+      ...own,
+      "startup-wait": 1,
+      ...(keepalive && { keepalive: keepaliveOf(system, portals.length) }),
+    };
+    const lags: Member["lags"] = {};
+    plans.forEach(({ name, keys, links }, lag) => {
+      const members = indexes(links[system] ?? 0).map((link) => `${name}.${link}`);
+      if (members.length > 0) lags[name] = { id: lag + 1, members, vlans: TAGGED_VLANS, ...keys };
+    });
+    const machine = sim.addSystem(`s${system + 1}`, configOf({ portal, lags }));
+    return { machine, portal, lags, host: sim.addHost(`h${system + 1}`, `${machine.name}:net`) };
+  });
+}
+
+function addPartner(sim: Simulation, { name, keys, links }: LagPlan, members: Member[]): Partner {
+  const ends = members.flatMap((member, system) =>
+    indexes(links[system] ?? 0).map((link) => ({ member, end: `${member.machine.name}:${name}.${link}` })),
+  );
+  const up = { members: ends.map((_, index) => `eth${index}`), vlans: TAGGED_VLANS, ...keys };
+  const partner = sim.addSystem(`p-${name}`, configOf({ lags: { up } })).name;
+  return {
+    host: sim.addHost(`h-${name}`, `${partner}:net`),
+    links: ends.map(({ member, end }, index) => ({
+      member,
+      cable: sim.connect(end, `${partner}:eth${index}`),
+    })),
+  };
+}
+
+export function drcpTestbed(sim: Simulation): Testbed {
+  const { random } = sim;
+  const [systems, peerLinks] = random.pick([
+    [1, 0],
+    [2, 1],
+    [2, 1],
+    [2, 1],
+    [3, 2],
+    [3, 2],
+    [3, 3],
+    [3, 3],
+  ] as const);
+  const keepalive = systems > 1 && random.chance(0.7);
+  const portals = random
+    .shuffled([1, 2, 3])
+    .slice(0, systems)
+    .map((number) => ({ protocol: "drcp", "peer-links": ["east", "west"], mac: PORTAL_MAC, number }));
+  const plans = planLags(random, systems, 0.9, [
+    {},
+    { "gateway-algorithm": "flow-hash" },
+    { "port-algorithm": "c-vid", "discard-wrong-conversation": "auto" },
+    { "port-algorithm": "flow-hash" },
+  ]);
+  const members = addMembers(sim, portals, plans, keepalive);
+  const peerCables = indexes(peerLinks).map((link) =>
+    sim.connect(`s${link + 1}:east`, `s${((link + 1) % systems) + 1}:west`),
+  );
+  const partners = plans.map((plan) => addPartner(sim, plan, members));
+  return { sim, protocol: "drcp", keepalive, members, partners, peerCables };
+}
+
+/** A direct link, one switch, or two switches whose trunk can part the group. */
+function syncSegment(sim: Simulation, systems: number): Cable[] {
+  const { random } = sim;
+  if (systems === 2 && random.chance(0.5)) return [sim.connect("s1:sync", "s2:sync")];
+  const switches = (random.chance(0.5) ? ["left"] : ["left", "right"]).map(
+    (name) => sim.addSwitch(name).name,
+  );
+  const cables = indexes(systems).map((system) => sim.connect(`s${system + 1}:sync`, random.pick(switches)));
+  return switches.length > 1 ? [...cables, sim.connect("left", "right")] : cables;
+}
+
+export function mslacpTestbed(sim: Simulation): Testbed {
+  const { random } = sim;
+  const systems = random.chance(0.85) ? random.integer(2, 4) : random.integer(5, 16);
+  const keepalive = random.chance(0.6);
+  const shared = {
+    protocol: "mslacp",
+    "peer-links": ["sync"],
+    key: "secret",
+    ...(random.chance(0.5) && { mac: PORTAL_MAC }),
+  };
+  const portals = indexes(systems).map(() => ({ ...shared, priority: random.pick([100, 100, 200]) }));
+  const plans = planLags(random, systems, 0.8, [{}]);
+  const members = addMembers(sim, portals, plans, keepalive);
+  const peerCables = syncSegment(sim, systems);
+  const partners = plans.map((plan) => addPartner(sim, plan, members));
+  return { sim, protocol: "mslacp", keepalive, members, partners, peerCables };
+}
