@@ -5,6 +5,7 @@ import { register as build } from "./commands/build.js";
 import { register as check } from "./commands/check.js";
 import { register as control } from "./commands/control.js";
 import { register as decode } from "./commands/decode.js";
+import { register as show } from "./commands/show.js";
 
 function version(): string {
   const manifest = readFileSync(new URL("../../package.json", import.meta.url), "utf8");
@@ -17,7 +18,7 @@ export function createProgram(): Command {
     .version(version())
     .showHelpAfterError("(add --help for usage)");
   const groups = {
-    "Daemon:": [control],
+    "Daemon:": [show, control],
     "Configuration:": [check],
     "Tools:": [decode, build],
   };
