@@ -1,0 +1,20 @@
+# The first of two routers that are both the default gateway of a dual-homed server.
+# Give vlan10 and vlan20 their addresses with `ip address add`, and turn on IP forwarding.
+portal:
+  protocol: mslacp
+  peer-links: [eth7]
+  key-file: portal.key # the same on both: head -c 32 /dev/urandom | base64 > portal.key
+  keepalive: { address: 198.51.100.1, peers: [198.51.100.2] }
+lags:
+  server:
+    id: 1
+    members: [eth0]
+    vlans: [10, 20]
+    track: [eth8] # without its uplink, this router leaves the traffic to the other
+host-interfaces:
+  vlan10: { vlan: 10, anycast-mac: "02:00:00:00:00:01" }
+  vlan20: { vlan: 20, anycast-mac: "02:00:00:00:00:01" }
+routing: { offload: true }
+lldp:
+  interfaces: [eth8] # routed by the kernel, not switched
+  topology: { device-type: router }
