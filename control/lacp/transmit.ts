@@ -2,7 +2,7 @@
 import { ZERO_MAC } from "../wire/mac.js";
 import { has, type Lacpdu, type PortIdentity, sameIdentity, State } from "./pdu.js";
 import { maySpeak, periodicDue } from "./periodic.js";
-import { actorInfo, actorState, partnerState, type Port } from "./port.js";
+import { actorInfo, actorState, inSync, partnerState, type Port } from "./port.js";
 import { FAST_PERIODIC_TIME } from "./timers.js";
 
 const DEFAULT_PARTNER: PortIdentity = {
@@ -28,7 +28,10 @@ export function transmitDue(port: Port): number {
   if (actor === null || !maySpeak(port)) return Infinity;
   const urgently = sentAt[2] + FAST_PERIODIC_TIME;
   if (port.silent) return partnerCountsOnUs(port) ? urgently : Infinity;
-  if (port.ntt || announced === null || !sameIdentity(actor, announced)) return urgently;
+  if (announced === null || !sameIdentity(actor, announced)) return urgently;
+  // Coming up takes three: hello, in sync, collecting. An answer in between would delay the last by a second.
+  const standingBy = port.heard !== null && !inSync(port) && !partnerCountsOnUs(port);
+  if (port.ntt) return standingBy ? sentAt[0] + FAST_PERIODIC_TIME : urgently;
   const changed = actorState(port) ^ announced.state;
   if ((changed & URGENT_BITS) !== 0) return urgently;
   const atLeisure = sentAt[1] + FAST_PERIODIC_TIME;

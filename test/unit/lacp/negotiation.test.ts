@@ -120,6 +120,7 @@ describe("LACP negotiation", () => {
 
   it("sends at most three LACPDUs a second, and delays the rest", () => {
     const { rig, box } = alone();
+    say(box, "e1", 0x05);
     for (let count = 0; count < 50; count++) {
       say(box, "e0", 0x05, { key: count });
       rig.run(10);
@@ -164,7 +165,10 @@ describe("LACP negotiation", () => {
     assert.deepEqual([counters["lacp-rx-errors"], counters["lacp-unknown-errors"]], [150, 150]);
     assert.deepEqual(
       box.notices.map(({ message }) => message).filter((message) => message.startsWith("ignored")),
-      ["ignored a frame: truncated LACPDU", "ignored a frame: truncated LACPDU (99 earlier notices were left out)"],
+      [
+        "ignored a frame: truncated LACPDU",
+        "ignored a frame: truncated LACPDU (99 earlier notices were left out)",
+      ],
     );
   });
 
@@ -245,7 +249,10 @@ describe("LACP negotiation", () => {
       it(`aggregates, keeps its own numbers and discards nothing if the partner has ${what}`, () => {
         const { rig, b } = backToBack({ ...far, ...crossed }, byVlan);
         rig.run(3000);
-        assert.deepEqual([...b.codes("e0"), b.member("e0")["link-number"], b.lag().discardWrong], ["ok", 1, false]);
+        assert.deepEqual(
+          [...b.codes("e0"), b.member("e0")["link-number"], b.lag().discardWrong],
+          ["ok", 1, false],
+        );
       });
     }
 

@@ -12,7 +12,10 @@ for (const protocol of ["drcp", "mslacp"] as const) {
   describe(`two systems joined by ${protocol}`, () => {
     it("look like one partner, and send by the other system only when they have no link", () => {
       const { rig, a, b, server, cables } = portal(protocol);
-      assert.deepEqual([...server.codes("e0", "e1"), server.member("e1")["partner-id"]], ["ok", "ok", PORTAL_MAC]);
+      assert.deepEqual(
+        [...server.codes("e0", "e1"), server.member("e1")["partner-id"]],
+        ["ok", "ok", PORTAL_MAC],
+      );
       assert.equal(a.lag().links, a.lag().localLinks);
       cables[0].set(false);
       assert.deepEqual([a.lag().links.choices, a.lag().localLinks.choices], [[{ system: b.mac }], []]);
@@ -35,7 +38,10 @@ for (const protocol of ["drcp", "mslacp"] as const) {
         a.step({ kind: "drain", on: true });
         assert.equal(a.system.withdrawing, true);
         rig.run(400);
-        assert.deepEqual([...a.codes("e0"), a.collectsOn("e0"), a.system.withdrawing], ["drained", false, false]);
+        assert.deepEqual(
+          [...a.codes("e0"), a.collectsOn("e0"), a.system.withdrawing],
+          ["drained", false, false],
+        );
         a.restart();
         rig.run(3000);
         assert.deepEqual(a.codes("e0"), ["drained"]);
@@ -76,7 +82,11 @@ for (const protocol of ["drcp", "mslacp"] as const) {
     });
 
     it("open exactly one fallback port", () => {
-      const { rig, a, b, server, cables } = portal(protocol, { lacp: { fallback: true } }, { lacp: { mode: "off" } });
+      const { rig, a, b, server, cables } = portal(
+        protocol,
+        { lacp: { fallback: true } },
+        { lacp: { mode: "off" } },
+      );
       const open = (): boolean[] => [a.collectsOn("e0"), b.collectsOn("e0")];
       rig.check = () => assert.notDeepEqual(open(), [true, true]);
       assert.deepEqual(open(), [true, false]);
@@ -128,12 +138,18 @@ for (const protocol of ["drcp", "mslacp"] as const) {
     });
 
     it("carry on alone when the other leaves, or drops its portal in a reload", () => {
-      for (const leave of [(box: Box) => box.step({ kind: "leave" }), (box: Box) => box.reload(bond(["e0"]))]) {
+      for (const leave of [
+        (box: Box) => box.step({ kind: "leave" }),
+        (box: Box) => box.reload(bond(["e0"])),
+      ]) {
         const { rig, a, b, server } = portal(protocol);
         rig.check = () => assert.equal(b.sendsOn("e0"), true);
         leave(a);
         rig.run(5000);
-        assert.deepEqual([server.lag().links.choices, b.system.forwarding.portal?.peers], [[{ member: "e1" }], []]);
+        assert.deepEqual(
+          [server.lag().links.choices, b.system.forwarding.portal?.peers],
+          [[{ member: "e1" }], []],
+        );
       }
     });
 
@@ -175,14 +191,20 @@ describe("a DRCP portal with a port algorithm", () => {
       egresses(box).map((choice) => JSON.stringify(choice) === JSON.stringify(egress));
     assert.deepEqual(onFirst(a, { member: "e0" }), onFirst(b, { system: a.mac }));
     assert.deepEqual(onFirst(a, { member: "e0" }), onFirst(server, { member: "e0" }));
-    assert.deepEqual([a, b, server].map((box) => box.lag().discardWrong), [true, true, true]);
+    assert.deepEqual(
+      [a, b, server].map((box) => box.lag().discardWrong),
+      [true, true, true],
+    );
   });
 
   it("advertises Unspecified and drops nothing when the systems' maps differ", () => {
     const { rig, a, server } = portal("drcp", byVlan, byVlan);
     a.reload(portalConfig("drcp", 1, { ...byVlan, "link-map": [{ conversations: "all", links: [2] }] }));
     rig.run(3000);
-    assert.deepEqual([...server.codes("e0", "e1"), server.member("e1")["partner-lacp-version"]], ["ok", "ok", 1]);
+    assert.deepEqual(
+      [...server.codes("e0", "e1"), server.member("e1")["partner-lacp-version"]],
+      ["ok", "ok", 1],
+    );
     assert.deepEqual(egresses(a), Array(CONVERSATIONS).fill({ member: "e0" }));
     assert.deepEqual([a.lag().discardWrong, server.lag().discardWrong], [false, false]);
   });

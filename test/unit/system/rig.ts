@@ -175,7 +175,8 @@ export class Rig {
       if (next > end) break;
       this.now = Math.max(this.now, next);
       const arrival = this.flying[0]?.at <= this.now ? this.flying.shift() : undefined;
-      if (arrival === undefined) running.find((box) => box.system.deadline() <= this.now)?.step({ kind: "tick" });
+      if (arrival === undefined)
+        running.find((box) => box.system.deadline() <= this.now)?.step({ kind: "tick" });
       else arrival.to[0].step({ kind: "frame", interface: arrival.to[1], frame: arrival.frame });
       this.check();
     }
@@ -186,7 +187,10 @@ export class Rig {
   assertNothingLost(): void {
     for (const { ends } of this.cables.filter((cable) => cable.up)) {
       for (const [[from, out], [to, into]] of [ends, [ends[1], ends[0]]]) {
-        assert.ok(!from.sendsOn(out) || to.collectsOn(into), `${from.mac} ${out} sends in vain at ${this.now}`);
+        assert.ok(
+          !from.sendsOn(out) || to.collectsOn(into),
+          `${from.mac} ${out} sends in vain at ${this.now}`,
+        );
       }
     }
   }
@@ -211,7 +215,12 @@ export function backToBack(
 export type Protocol = "drcp" | "mslacp";
 export const PORTAL_MAC = "02:00:00:00:00:aa";
 
-export function portalConfig(protocol: Protocol, number: number, lag: object = {}, rest: object = {}): object {
+export function portalConfig(
+  protocol: Protocol,
+  number: number,
+  lag: object = {},
+  rest: object = {},
+): object {
   const own = protocol === "drcp" ? { number } : { key: "a shared secret", priority: 200 - number };
   return {
     portal: { protocol, "peer-links": ["peer"], mac: PORTAL_MAC, ...own },

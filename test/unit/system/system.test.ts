@@ -5,7 +5,7 @@ import { has } from "../../../control/lacp/pdu.js";
 import type { Event } from "../../../control/model/events.js";
 import { System } from "../../../control/system/system.js";
 import { encodeEthernet, EtherType } from "../../../control/wire/ethernet.js";
-import { backToBack, bond, Rig } from "./rig.js";
+import { backToBack, bond, portal, Rig } from "./rig.js";
 
 describe("a stand-alone system", () => {
   describe("limits on links", () => {
@@ -21,10 +21,21 @@ describe("a stand-alone system", () => {
       assert.deepEqual([...a.codes(...names), ...b.codes(...names)], Array(4).fill("ok"));
     });
 
-    it("does not count a link that the partner keeps out of sync", () => {
-      const { rig, a, names } = backToBack({ "min-links": 2 }, { "max-links": 1 });
-      rig.run(10_000);
-      assert.deepEqual(a.codes(...names), ["min-links", "partner-out-of-sync"]);
+    it("does not count a link that the partner has withdrawn", () => {
+      const { rig, a, server } = portal("drcp", {}, { "min-links": 2 });
+      a.step({ kind: "drain", on: true });
+      rig.run(1000);
+      assert.deepEqual(server.codes("e0", "e1"), ["partner-out-of-sync", "min-links"]);
+      a.step({ kind: "drain", on: false });
+      rig.run(2000);
+      assert.deepEqual(server.codes("e0", "e1"), ["ok", "ok"]);
+    });
+
+    it("replaces a link that the partner has withdrawn with one that stands by", () => {
+      const { rig, a, server } = portal("drcp", {}, { "max-links": 1 });
+      a.step({ kind: "drain", on: true });
+      rig.run(300);
+      assert.deepEqual(server.codes("e0", "e1"), ["partner-out-of-sync", "ok"]);
     });
 
     it("keeps the best links under max-links, and reverts without a gap", () => {
@@ -82,7 +93,10 @@ describe("a stand-alone system", () => {
   });
 
   it("opens one port in fallback, and closes it for a partner that speaks", () => {
-    const { rig, a, b, names } = backToBack({ lacp: { fallback: true }, "min-links": 2 }, { lacp: { mode: "off" } });
+    const { rig, a, b, names } = backToBack(
+      { lacp: { fallback: true }, "min-links": 2 },
+      { lacp: { mode: "off" } },
+    );
     rig.run(4999);
     assert.deepEqual(a.lag().links.choices, []);
     rig.run(1);
@@ -95,7 +109,10 @@ describe("a stand-alone system", () => {
 
   it("withdraws a LAG while all of its tracked uplinks are down", () => {
     const rig = new Rig();
-    const a = rig.add({ lags: { bond: { members: ["e0"], track: ["up0", "core"] }, core: { members: ["e1"] } }, ports: { up0: {} } });
+    const a = rig.add({
+      lags: { bond: { members: ["e0"], track: ["up0", "core"] }, core: { members: ["e1"] } },
+      ports: { up0: {} },
+    });
     const b = rig.add({ lags: { bond: { members: ["e0"] }, core: { members: ["e1"] } } });
     rig.connect([a, "e0"], [b, "e0"]);
     const core = rig.connect([a, "e1"], [b, "e1"]);
@@ -114,7 +131,8 @@ describe("a stand-alone system", () => {
       ports: { e0: { vlans: [10] } },
       "host-interfaces": { lan10: { vlan: 10, "anycast-mac": "02:00:00:00:aa:aa" }, lan20: { vlan: 20 } },
     });
-    const carriers = (): boolean[] => box.system.forwarding.ports.flatMap((port) => (port.kind === "host" ? port.carrier : []));
+    const carriers = (): boolean[] =>
+      box.system.forwarding.ports.flatMap((port) => (port.kind === "host" ? port.carrier : []));
     assert.deepEqual(carriers(), [false, false]);
     box.setLink("e0", { up: true });
     assert.deepEqual(carriers(), [true, false]);
@@ -129,7 +147,11 @@ describe("a stand-alone system", () => {
   it("ignores and counts portal frames", () => {
     const { rig, a } = backToBack();
     const header = { destination: "01:80:c2:00:00:03", source: a.mac, vlan: null, payload: Buffer.alloc(0) };
-    a.step({ kind: "frame", interface: "e0", frame: encodeEthernet({ ...header, etherType: EtherType.drcp }) });
+    a.step({
+      kind: "frame",
+      interface: "e0",
+      frame: encodeEthernet({ ...header, etherType: EtherType.drcp }),
+    });
     const view = a.system.showPortal(rig.now);
     assert.deepEqual([view.state, view.error, view["misplaced-frames"]], ["stand-alone", null, { e0: 1 }]);
   });
@@ -172,7 +194,10 @@ describe("a stand-alone system", () => {
       a.reload({ lags: { added: { members: ["x0"] }, bond: { members: names } } });
       rig.run(3000);
       assert.equal(a.lag(), port);
-      assert.deepEqual(a.lacpdus("e1", since).map(({ pdu }) => pdu), Array(3).fill(before));
+      assert.deepEqual(
+        a.lacpdus("e1", since).map(({ pdu }) => pdu),
+        Array(3).fill(before),
+      );
     });
 
     it("tells the partner of a removed member, and keeps the numbers of the others", () => {
@@ -181,7 +206,10 @@ describe("a stand-alone system", () => {
       a.reload(bond(["e1", "e2"]));
       rig.run(1);
       assert.deepEqual(b.lag().links.choices, [{ member: "e1" }]);
-      assert.deepEqual(["e1", "e2"].map((name) => a.member(name)["link-number"]), [2, 1]);
+      assert.deepEqual(
+        ["e1", "e2"].map((name) => a.member(name)["link-number"]),
+        [2, 1],
+      );
     });
 
     it("changes the rate without a timeout", () => {
@@ -200,7 +228,10 @@ describe("a stand-alone system", () => {
       const { revision } = a.system;
       a.reload({ ...bond(names), system: { mac: "02:00:00:00:77:77" } });
       rig.run(5000);
-      assert.deepEqual([b.member("e0")["partner-id"], ...b.codes(...names)], ["02:00:00:00:77:77", "ok", "ok"]);
+      assert.deepEqual(
+        [b.member("e0")["partner-id"], ...b.codes(...names)],
+        ["02:00:00:00:77:77", "ok", "ok"],
+      );
       assert.ok(a.system.revision > revision);
     });
   });
@@ -225,13 +256,20 @@ describe("a stand-alone system", () => {
       const snapshot = a.system.snapshot();
       a.running = false;
       cables[0].set(false);
-      const link = (name: string, up: boolean): Event => ({ kind: "link", interface: name, status: { ...a.links.get(name)!, up } });
+      const link = (name: string, up: boolean): Event => ({
+        kind: "link",
+        interface: name,
+        status: { ...a.links.get(name)!, up },
+      });
       const options = { config: a.config, mac: a.mac, hostname: "a", random: Math.random, now: rig.now };
       a.system = new System({ ...options, restored: { snapshot, fdb: [] } });
       a.running = true;
       a.step(link("e0", false), link("e2", false), link("e2", true), link("e3", true));
       assert.deepEqual(a.codes(...names), ["link-down", "absent", "listening", "ok"]);
-      assert.deepEqual(names.map((name) => a.collectsOn(name)), [false, false, false, true]);
+      assert.deepEqual(
+        names.map((name) => a.collectsOn(name)),
+        [false, false, false, true],
+      );
       assert.equal(has(a.lacpdus("e2").at(-1)!.pdu.actor, "synchronization"), false);
     });
 
@@ -240,7 +278,10 @@ describe("a stand-alone system", () => {
       const good = a.system.snapshot();
       const options = { config: configFrom({}), mac: a.mac, hostname: "a", random: Math.random, now: 0 };
       for (const snapshot of [null, { ...good, version: 2 }, { ...good, lags: [{ name: "bond" }] }]) {
-        assert.throws(() => new System({ ...options, restored: { snapshot, fdb: [] } }), /saved state is not valid/);
+        assert.throws(
+          () => new System({ ...options, restored: { snapshot, fdb: [] } }),
+          /saved state is not valid/,
+        );
       }
     });
   });
@@ -257,11 +298,14 @@ describe("a stand-alone system", () => {
       "  e1: the link is down",
       "      remedy: check the cable, and that both ends are up",
     ]);
-    assert.deepEqual(a.notices.at(-1), {
-      kind: "notice",
-      level: "warn",
-      subject: "e1",
-      message: "not forwarding in bond: the link is down",
-    });
+    assert.deepEqual(
+      a.notices.findLast(({ level }) => level === "warn"),
+      {
+        kind: "notice",
+        level: "warn",
+        subject: "e1",
+        message: "not forwarding in bond: the link is down",
+      },
+    );
   });
 });
