@@ -22,10 +22,16 @@ function runGroup(group: string): TestResult[] {
     throw new Error(`no group is called ${group}; try ${Object.keys(ARGUMENTS).join(", ")}`);
   const folder = mkdtempSync(join(tmpdir(), "xlag-results-"));
   const file = join(folder, "results.jsonl");
+  // The BPF tests attach programs in their own process, so that gets namespaces of its own.
+  const prefix = group === "bpf" ? ["unshare", "--net", "--mount"] : [];
   console.log(`\n=== ${group} tests`);
-  const { status } = spawnSync("node_modules/.bin/mocha", ["--exit", ...recordTo(file), ...args], {
-    stdio: "inherit",
-  });
+  const { status } = spawnSync(
+    "env",
+    [...prefix, "node_modules/.bin/mocha", "--exit", ...recordTo(file), ...args],
+    {
+      stdio: "inherit",
+    },
+  );
   const results = readResults(file);
   rmSync(folder, { recursive: true });
   const unexplained = status !== 0 && !results.some((result) => result.state === "failed");

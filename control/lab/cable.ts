@@ -15,6 +15,8 @@ export interface CableOptions {
   lateCarrier?: boolean;
   /** Leaves the offloads as a new veth has them, so that it cannot take redirected XDP frames. */
   plain?: boolean;
+  /** Names two NICs in our own namespace that are wired to each other, to use in place of a veth pair. */
+  takeNics?: () => readonly [string, string];
 }
 
 /** A machine, or a machine and the name that the interface gets there (by default the next ethN). */
@@ -83,19 +85,28 @@ export class Cable {
 
   /** Makes the interfaces, with new indexes. Call it again only after `remove`. */
   create(): void {
-    const index = FIRST_INDEX + 2 * this.near.namespace.lab.nextNumber();
-    const near = this.attributes(this.near, index);
-    const far = this.attributes(this.far, this.options.lateCarrier ? index : index + 1);
-    run(["ip", "link", "add", ...near, "type", "veth", "peer", ...far]);
+    const nics = this.options.takeNics?.();
+    if (nics === undefined) this.createVeths();
+    else {
+      run(["ip", "link", "set", "dev", nics[0], ...this.attributes(this.near)]);
+      run(["ip", "link", "set", "dev", nics[1], ...this.attributes(this.far)]);
+    }
     for (const { namespace, name } of [this.far, this.near]) {
       if (!this.options.plain) behaveLikeWire(namespace, name);
       namespace.plug(name, true);
     }
   }
 
-  private attributes(end: End, index: number): string[] {
+  private createVeths(): void {
+    const index = FIRST_INDEX + 2 * this.near.namespace.lab.nextNumber();
+    const near = [...this.attributes(this.near), "index", String(index)];
+    const far = [...this.attributes(this.far), "index", String(this.options.lateCarrier ? index : index + 1)];
+    run(["ip", "link", "add", ...near, "type", "veth", "peer", ...far]);
+  }
+
+  private attributes(end: End): string[] {
     const { mtu = 1500, plain } = this.options;
-    const common = `name ${end.name} netns ${end.namespace.name} index ${index} address ${end.mac} mtu ${mtu}`;
+    const common = `name ${end.name} netns ${end.namespace.name} address ${end.mac} mtu ${mtu}`;
     // GRO must be on but merge nothing: Open vSwitch drops what exceeds the MTU.
     return (plain ? common : `${common} gro_max_size 0`).split(" ");
   }

@@ -3,7 +3,7 @@ export { behaveLikeWire, Cable, type CableOptions } from "./cable.js";
 export { attachHost, type CabledHost, type Host, hostOn } from "./host.js";
 export { Lab, withLab } from "./lab.js";
 export { Namespace } from "./namespace.js";
-export { attachPartner, type PartnerKind, waitForAggregation } from "./partners/attach.js";
+export { attachPartner, linksAvoiding, type PartnerKind, waitForAggregation } from "./partners/attach.js";
 export { OpenVswitch } from "./partners/open-vswitch.js";
 export type { Partner } from "./partners/partner.js";
 export { XlagPartner } from "./partners/xlag-partner.js";

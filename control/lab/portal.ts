@@ -115,6 +115,10 @@ export class Portal {
     for (const partner of this.partners) await waitForAggregation(partner, partner.links, seconds);
   }
 
+  peerLinksOf(system: Xlag): Cable[] {
+    return this.peerLinks.filter(({ near, far }) => near.namespace === system || far.namespace === system);
+  }
+
   private async assertFormed(): Promise<void> {
     const { options } = this;
     const views = await Promise.all(this.systems.map((system) => system.show("portal")));

@@ -1,6 +1,7 @@
 /** Running other programs. Arguments go to them as they are, never through a shell. */
 import { type ChildProcess, spawn, spawnSync, type StdioOptions } from "node:child_process";
-import { closeSync, openSync, readFileSync } from "node:fs";
+import { closeSync, existsSync, openSync, readFileSync } from "node:fs";
+import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { SLOWDOWN } from "./wait.js";
 
@@ -17,6 +18,17 @@ const TIME_LIMIT = 60_000 * SLOWDOWN;
 /** The same file whether this module runs from control/ or from dist/. */
 export function builtFile(path: string): string {
   return fileURLToPath(new URL(`../../dist/${path}`, import.meta.url));
+}
+
+/** Takes each program's Debian package, and throws, naming the packages, if any is missing. */
+export function requirePrograms(packages: Record<string, string>): void {
+  const folders = (process.env.PATH ?? "").split(":");
+  const missing = Object.keys(packages).filter(
+    (name) => !folders.some((folder) => existsSync(join(folder, name))),
+  );
+  if (missing.length === 0) return;
+  const wanted = missing.map((name) => packages[name]).join(" ");
+  throw new Error(`cannot find ${missing.join(", ")}; as root, run: apt-get install ${wanted}`);
 }
 
 function failure(command: CommandLine, cause: string): Error {

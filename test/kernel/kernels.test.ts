@@ -12,7 +12,17 @@ const FILTERS: Record<string, string[]> = { all: [], quick: ["--fgrep", "(long)"
 const SECONDS = SELECTION === "quick" ? 900 : 3600;
 
 const MOCHA = [
-  ...["node", "node_modules/mocha/bin/mocha.js", "--no-config", "--no-color", "--exit", "--fail-zero"],
+  ...[
+    "unshare",
+    "--net",
+    "--mount",
+    "node",
+    "node_modules/mocha/bin/mocha.js",
+    "--no-config",
+    "--no-color",
+    "--exit",
+    "--fail-zero",
+  ],
   ...["--timeout", "300000", ...recordTo(`${GUEST_OUTPUT}/results.jsonl`)],
   ...(FILTERS[SELECTION] ?? ["--grep", SELECTION]),
   ...["test/bpf/**/*.test.js", "test/kernel/guest/*.test.js"],

@@ -32,6 +32,11 @@ export function attachPartner(
   return new FOREIGN[kind]({ namespace, links: cableUp(namespace) }, options);
 }
 
+/** The partner's links that do not end on `machine`. */
+export function linksAvoiding(partner: Partner, machine: Namespace): Cable[] {
+  return partner.links.filter((link) => link.near.namespace !== machine);
+}
+
 /** Waits until the partner uses just these links, by default all. */
 export async function waitForAggregation(
   partner: Partner,

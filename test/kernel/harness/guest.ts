@@ -52,6 +52,8 @@ function script(stage: string, command: readonly string[]): string {
   const env = {
     PATH: `${dirname(process.execPath)}:/usr/sbin:/usr/bin:/sbin:/bin`,
     TMPDIR: "/run/tmp",
+    // Emulating a compiler, and then the code that it writes, costs more than it saves.
+    NODE_OPTIONS: hasKvm() ? "" : "--jitless",
     XLAG_LAB_SLOWDOWN: String(hasKvm() ? 1 : EMULATED_SLOWDOWN),
   };
   const settings = Object.entries(env).map(([name, value]) => `${name}=${value}`);
@@ -85,7 +87,10 @@ export async function runGuest(kernel: Kernel, job: GuestJob): Promise<GuestOutc
       ...(hasKvm() ? ["-accel", "kvm", "-cpu", "host"] : ["-accel", "tcg", "-cpu", "Nehalem"]),
       ...["-smp", "2", "-m", "2G", "-nodefaults", "-no-reboot", "-display", "none", "-serial", "stdio"],
       ...["-kernel", kernel.image, "-initrd", makeInitramfs(kernel, folder)],
-      ...["-append", "console=ttyS0 loglevel=5 panic=-1 oops=panic mitigations=off cryptomgr.notests init_on_alloc=0 tsc=reliable nokaslr audit=0 apparmor=0"],
+      ...[
+        "-append",
+        "console=ttyS0 loglevel=5 panic=-1 oops=panic mitigations=off cryptomgr.notests init_on_alloc=0 tsc=reliable nokaslr audit=0 apparmor=0",
+      ],
       ...share("root", "/", ",readonly=on"),
       ...share("out", output),
       ...virtioCables(),

@@ -4,8 +4,8 @@ import { join } from "node:path";
 import { run } from "../../../control/lab/index.js";
 import type { Kernel } from "./kernel.js";
 
-/** What it takes to mount the host's files. The kernel loads any other module from there. */
-const BOOT_MODULES = ["virtio_pci", "9pnet_virtio", "9p"];
+/** The NICs, and what it takes to mount the host's files. The kernel loads any other module from there. */
+const BOOT_MODULES = ["virtio_pci", "9pnet_virtio", "9p", "virtio_net"];
 const UNPACKERS: Record<string, string> = { xz: "xz", zst: "zstd", gz: "gzip" };
 
 export function quote(word: string): string {
