@@ -10,3 +10,6 @@ export function median(values: readonly number[]): number {
   const middle = (sorted.length - 1) / 2;
   return ((sorted[Math.floor(middle)] ?? NaN) + (sorted[Math.ceil(middle)] ?? NaN)) / 2;
 }
+
+/** The title of the table that the chart is drawn from. Its first two columns are a path and its cost. */
+export const FRAME_COST = "CPU time for each 60-byte frame";

@@ -1,43 +1,7 @@
-/* The encapsulation on peer links. control/wire/peer-link.ts describes its fields. */
+/* Writes envelopes, and holds what XDP and tc agree on for frames from peers. */
 #pragma once
-#include "frame.h"
+#include "envelope.h"
 #include "maps.h"
-
-#define PEER_LINK_VERSION 1
-#define HOP_LIMIT 2
-#define FLOOD_WINDOW 32
-
-enum peer_kind {
-    KIND_UP,
-    KIND_DOWN,
-    KIND_UNICAST,
-    KIND_FLOOD,
-    KIND_FLOOD_LAGS,
-    KIND_FLOOD_GATEWAYS,
-    /* From here on no frame is carried. */
-    KIND_PROBE,
-    KIND_ECHO,
-    KIND_HOST_SYNC,
-    /* In a hop, never on the wire: pass on the header that the frame came with. */
-    KIND_RELAY = 0xff,
-};
-
-struct peer_header {
-    __u8 version_and_kind;
-    __u8 hops;
-    __be16 origin;
-    __be16 target;
-    __be16 vlan;
-    __be32 mask;
-};
-
-struct envelope {
-    __u64 destination;
-    __u64 source;
-    struct peer_header header;
-};
-
-#define ENVELOPE_LENGTH ((int)(ETH_HLEN + sizeof(struct peer_header)))
 
 /*
  * tc can shorten a frame only if it looks like IP, so XDP hands a peer's frame to tc under this EtherType. No

@@ -1,0 +1,103 @@
+/** The devices under test. Each xlag is the real daemon, with learning and counters on. */
+import {
+  type Lab,
+  Namespace,
+  PATIENT,
+  PORTAL_MAC,
+  type Settings,
+  waitFor,
+  Xlag,
+} from "../../control/lab/index.js";
+import type { Load, Meter } from "./meter.js";
+import { attachHarness, Testbed } from "./testbed.js";
+
+export const PORTAL_VLAN = 10;
+export const SYSTEMS = { tested: "02:00:00:00:00:01", other: "02:00:00:00:00:02" };
+const STATIC = { mode: "off" };
+
+/** From "a" to "b", and nothing else. */
+export function bareRedirect(lab: Lab): Testbed {
+  const testbed = new Testbed(new Namespace(lab, "bare"), ["a", "b"]);
+  attachHarness(testbed.device, "a", "redirect");
+  return testbed;
+}
+
+export function linuxBridge(lab: Lab, label: string, ports: string[]): Testbed {
+  const testbed = new Testbed(new Namespace(lab, label), ports);
+  testbed.device.sysctl({
+    "net.bridge.bridge-nf-call-iptables": 0,
+    "net.bridge.bridge-nf-call-arptables": 0,
+  });
+  testbed.device.ip(
+    "link add br0 up type bridge mcast_snooping 0",
+    ...ports.map((port) => `link set ${port} master br0`),
+  );
+  return testbed;
+}
+
+export async function xlagSwitch(
+  lab: Lab,
+  label: string,
+  names: string[],
+  config: Settings,
+): Promise<Testbed> {
+  const xlag = new Xlag(lab, label).configure({ system: { grace: PATIENT.grace } }).configure(config);
+  const testbed = new Testbed(xlag, names);
+  await xlag.start();
+  await xlag.waitForMembers();
+  return testbed;
+}
+
+/** Port "a", and a LAG of "b" and "c". */
+export function portAndLag(lab: Lab, label: string): Promise<Testbed> {
+  return xlagSwitch(lab, label, ["a", "b", "c"], {
+    ports: { a: {} },
+    lags: { lag: { members: ["b", "c"], lacp: STATIC } },
+  });
+}
+
+/**
+ * A DRCP pair with port "a", a multi-chassis LAG whose one working link is "b", and the peer link "peer".
+ * The tested system is the gateway, and discards wrong conversations.
+ */
+export async function portalSystem(lab: Lab): Promise<Testbed> {
+  const [tested, other] = [new Xlag(lab, "portal"), new Xlag(lab, "other")];
+  const testbed = new Testbed(tested, ["a", "b", "peer"]);
+  testbed.wire("peer", other);
+  const lag = {
+    id: 1,
+    members: ["b"],
+    lacp: STATIC,
+    vlans: [PORTAL_VLAN],
+    "port-algorithm": "flow-hash",
+    "discard-wrong-conversation": "on",
+    "gateway-map": [{ conversations: "all", systems: [1, 2] }],
+  };
+  const portal = { protocol: "drcp", mac: PORTAL_MAC, "peer-links": ["peer"], probe: PATIENT.probe };
+  [tested, other].forEach((system, index) => {
+    const mac = index === 0 ? SYSTEMS.tested : SYSTEMS.other;
+    system.configure({
+      system: { mac, grace: PATIENT.grace },
+      portal: { ...portal, number: index + 1 },
+      lags: { lag },
+    });
+  });
+  tested.configure({ ports: { a: { vlans: [PORTAL_VLAN] } } });
+  await Promise.all([tested.start(), other.start()]);
+  await waitFor("the portal to form", async () => (await tested.show("portal")).state === "formed");
+  await tested.waitForMembers();
+  return testbed;
+}
+
+/** Sends the loads until the device knows `addresses` sources. A bridge learns as it goes. */
+export async function teach(meter: Meter, addresses: number, ...loads: Load[]): Promise<void> {
+  await waitFor(
+    "the addresses to be learned",
+    async () => {
+      for (const load of loads) await meter.send(load);
+      const device = loads[0]?.testbed.device;
+      return !(device instanceof Xlag) || (await device.show("fdb")).length >= addresses;
+    },
+    60,
+  );
+}

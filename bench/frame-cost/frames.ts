@@ -1,0 +1,63 @@
+/** The frames of the frame-cost benchmarks: 60-byte UDP between two groups of stations. */
+import { createHash } from "node:crypto";
+import { internetChecksum } from "../../control/wire/checksum.js";
+import { encodeEthernet, EtherType } from "../../control/wire/ethernet.js";
+import { type Mac, readMac } from "../../control/wire/mac.js";
+import { encodePeerHeader, HOP_LIMIT } from "../../control/wire/peer-link.js";
+
+/** The same on every run. */
+export function noise(label: string, length: number): Buffer {
+  return createHash("shake128", { outputLength: length }).update(label).digest();
+}
+
+export function stations(label: string, count: number): Mac[] {
+  const bytes = noise(label, 6 * count);
+  return Array.from({ length: count }, (_, index) => `02${readMac(bytes, 6 * index).slice(2)}`);
+}
+
+export function udpFrame(
+  ends: { source: Mac; destination: Mac; vlan?: number },
+  addresses: Buffer,
+  ports: Buffer,
+): Buffer {
+  const length = ends.vlan === undefined ? 46 : 42;
+  const header = Buffer.concat([Buffer.of(0x45, 0, 0, length, 0, 0, 0x40, 0, 64, 17, 0, 0), addresses]);
+  header.writeUInt16BE(internetChecksum(header), 10);
+  const payload = Buffer.concat([header, ports, Buffer.of(0, length - header.length)], length);
+  return encodeEthernet({ ...ends, vlan: ends.vlan ?? null, etherType: EtherType.ipv4, payload });
+}
+
+/** Every source in turn, each flow to a destination picked at random. */
+export function flows(
+  sources: readonly Mac[],
+  destinations: readonly Mac[],
+  count: number,
+  vlan?: number,
+): Buffer[] {
+  const bytes = noise("flows", 16 * count);
+  return Array.from({ length: count }, (_, index) => {
+    const own = bytes.subarray(16 * index);
+    const source = sources[index % sources.length] ?? "";
+    const destination = destinations[own.readUInt32LE(12) % destinations.length] ?? "";
+    return udpFrame({ source, destination, vlan }, own.subarray(0, 8), own.subarray(8, 12));
+  });
+}
+
+/** As another system sends known unicast. */
+export function encapsulated(
+  frames: readonly Buffer[],
+  source: Mac,
+  destination: Mac,
+  vlan: number,
+): Buffer[] {
+  const header = encodePeerHeader({ kind: "unicast", hops: HOP_LIMIT, origin: 0, target: 0, vlan, mask: 0 });
+  return frames.map((frame) =>
+    encodeEthernet({
+      source,
+      destination,
+      vlan: null,
+      etherType: EtherType.peerLink,
+      payload: Buffer.concat([header, frame]),
+    }),
+  );
+}

@@ -1,0 +1,43 @@
+/** A process that sends frames in bursts, and sleeps between them so that the device drains each as a batch. */
+import { readFileSync } from "node:fs";
+import { PacketSocket } from "../../control/linux/packet-socket.js";
+import { REJECT } from "../../control/linux/socket-filter.js";
+
+export interface Job {
+  netns: string;
+  interface: string;
+  /** Frames of one length, end to end. */
+  file: string;
+  frameLength: number;
+  count: number;
+}
+
+const BURST = 192;
+const PAUSE = 0.3;
+
+const never = new Int32Array(new SharedArrayBuffer(4));
+const loaded = new Map<string, Buffer[][]>();
+
+function burstsIn({ file, frameLength }: Job): Buffer[][] {
+  const bytes = readFileSync(file);
+  const total = bytes.length / frameLength;
+  const frame = (index: number): Buffer =>
+    bytes.subarray((index % total) * frameLength).subarray(0, frameLength);
+  return Array.from({ length: Math.ceil(total / BURST) }, (_, burst) =>
+    Array.from({ length: BURST }, (_, index) => frame(burst * BURST + index)),
+  );
+}
+
+process.on("message", (job: Job) => {
+  const bursts = loaded.get(job.file) ?? burstsIn(job);
+  loaded.set(job.file, bursts);
+  const socket = new PacketSocket({ ...job, filter: [REJECT] });
+  let sent = 0;
+  for (let burst = 0; burst * BURST < job.count; burst++) {
+    sent += socket.sendBatch(bursts[burst % bursts.length] ?? []);
+    Atomics.wait(never, 0, 0, PAUSE);
+  }
+  socket.close();
+  process.send?.(sent);
+});
+process.send?.(0);

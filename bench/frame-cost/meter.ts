@@ -1,0 +1,107 @@
+/** Measures the CPU time that a device spends on each frame. */
+import { once } from "node:events";
+import { readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { type Lab, run, type Service } from "../../control/lab/index.js";
+import { median } from "../table.js";
+import type { Job } from "./generator.js";
+import type { Testbed } from "./testbed.js";
+
+const GENERATOR = fileURLToPath(new URL("generator.ts", import.meta.url));
+const FRAMES_PER_ROUND = 192 * 1400;
+const ROUNDS = Number(process.env.XLAG_BENCH_ROUNDS ?? 9);
+
+export interface Load {
+  testbed: Testbed;
+  ingress: string;
+  frames: readonly Buffer[];
+  /** How many frames must come out for each that goes in. */
+  copies?: number;
+}
+
+const cpuTime = (pid: string): number => parseInt(readFileSync(`/proc/${pid}/schedstat`, "utf8"));
+
+/** One generator, pinned to one CPU together with the ingress that it loads. */
+export class Meter {
+  private readonly files = new Map<readonly Buffer[], string>();
+
+  private constructor(
+    private readonly lab: Lab,
+    private readonly cpu: number,
+    private readonly generator: Service,
+  ) {}
+
+  static async start(lab: Lab, cpu: number): Promise<Meter> {
+    const generator = lab.spawn("generator", [process.execPath, "--import", "tsx", GENERATOR], { ipc: true });
+    await once(generator.process, "message");
+    run(["taskset", "-pc", String(cpu), String(generator.process.pid)]);
+    run(["chrt", "--fifo", "-p", "50", String(generator.process.pid)]);
+    return new Meter(lab, cpu, generator);
+  }
+
+  /** Sends each frame at least once, or `count` in all. Returns how many went. */
+  async send({ testbed, ingress, frames }: Load, count = frames.length): Promise<number> {
+    const job: Job = {
+      netns: testbed.harness.path,
+      interface: `gen-${ingress}`,
+      file: this.fileOf(frames),
+      frameLength: frames[0]?.length ?? 0,
+      count,
+    };
+    this.generator.process.send(job);
+    const failed = this.generator.exited.then(() => Promise.reject(new Error("the generator ended")));
+    const [sent] = (await Promise.race([once(this.generator.process, "message"), failed])) as [number];
+    return sent;
+  }
+
+  /** Pins the ingress here, and returns a function that runs one round and gives its nanoseconds and frames. */
+  prepare(load: Load): () => Promise<{ time: number; sent: number }> {
+    const thread = load.testbed.ingressThread(load.ingress);
+    run(["taskset", "-pc", String(this.cpu), thread]);
+    return async () => {
+      const before = cpuTime(thread);
+      const sent = await this.send(load, FRAMES_PER_ROUND);
+      return { time: cpuTime(thread) - before, sent };
+    };
+  }
+
+  /** Nanoseconds for each frame forwarded. Throws if the device did something else with the frames. */
+  async cost(load: Load): Promise<number> {
+    const round = this.prepare(load);
+    const before = load.testbed.delivered();
+    const { time, sent } = await round();
+    const forwarded = (load.testbed.delivered() - before) / (load.copies ?? 1);
+    if (forwarded < sent / 2 || forwarded > sent * 1.02) {
+      throw new Error(
+        `${load.testbed.device.label} forwarded ${forwarded} of ${sent} frames from ${load.ingress}`,
+      );
+    }
+    return time / forwarded;
+  }
+
+  private fileOf(frames: readonly Buffer[]): string {
+    let file = this.files.get(frames);
+    if (file === undefined) {
+      this.files.set(frames, (file = join(this.lab.folder, `frames-${this.lab.nextNumber()}`)));
+      writeFileSync(file, Buffer.concat(frames));
+    }
+    return file;
+  }
+}
+
+/** The median of each contender's rounds. They take turns, so that drift in the machine hits all alike. */
+export async function interleave<Name extends string>(
+  contenders: Record<Name, () => Promise<number>>,
+  progress: (text: string) => void,
+): Promise<Record<Name, number>> {
+  const names = Object.keys(contenders) as Name[];
+  const samples = names.map((): number[] => []);
+  for (let round = 0; round <= ROUNDS; round++) {
+    progress(round === 0 ? "warming up" : `round ${round} of ${ROUNDS}`);
+    for (const [index, name] of names.entries()) samples[index]?.push(await contenders[name]());
+  }
+  return Object.fromEntries(
+    names.map((name, index) => [name, median(samples[index]?.slice(1) ?? [])]),
+  ) as Record<Name, number>;
+}

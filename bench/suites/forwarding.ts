@@ -1,0 +1,139 @@
+/** The cost of a frame in xlag, beside a bare XDP redirect and the Linux bridge. */
+import { availableParallelism } from "node:os";
+import { type Lab, withLab } from "../../control/lab/index.js";
+import { BROADCAST_MAC } from "../../control/wire/mac.js";
+import {
+  bareRedirect,
+  linuxBridge,
+  PORTAL_VLAN,
+  portalSystem,
+  portAndLag,
+  SYSTEMS,
+  teach,
+  xlagSwitch,
+} from "../frame-cost/devices.js";
+import { encapsulated, flows, stations } from "../frame-cost/frames.js";
+import { interleave, type Load, Meter } from "../frame-cost/meter.js";
+import type { Testbed } from "../frame-cost/testbed.js";
+import { FRAME_COST, type Table } from "../table.js";
+
+const STATIONS = 1024;
+const FLOWS = 4096;
+const MANY_STATIONS = 64_000;
+const FIVE_PORTS = ["a", "b", "c", "d", "e"];
+
+const BARE = "bare XDP redirect";
+const BRIDGE = "Linux bridge";
+const FULL_BRIDGE = "Linux bridge, 128,000 addresses";
+const FLOODING_BRIDGE = "Linux bridge, flood to 4 ports";
+
+/** What each of xlag's paths is compared with, and must reach. */
+const TARGETS: Record<string, { bridge?: string; bare?: number; speedUp?: number }> = {
+  "xlag, port to LAG": { bridge: BRIDGE, bare: 1.5, speedUp: 4 },
+  "xlag, LAG to port": { bridge: BRIDGE, bare: 1.5, speedUp: 4 },
+  "xlag, tagged on a portal, port to LAG": { bridge: BRIDGE, bare: 1.7 },
+  "xlag, tagged on a portal, LAG to port": { bridge: BRIDGE, bare: 1.7 },
+  "xlag, on to a peer link": { bridge: BRIDGE, bare: 1.8 },
+  "xlag, off a peer link": { bridge: BRIDGE, bare: 1.8 },
+  "xlag, 128,000 addresses": { bridge: FULL_BRIDGE, speedUp: 3 },
+  "xlag, flood to 4 ports": { bridge: FLOODING_BRIDGE, speedUp: 1 },
+};
+
+/** Traffic from "a" to "b" and back, with every station learned. */
+async function bothWays(meter: Meter, testbed: Testbed, count: number, vlan?: number): Promise<[Load, Load]> {
+  const [left, right] = [stations("left", count), stations("right", count)];
+  const flowCount = count === STATIONS ? FLOWS : 4 * count;
+  const there = { testbed, ingress: "a", frames: flows(left, right, flowCount, vlan) };
+  const back = { testbed, ingress: "b", frames: flows(right, left, flowCount, vlan) };
+  await teach(meter, 2 * count, there, back);
+  return [there, back];
+}
+
+async function portalLoads(lab: Lab, meter: Meter): Promise<Record<string, Load>> {
+  const testbed = await portalSystem(lab);
+  const [down, up] = await bothWays(meter, testbed, STATIONS, PORTAL_VLAN);
+  const [left, remote] = [stations("left", STATIONS), stations("remote", STATIONS)];
+  const carried = flows(remote, left, FLOWS, PORTAL_VLAN);
+  const off = {
+    testbed,
+    ingress: "peer",
+    frames: encapsulated(carried, SYSTEMS.other, SYSTEMS.tested, PORTAL_VLAN),
+  };
+  await teach(meter, 3 * STATIONS, off);
+  return {
+    "xlag, tagged on a portal, port to LAG": down,
+    "xlag, tagged on a portal, LAG to port": up,
+    "xlag, on to a peer link": { testbed, ingress: "a", frames: flows(left, remote, FLOWS, PORTAL_VLAN) },
+    "xlag, off a peer link": off,
+  };
+}
+
+async function allLoads(lab: Lab, meter: Meter): Promise<Record<string, Load>> {
+  const [toLag, fromLag] = await bothWays(meter, await portAndLag(lab, "xlag"), STATIONS);
+  const bridge = async (label: string, count: number): Promise<Load> =>
+    (await bothWays(meter, linuxBridge(lab, label, ["a", "b"]), count))[0];
+  const flood = {
+    ingress: "a",
+    frames: flows(stations("left", STATIONS), [BROADCAST_MAC], FLOWS),
+    copies: 4,
+  };
+  const ports = Object.fromEntries(FIVE_PORTS.map((name) => [name, {}]));
+  return {
+    [BARE]: { ...toLag, testbed: bareRedirect(lab) },
+    "xlag, port to LAG": toLag,
+    "xlag, LAG to port": fromLag,
+    ...(await portalLoads(lab, meter)),
+    [BRIDGE]: await bridge("bridge", STATIONS),
+    "xlag, 128,000 addresses": (await bothWays(meter, await portAndLag(lab, "full"), MANY_STATIONS))[0],
+    [FULL_BRIDGE]: await bridge("full-bridge", MANY_STATIONS),
+    "xlag, flood to 4 ports": { ...flood, testbed: await xlagSwitch(lab, "flood", FIVE_PORTS, { ports }) },
+    [FLOODING_BRIDGE]: { ...flood, testbed: linuxBridge(lab, "flood-bridge", FIVE_PORTS) },
+  };
+}
+
+function costTable(costs: Record<string, number>): Table {
+  const rows = Object.entries(costs).map(([name, cost]) => {
+    const { bridge, bare, speedUp } = TARGETS[name] ?? {};
+    const toBare = cost / (costs[BARE] ?? NaN);
+    const toBridge = (costs[bridge ?? ""] ?? NaN) / cost;
+    const wanted = [bare && `at most ${bare} x bare`, speedUp && `${speedUp} x the bridge`].filter(Boolean);
+    const met = toBare <= (bare ?? Infinity) && toBridge >= (speedUp ?? 0);
+    const verdict =
+      bridge === undefined ? ["", "", ""] : [+toBridge.toFixed(2), wanted.join(", "), met ? "met" : "missed"];
+    return [name, +cost.toFixed(1), +toBare.toFixed(2), ...verdict];
+  });
+  return { title: FRAME_COST, columns: ["path", "ns", "cost / bare", "speed / bridge", "target", ""], rows };
+}
+
+/** Both directions of one switch, each on a CPU of its own: first one at a time, then together. */
+async function twoCores(meters: Meter[], loads: Load[], progress: (text: string) => void): Promise<Table> {
+  const mean = (rounds: { time: number; sent: number }[]): number =>
+    rounds.reduce((sum, { time, sent }) => sum + time / sent, 0) / rounds.length;
+  const rounds = loads.flatMap((load, index) => meters[index]?.prepare(load) ?? []);
+  const alone = async (): Promise<number> => {
+    const results = [];
+    for (const round of rounds) results.push(await round());
+    return mean(results);
+  };
+  const together = async (): Promise<number> => mean(await Promise.all(rounds.map((round) => round())));
+  const costs = await interleave({ "one CPU at a time": alone, "both CPUs at once": together }, progress);
+  const rows = Object.entries(costs).map(([name, cost]) => [name, +cost.toFixed(1)]);
+  return {
+    title: "Two CPUs forwarding through one xlag, in opposite directions",
+    columns: ["", "ns per frame"],
+    rows,
+  };
+}
+
+export function run(progress: (text: string) => void): Promise<Table[]> {
+  return withLab(async (lab) => {
+    progress("setting up the devices");
+    const meter = await Meter.start(lab, availableParallelism() - 1);
+    const loads = await allLoads(lab, meter);
+    const contenders = Object.entries(loads).map(([name, load]) => [name, () => meter.cost(load)] as const);
+    const tables = [costTable(await interleave(Object.fromEntries(contenders), progress))];
+    if (availableParallelism() < 2) return tables;
+    const pair = ["xlag, port to LAG", "xlag, LAG to port"].flatMap((name) => loads[name] ?? []);
+    return [...tables, await twoCores([meter, await Meter.start(lab, 0)], pair, progress)];
+  });
+}
