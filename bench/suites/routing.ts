@@ -117,12 +117,13 @@ async function tcpTable(lab: Lab, progress: (text: string) => void): Promise<Tab
     "host-interfaces": { lan0: {} },
   });
   const bridge = new Namespace(lab, "bridged");
-  const [xlagClient, bridgeClient] = [xlag, bridge].map((machine) => {
+  const clientOf = (machine: Namespace): Host => {
     // Not the lab's usual cable, whose GRO merges nothing.
     const client = attachHost(`${machine.label}-client`, machine, { plain: true });
     for (const { namespace, name } of [client.cable.near, client.cable.far]) behaveLikeWire(namespace, name);
     return client;
-  }) as [Host, Host];
+  };
+  const [xlagClient, bridgeClient] = [clientOf(xlag), clientOf(bridge)];
   await xlag.start();
   bridge.ip("link add lan0 type bridge", "link set eth0 master lan0");
   const [xlagHost, bridgeHost] = [hostOn(xlag, "lan0"), hostOn(bridge, "lan0")];
