@@ -1,5 +1,7 @@
 /** Explains each protocol's payload through the decoder that the daemon uses. */
 import { algorithmName } from "../conversations/algorithm.js";
+import { describeDrcpdu } from "../drcp/describe.js";
+import { decodeDrcpdu } from "../drcp/pdu.js";
 import { type Lacpdu, type PortInfo, stateNames } from "../lacp/pdu.js";
 import { decodeSlowPdu, type SlowPdu } from "../lacp/slow-protocols.js";
 import { decodeLldpdu } from "../lldp/decode.js";
@@ -93,6 +95,7 @@ function peerLink(header: PeerHeader, payload: Buffer): Omit<Meaning, "protocol"
 export const PROTOCOLS: ReadonlyMap<number, Protocol> = new Map([
   [EtherType.slow, protocol("slow", decodeSlowPdu, slow)],
   [EtherType.lldp, protocol("lldp", decodeLldpdu, lldp)],
+  [EtherType.drcp, protocol("drcp", decodeDrcpdu, describeDrcpdu)],
   [EtherType.mslacp, protocol("mslacp", describeMslacp, mslacp)],
   [EtherType.peerLink, protocol("peer-link", decodePeerHeader, peerLink)],
 ]);

@@ -58,6 +58,8 @@ describe("xlag decode", () => {
     ]);
     assert.deepEqual([lacp.actor["port-number"], lacp.conversations.algorithm], [9, "c-vid"]);
     assert.deepEqual([marker.summary, marker["requester-port"]], ["response 44", 3]);
+    const [drcp] = records([SAMPLES.drcp]);
+    assert.deepEqual([drcp.goodbye, drcp.signed, drcp["hold-time"]], [true, true, 3]);
     assert.deepEqual([mslacp.vlan, mslacp.type, mslacp.packets[0].priority], [4000, "master-claim", 200]);
     assert.deepEqual([lldp["system-name"], lldp.dcbx.pfc.priorities, lldp.topology.level], ["a", [3], 0]);
     assert.deepEqual(

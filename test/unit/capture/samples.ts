@@ -1,4 +1,5 @@
 /** One frame of each protocol that `xlag decode` explains, and a pcapng writer. */
+import { encodeDrcpdu } from "../../../control/drcp/pdu.js";
 import { encodeMarker } from "../../../control/lacp/marker.js";
 import { encodeLacpdu, ZERO_DIGEST } from "../../../control/lacp/pdu.js";
 import { encodeBody } from "../../../control/mslacp/bodies.js";
@@ -30,6 +31,13 @@ function lacp(): Buffer {
     collectorMaxDelay: 0,
     conversations,
   });
+}
+
+function drcp(): Buffer {
+  const stamp = { session: 1, sequence: 2 };
+  const span = { from: 0, to: 0, more: false, acknowledged: 0 };
+  const state = { neighbour: null, holdTime: 3, ask: false, goodbye: true };
+  return encodeDrcpdu({ system, portal: system, stamp, echo: stamp, ...span, ...state }, [], PASSWORD);
 }
 
 function mslacp(): Buffer {
@@ -68,6 +76,7 @@ export const SAMPLES = {
     EtherType.slow,
     encodeMarker({ response: true, requesterPort: 3, requesterSystem: SOURCE, transaction: 44 }),
   ),
+  drcp: ethernet(EtherType.drcp, drcp()),
   mslacp: ethernet(EtherType.mslacp, mslacp(), 4000),
   lldp: lldpSample(),
   "peer-link": ethernet(EtherType.peerLink, peerLink()),
