@@ -4,7 +4,7 @@ portal:
   protocol: mslacp
   peer-links: [sync0]
   priority: 200
-  key-file: portal.key # the same on each system: head -c 32 /dev/urandom | base64 > portal.key
+  key: replace-this-secret # the same on each system; or name a file with key-file
   keepalive: { address: 198.51.100.1, peers: [198.51.100.2, 198.51.100.3, 198.51.100.4] }
 lags:
   uplink:

@@ -3,7 +3,7 @@
 portal:
   protocol: mslacp
   peer-links: [eth7]
-  key-file: portal.key # the same on both: head -c 32 /dev/urandom | base64 > portal.key
+  key: replace-this-secret # the same on each system; or name a file with key-file
   keepalive: { address: 198.51.100.1, peers: [198.51.100.2] }
 lags:
   server:

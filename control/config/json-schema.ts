@@ -26,6 +26,11 @@ function wordForms(choice: unknown): unknown[] {
   return typeof choice === "string" ? spellings(choice) : [choice, String(choice)];
 }
 
+/** The one form that the schema itself takes. */
+function plainForm(schema: Schema): Json {
+  return { ...z.toJSONSchema(schema, { io: "input", unrepresentable: "any" }), $schema: undefined };
+}
+
 function objectForm(section: Schema): Json {
   const keys = [...keysOf(section)];
   const required = keys.filter(([, schema]) => !z.safeParse(schema, undefined).success).map(([key]) => key);
@@ -45,7 +50,7 @@ function sectionForms(schema: Schema, section: Schema): Json[] {
       ? { type: "object", additionalProperties: describe(section.valueType) }
       : objectForm(section),
   ];
-  if (optional || completeWhenEmpty) forms.push({ type: "null" });
+  if (optional || completeWhenEmpty) forms.push({ enum: [null, []] });
   const shorthand = childOf(section, shorthandKey(section) ?? "");
   if (shorthand && section instanceof z.ZodObject) forms.push(...formsOf(shorthand));
   else if (optional) forms.push(...(completeWhenEmpty ? formsOf(flag) : [{ enum: OFF }]));
@@ -54,7 +59,7 @@ function sectionForms(schema: Schema, section: Schema): Json[] {
 
 function listForms(list: z.ZodArray): Json[] {
   const items = describe(list.element);
-  const { minimum: minItems, maximum: maxItems } = list._zod.bag;
+  const { minItems, maxItems } = plainForm(list);
   const lone = keysOf(list.element).size > 0 ? items : { type: ["string", "number"] };
   return [{ type: "array", items, minItems, maxItems }, lone, ...(minItems ? [] : [{ type: "null" }])];
 }
@@ -64,7 +69,7 @@ function scalarForms(schema: Schema): Json[] {
     .map((layer) => z.globalRegistry.get(layer))
     .find((meta) => meta?.type !== undefined || meta?.anyOf !== undefined);
   if (stated) return [{ ...stated, description: undefined }];
-  return [{ ...z.toJSONSchema(core(schema), { io: "input", unrepresentable: "any" }), $schema: undefined }];
+  return [plainForm(core(schema))];
 }
 
 function formsOf(schema: Schema): Json[] {

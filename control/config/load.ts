@@ -33,7 +33,7 @@ export function configFrom(value: unknown): Config {
   return config;
 }
 
-function readDocument(file: string): Document {
+export function readDocument(file: string): Document {
   try {
     return parseDocument(decodeText(readBounded(file, FILE_LIMITS.bytes)));
   } catch (error) {

@@ -67,6 +67,18 @@ function portalFamilies({ portal }: MetricsViews): Family[] {
       "The portal protocol's packets and discards.",
       byKey("event", portal.counters ?? {}, labels),
     ],
+    [
+      "xlag_peer_link_events_total",
+      "The portal protocol's packets and discards on each peer link.",
+      Object.entries(portal["peer-links"] ?? {}).flatMap(([link, { counters }]) =>
+        byKey("event", counters, { link }),
+      ),
+    ],
+    [
+      "xlag_keepalive_up",
+      "Whether the peer answers the keepalive.",
+      (portal.keepalive ?? []).map(({ address, state }) => [{ peer: address }, state !== "silent"]),
+    ],
   ];
 }
 
@@ -113,6 +125,8 @@ function systemFamilies(views: MetricsViews): Family[] {
     ["xlag_uptime_seconds", "Time since the daemon started.", single(system["uptime-seconds"])],
     ["xlag_fdb_entries", "Addresses in the FDB.", single(fdb.entries)],
     ["xlag_fdb_limit", "The most addresses that the FDB takes.", single(fdb.limit)],
+    ["xlag_fdb_moves_total", "Addresses that moved to another port.", single(fdb.moves)],
+    ["xlag_fdb_refused_total", "Addresses that a full FDB did not learn.", single(fdb.refused)],
     ["xlag_dropped_frames_total", "Frames that the data plane dropped.", byKey("reason", drops)],
     [
       "xlag_data_plane_events_total",

@@ -16,6 +16,10 @@ function* failures({ lags, portal }: MetricsViews): Generator<string> {
 
 function* weaknesses({ lags, portal, counters }: MetricsViews): Generator<string> {
   if (portal.protocol !== null && portal.state !== "formed") yield "portal: no other system has joined";
+  for (const warning of portal.warnings ?? []) yield `portal: ${warning}`;
+  for (const { address, state } of portal.keepalive ?? []) {
+    if (state === "silent") yield `portal: the keepalive to ${address} is silent`;
+  }
   const members = new Set<string>();
   for (const [lag, view] of Object.entries(lags)) {
     for (const [name, { reason, "reason-code": code }] of Object.entries(view.members)) {

@@ -1,10 +1,19 @@
 import type { CountersView } from "../daemon/control-protocol.js";
+import type { WatchView } from "../portal/neighbour-watch.js";
 import type { LagsView, SystemPortalView } from "../system/views.js";
+
+type Counted = { counters: Record<string, number> };
+
+/** The protocols' own fields that metrics use. Each protocol has only some of them. */
+interface ProtocolFields extends Partial<Counted>, Partial<WatchView> {
+  warnings?: string[];
+  "peer-links"?: Record<string, Counted>;
+}
 
 /** The same values that `show` prints, so that the two never disagree. */
 export interface MetricsViews {
   lags: LagsView;
-  portal: SystemPortalView & { counters?: Record<string, number> };
+  portal: SystemPortalView & ProtocolFields;
   counters: CountersView;
 }
 

@@ -12,7 +12,7 @@ async function reload({ runDir }: RunDirOptions): Promise<void> {
 
 async function drain({ runDir }: RunDirOptions): Promise<void> {
   const { changed } = await request(runDir, { command: "drain", on: true });
-  print(changed ? "Draining; `xlag show lags` shows the links as they withdraw." : "Already drained.");
+  print(changed ? "Drained; `xlag undrain` brings the traffic back." : "Already drained.");
 }
 
 async function undrain({ runDir }: RunDirOptions): Promise<void> {

@@ -48,7 +48,7 @@ export function render(view: CountersView): string {
       ["System", system.mac],
       ["Daemon", `pid ${system.pid}, up ${duration(system["uptime-seconds"])}, ${system.start} start`],
       ["Drained", system.drained],
-      ["Addresses", `${fdb.entries} of ${fdb.limit}`],
+      ["Addresses", `${fdb.entries} of ${fdb.limit}; ${fdb.moves} moves, ${fdb.refused} refused`],
     ]),
     traffic(view),
     controlFrames(view),

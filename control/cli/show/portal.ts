@@ -1,11 +1,13 @@
 /** `show portal`: the protocol's own part, then what both protocols have. */
+import type { DrcpView } from "../../drcp/view.js";
 import type { MslacpView } from "../../mslacp/view.js";
-import type { WatchView } from "../../portal/neighbour-watch.js";
 import type { SystemPortalView } from "../../system/views.js";
-import { type Cell, fields, table } from "../text.js";
+import { fields, table } from "../text.js";
+import { render as renderDrcp } from "./drcp.js";
 import { render as renderMslacp } from "./mslacp.js";
 
 function protocolPart(view: SystemPortalView): string {
+  if (view.protocol === "drcp") return renderDrcp(view as SystemPortalView & DrcpView);
   if (view.protocol === "mslacp") return renderMslacp(view as SystemPortalView & MslacpView);
   return fields([
     ["State", `${view.state}; no portal is configured`],
@@ -13,23 +15,11 @@ function protocolPart(view: SystemPortalView): string {
   ]);
 }
 
-function section(headers: string[], rows: Cell[][]): string[] {
-  return rows.length === 0 ? [] : [table(headers, rows)];
-}
-
-export function render(view: SystemPortalView & Partial<WatchView>): string {
-  const { keepalive = [], lost = [] } = view;
+export function render(view: SystemPortalView): string {
+  const misplaced = Object.entries(view["misplaced-frames"]);
   return [
     protocolPart(view),
     ...(view.drained ? ["This system is drained; `xlag undrain` brings it back."] : []),
-    ...section(
-      ["KEEPALIVE", "SYSTEM", "STATE", "ERROR"],
-      keepalive.map(({ address, system, state, error }) => [address, system, state, error]),
-    ),
-    ...section(
-      ["LOST SYSTEM", "VERDICT"],
-      lost.map(({ system, verdict }) => [system, verdict]),
-    ),
-    ...section(["NOT A PEER LINK", "PORTAL FRAMES HEARD"], Object.entries(view["misplaced-frames"])),
+    ...(misplaced.length > 0 ? [table(["NOT A PEER LINK", "PORTAL FRAMES HEARD"], misplaced)] : []),
   ].join("\n\n");
 }

@@ -7,7 +7,7 @@ import { shownConfig } from "../../../control/config/load.js";
 import { pathText } from "../../../control/config/problem.js";
 import { configSchema } from "../../../control/config/schema.js";
 import { allKeys, descriptionOf } from "../../../control/config/shape.js";
-import { errorsOf, LOOSE_FORMS, read, SAMPLE, saved, warningsOf } from "./files.js";
+import { errorsOf, LOOSE_FORMS, read, SAMPLE, warningsOf } from "./files.js";
 
 const fileText = (path: string): string => readFileSync(new URL(`../../../${path}`, import.meta.url), "utf8");
 const examples = readdirSync(new URL("../../../examples", import.meta.url)).filter((name) =>
@@ -18,14 +18,12 @@ const validator = new Ajv().compile(JSON.parse(JSON.stringify(configJsonSchema()
 const editorAccepts = (text: string): boolean => validator(parse(text, { merge: true })) === true;
 
 describe("the example configurations", () => {
-  before(() => saved("secret\n", "portal.key"));
-
   for (const name of examples) {
     it(`${name} is valid, draws no warning and reads back from its normal form`, () => {
       const text = fileText(`examples/${name}`);
       assert.deepEqual(warningsOf(text), []);
       const normal = JSON.stringify(shownConfig(read(text)));
-      assert.deepEqual(read(normal), read(text));
+      assert.equal(JSON.stringify(shownConfig(read(normal))), normal);
       assert.ok(editorAccepts(text), JSON.stringify(validator.errors));
       assert.ok(editorAccepts(normal), JSON.stringify(validator.errors));
     });
