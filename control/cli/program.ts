@@ -4,6 +4,7 @@ import { Command } from "commander";
 import { register as build } from "./commands/build.js";
 import { register as check } from "./commands/check.js";
 import { register as control } from "./commands/control.js";
+import { register as daemon } from "./commands/daemon.js";
 import { register as decode } from "./commands/decode.js";
 import { register as show } from "./commands/show.js";
 
@@ -18,7 +19,7 @@ export function createProgram(): Command {
     .version(version())
     .showHelpAfterError("(add --help for usage)");
   const groups = {
-    "Daemon:": [show, control],
+    "Daemon:": [daemon, show, control],
     "Configuration:": [check],
     "Tools:": [decode, build],
   };

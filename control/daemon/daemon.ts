@@ -29,7 +29,10 @@ export interface DaemonOptions extends Folders {
   configFile: string;
 }
 
-/** Runs until `xlag stop`, SIGTERM or SIGINT. Rejects, with the reason, if it cannot start. */
+/**
+ * Rejects, with the reason, if it cannot start. `xlag stop` and SIGUSR2 remove the data plane as they end it;
+ * SIGTERM and SIGINT leave it forwarding.
+ */
 export async function runDaemon({ configFile, runDir, pinDir }: DaemonOptions): Promise<void> {
   const options = { configFile: resolve(configFile), runDir: resolve(runDir), pinDir: resolve(pinDir) };
   await new Daemon(options, new Journal(openLog())).run();
@@ -63,6 +66,7 @@ class Daemon {
     const on = (signal: string, operation: () => unknown): unknown =>
       process.on(signal, () => void this.inTurn(operation).catch(() => undefined));
     on("SIGHUP", () => this.reload());
+    on("SIGUSR2", () => this.stop());
     for (const signal of ["SIGTERM", "SIGINT"]) on(signal, () => this.exit(signal));
     await this.inTurn(() => this.start());
     await ended;
@@ -160,6 +164,10 @@ class Daemon {
       emptyRunDir(this.options.runDir);
       removeIfEmpty(this.options.pinDir);
       this.journal.info("daemon", "stopped, and removed the data plane");
+    } catch (error) {
+      this.journal.error("daemon", `could not remove all of the data plane: ${messageOf(error)}`);
+      process.exitCode = 1;
+      throw error;
     } finally {
       await this.release();
     }

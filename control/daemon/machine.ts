@@ -7,6 +7,8 @@ import type { DataPlane } from "../dataplane/types.js";
 import type { Link } from "../linux/links.js";
 import { lldpInterfaces } from "../lldp/interfaces.js";
 import type { System } from "../system/system.js";
+import { decodeEthernet, EtherType } from "../wire/ethernet.js";
+import { AnycastService } from "./anycast.js";
 import { ControlFrames, type Role } from "./control-frames.js";
 import { DcbApplier } from "./dcb.js";
 import { Engine } from "./engine.js";
@@ -56,6 +58,7 @@ export class Machine {
   private readonly liveness: Liveness;
   private readonly keepalive: KeepaliveSocket;
   private readonly dcb: DcbApplier;
+  private readonly anycast: AnycastService;
   private storedRevision = -1;
 
   /** If it throws, a data plane that was adopted runs on, and any other is gone. */
@@ -111,13 +114,18 @@ export class Machine {
       },
       journal,
     ));
-    this.frames = new ControlFrames((name, frame) => engine.post({ kind: "frame", interface: name, frame }));
+    this.frames = new ControlFrames((name, frame) => this.receive(name, frame));
     this.liveness = new Liveness((event) => engine.post(event));
     this.keepalive = new KeepaliveSocket(
       (from, payload) => engine.post({ kind: "keepalive", from, payload }),
       journal,
     );
     this.dcb = new DcbApplier(journal.notify);
+    this.anycast = new AnycastService({
+      dataPlane,
+      send: (name, frame) => this.frames.send(name, frame),
+      onNotice: journal.notify,
+    });
     this.links = new LinkMonitor(
       {
         attach: () => dataPlane.syncInterfaces(this.config),
@@ -176,6 +184,12 @@ export class Machine {
     this.liveness.sync(peerLinkInterfaces(this.config), links);
   }
 
+  private receive(name: string, frame: Buffer): void {
+    const decoded = decodeEthernet(frame);
+    if (decoded.ok && decoded.value.etherType === EtherType.peerLink) this.anycast.receive(frame);
+    else this.engine.post({ kind: "frame", interface: name, frame });
+  }
+
   private remember(): void {
     const revision = this.system.revision + this.links.revision;
     if (revision !== this.storedRevision) this.keeper.changed();
@@ -185,11 +199,13 @@ export class Machine {
   private afterStep(): void {
     const { system } = this;
     this.liveness.update(this.config.portal?.probe, system.probes, system.forwarding);
+    this.anycast.update(this.config, system.forwarding);
     this.dcb.sync(system.discovery);
   }
 
   private closeShell(): void {
-    const { engine, keeper, links, frames, liveness, keepalive, generation } = this;
-    for (const part of [engine, keeper, links, frames, liveness, keepalive, generation]) part.close();
+    const { engine, keeper, links, frames, liveness, keepalive, anycast, generation } = this;
+    for (const part of [engine, keeper, links, frames, liveness, keepalive, anycast, generation])
+      part.close();
   }
 }

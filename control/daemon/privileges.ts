@@ -2,12 +2,18 @@ import { readFileSync } from "node:fs";
 import { release } from "node:os";
 import { hasCode, messageOf } from "../linux/errors.js";
 
-/** CAP_SYS_ADMIN covers loading programs, and is the only way to look at one that is attached already. */
-const CAPABILITIES = { CAP_NET_ADMIN: 12n, CAP_NET_RAW: 13n, CAP_SYS_ADMIN: 21n };
+const CAP_SYS_ADMIN = 21n;
+/** Each need, with the bits of the capabilities that meet it. */
+const NEEDS = {
+  CAP_NET_ADMIN: [12n],
+  CAP_NET_RAW: [13n],
+  CAP_BPF: [39n, CAP_SYS_ADMIN],
+  CAP_PERFMON: [38n, CAP_SYS_ADMIN],
+};
 
 export function checkPrivileges(status = readFileSync("/proc/self/status", "utf8")): void {
   const effective = BigInt(`0x${/^CapEff:\s*(\w+)/m.exec(status)?.[1] ?? "0"}`);
-  const missing = Object.entries(CAPABILITIES).filter(([, bit]) => ((effective >> bit) & 1n) === 0n);
+  const missing = Object.entries(NEEDS).filter(([, bits]) => !bits.some((bit) => (effective >> bit) & 1n));
   if (missing.length === 0) return;
   const names = missing.map(([name]) => name).join(", ");
   throw new Error(`attaching to interfaces needs root, and this process lacks ${names}; run it with sudo`);
