@@ -5,11 +5,7 @@ import { type Cell, printable, table } from "../text.js";
 
 type Applied = NonNullable<DcbxView["device"]>["values"];
 
-const ETS_TABLES = [
-  ["ETS classes", "priority-classes"],
-  ["ETS bandwidth", "bandwidth"],
-  ["ETS algorithms", "algorithms"],
-] as const;
+const ETS_TABLES = ["priority-classes", "bandwidth", "algorithms"] as const;
 
 const PEER_NOTES = {
   present: "",
@@ -21,13 +17,9 @@ function list(items: readonly (string | number)[] | null | undefined): Cell {
   return items && (items.join(",") || "none");
 }
 
-/** A run of equal entries reads as `strict*6`. */
-function runs(items: readonly (string | number)[] | undefined): Cell {
-  const text = items?.join(",");
-  return text?.replace(
-    /(?<=^|,)([^,]+)(?:,\1(?=,|$)){3,}/g,
-    (run, item: string) => `${item}*${run.split(",").length}`,
-  );
+/** Classes at the end that are strict are left out, as they may be in the configuration. */
+function etsTable(items: readonly (string | number)[] | undefined): Cell {
+  return items?.join(",").replace(/(,strict)+$/, "");
 }
 
 function applications(entries: readonly Application[] | null | undefined): Cell {
@@ -49,14 +41,14 @@ function etsRows(ets: EtsView, applied: Applied): Cell[][] {
     label: string,
     key: keyof EtsTables,
     columns: (Partial<EtsTables> | null | undefined)[],
-  ): Cell[] => [label, ...columns.map((tables) => runs(tables?.[key]))];
+  ): Cell[] => [label, ...columns.map((tables) => etsTable(tables?.[key]))];
   const recommending = ets.recommend || ets.peer.recommended ? ETS_TABLES : [];
   return [
     ["ETS willing", ets.willing, ets.peer.willing, null, null],
-    ...ETS_TABLES.map(([label, key]) =>
-      row(label, key, [ets.configured, ets.peer.operational, ets, applied.ets]),
+    ...ETS_TABLES.map((key) =>
+      row(`ETS ${key}`, key, [ets.configured, ets.peer.operational, ets, applied.ets]),
     ),
-    ...recommending.map(([, key]) =>
+    ...recommending.map((key) =>
       row(`Recommended ${key}`, key, [ets.recommend, ets.peer.recommended, null, null]),
     ),
   ];

@@ -1,7 +1,7 @@
 /** One frame of each protocol that `xlag decode` explains, and a pcapng writer. */
 import { encodeDrcpdu } from "../../../control/drcp/pdu.js";
 import { encodeMarker } from "../../../control/lacp/marker.js";
-import { encodeLacpdu, ZERO_DIGEST } from "../../../control/lacp/pdu.js";
+import { encodeLacpdu } from "../../../control/lacp/pdu.js";
 import { encodeBody } from "../../../control/mslacp/bodies.js";
 import { encodePayload } from "../../../control/mslacp/frame.js";
 import { encodeEthernet, EtherType } from "../../../control/wire/ethernet.js";
@@ -21,8 +21,8 @@ function lacp(): Buffer {
   const conversations = {
     algorithm: 0x0080c201,
     linkNumber: 2,
-    linkDigest: ZERO_DIGEST,
-    serviceDigest: ZERO_DIGEST,
+    linkDigest: "0".repeat(32),
+    serviceDigest: "0".repeat(32),
   };
   return encodeLacpdu({
     version: 2,
