@@ -6,7 +6,9 @@ import { register as check } from "./commands/check.js";
 import { register as control } from "./commands/control.js";
 import { register as daemon } from "./commands/daemon.js";
 import { register as decode } from "./commands/decode.js";
+import { register as demo } from "./commands/demo.js";
 import { register as show } from "./commands/show.js";
+import { register as sim } from "./commands/sim.js";
 
 function version(): string {
   const manifest = readFileSync(new URL("../../package.json", import.meta.url), "utf8");
@@ -21,7 +23,7 @@ export function createProgram(): Command {
   const groups = {
     "Daemon:": [daemon, show, control],
     "Configuration:": [check],
-    "Tools:": [decode, build],
+    "Tools:": [demo, sim, decode, build],
   };
   for (const [heading, commands] of Object.entries(groups)) {
     program.commandsGroup(heading);

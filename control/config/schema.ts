@@ -66,10 +66,12 @@ const portal = z.strictObject({
     .default(32768)
     .describe("The LACP system priority that partners see; lower wins."),
   number: integer(1, 3).optional().describe("drcp: this system's number, different on each system."),
-  key: text(1024).optional().describe("mslacp: the secret that the systems share."),
+  key: text(1024)
+    .optional()
+    .describe("The secret that the systems share; it signs MSLACP and the keepalive."),
   "key-file": text(4095)
     .optional()
-    .describe("mslacp: a file that holds the key, relative to the configuration's folder."),
+    .describe("A file that holds the key, relative to the configuration's folder."),
   keepalive: keepalive.optional().describe("Tells a dead system from a cut peer link, over another network."),
   probe: probe.prefault({}).describe("Liveness probes on the peer links."),
   "carry-network": flag

@@ -12,14 +12,12 @@ function* portalWarnings(portal: PortalConfig, config: Config): Generator<Proble
       "there is no keepalive, so a cut peer link cannot be told from a dead system; add one over another network",
     );
   }
-  const keyed = (["key", "key-file"] as const).find((key) => portal[key] !== undefined);
-  if (portal.protocol === "mslacp" && keyed === undefined) {
+  if (portal.protocol === "mslacp" && (portal.key ?? portal["key-file"]) === undefined) {
     yield warning(
       "key",
       "there is no key, so any machine on the sync segment can join the portal; add key or key-file",
     );
   }
-  if (portal.protocol === "drcp" && keyed !== undefined) yield warning(keyed, "drcp uses no key; remove it");
   if (portal.protocol === "mslacp" && portal.number !== undefined) {
     yield warning("number", "mslacp numbers the systems itself; remove it");
   }

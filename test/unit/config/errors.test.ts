@@ -191,7 +191,7 @@ describe("configuration warnings", () => {
   });
 
   it("name settings that have no effect", () => {
-    assert.match(warningsOf(portal("key: k")).join(), /drcp uses no key/);
+    assert.match(warningsOf(DRCP.replace("drcp", "mslacp")).join(), /numbers the systems itself/);
     assert.match(warningsOf("ports: { a: }\nlldp: off\ndcbx: { a: }").join(), /DCBX needs LLDP/);
   });
 });
