@@ -104,10 +104,6 @@ export class PortalState {
     });
     const branches = this.ipps.map(branchOf);
     this.setSurvey(survey(this.home, branches));
-    for (const ipp of this.ipps) {
-      // A goodbye is forgotten when the system is back, by whichever link.
-      if (this.others.some(({ mac, route }) => mac === ipp.departed && !route?.relayed)) ipp.departed = null;
-    }
     for (const ipp of this.ipps) this.publishPath(ipp, branches);
     return changes;
   }
@@ -165,6 +161,9 @@ export class PortalState {
 
   private setSurvey(next: Survey): void {
     if (isDeepStrictEqual(next, this.survey)) return;
+    // A goodbye is forgotten when the system comes back, by whichever link.
+    const arrived = next.routes.filter(({ mac }) => !this.others.some((other) => other.mac === mac));
+    for (const ipp of this.ipps) if (arrived.some(({ mac }) => mac === ipp.departed)) ipp.departed = null;
     const sameRoutes = isDeepStrictEqual(next.routes, this.survey.routes);
     this.survey = next;
     if (sameRoutes) return;

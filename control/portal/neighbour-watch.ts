@@ -261,13 +261,20 @@ export class NeighbourWatch {
     return (stance === "forwarding" || stance === "withdrawn") && !!sender && !this.isOurs(sender.system);
   }
 
-  /** A rival that has not noticed the split yet still lists our systems, so they are taken off its side. */
+  /**
+   * A rival that still lists our systems has not noticed the split, and so may list a dead one too, such as the
+   * middle of a chain. Of its side, only those that answer us themselves count.
+   */
   private rivals(): Standing[] {
-    return [...this.peers.values()].flatMap(({ report }) => {
-      if (report === null || !this.isRival(report.standing)) return [];
-      const { stance, side } = report.standing;
-      return [{ stance, side: side.filter(({ system }) => !this.isOurs(system)) }];
-    });
+    const reports = [...this.peers.values()].flatMap(({ report }) => report?.standing ?? []);
+    const answers = ({ system }: SideMember): boolean =>
+      reports.some(({ side }) => side[0]?.system === system);
+    return reports
+      .filter((standing) => this.isRival(standing))
+      .map(({ stance, side }) => {
+        const theirs = side.filter(({ system }) => !this.isOurs(system));
+        return { stance, side: theirs.length < side.length ? theirs.filter(answers) : theirs };
+      });
   }
 
   private isListening(now: number): boolean {
