@@ -1,6 +1,7 @@
 # make sim-campaign   run random fault schedules in the simulator; `make -j2` runs both protocols at once
-DRCP_SCHEDULES ?= 80000
-MSLACP_SCHEDULES ?= 20000
+# Each seed is ten schedules.
+DRCP_SEEDS ?= 8000
+MSLACP_SEEDS ?= 2000
 SEED ?= 1
 
 .PHONY: sim-campaign sim-drcp sim-mslacp
@@ -8,7 +9,7 @@ SEED ?= 1
 sim-campaign: sim-drcp sim-mslacp
 
 sim-drcp: typescript
-	node dist/cli/main.js sim --random drcp --seed $(SEED) --count $(DRCP_SCHEDULES)
+	node dist/cli/main.js sim --random drcp --seed $(SEED) --count $(DRCP_SEEDS)
 
 sim-mslacp: typescript
-	node dist/cli/main.js sim --random mslacp --seed $(SEED) --count $(MSLACP_SCHEDULES)
+	node dist/cli/main.js sim --random mslacp --seed $(SEED) --count $(MSLACP_SEEDS)

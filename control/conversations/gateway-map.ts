@@ -27,7 +27,8 @@ export function gatewayListsOf(map: ConversationConfig["gateway-map"]): GatewayL
 }
 
 export function gatewayDigest(lists: GatewayLists): string {
-  const octets = lists.flatMap((systems, id) => [...systems, id >> 8, id & 0xff]);
+  const octets: number[] = [];
+  lists.forEach((systems, id) => octets.push(...systems, id >> 8, id & 0xff));
   return createHash("md5").update(Buffer.from(octets)).digest("hex");
 }
 

@@ -62,6 +62,7 @@ export class LinkMap {
   readonly #rows: LinkPreference[] = [];
   readonly #rowOf = new Uint16Array(CONVERSATIONS);
   readonly #assignments = new Cache<string, Uint8Array>(256);
+  readonly #digests = new Cache<string, string>(4);
 
   constructor(preferences: readonly LinkPreference[]) {
     const known = new Map<LinkPreference["links"], Map<LinkPreference["systems"], number>>();
@@ -84,6 +85,10 @@ export class LinkMap {
 
   /** `salt` goes in first; without one this is the digest of 802.1AX. */
   digest(salt = ""): string {
+    return this.#digests.get(salt, () => this.#hash(salt));
+  }
+
+  #hash(salt: string): string {
     const hash = createHash("md5").update(salt);
     const rows = this.#rows.map(encodeRow);
     this.#rowOf.forEach((row, id) => hash.update(rows[row] ?? "").update(Uint8Array.of(id >> 8, id & 0xff)));

@@ -41,13 +41,13 @@ async function playScenario(path: string, options: SimulationOptions): Promise<P
 }
 
 async function playSchedule(protocol: Protocol, options: SimulationOptions): Promise<Played> {
-  const { runSchedule } = await import("../../sim/schedules/schedule.js");
+  const { runSchedules } = await import("../../sim/schedules/schedule.js");
   const seed = options.seed ?? 1;
-  const { sim, failure } = runSchedule(protocol, seed, options);
+  const { sim, failure } = runSchedules(protocol, seed, options);
   return {
     sim,
     failures: failure ? [failure.message] : [],
-    title: `${protocol} schedule ${seed}`,
+    title: `${protocol} seed ${seed}`,
     summary: "No invariant broken.",
   };
 }
@@ -92,13 +92,13 @@ export function register(program: Command): void {
     .option("--svg <file>", "draw the network as it is at the end")
     .option("--seed <number>", "the seed of all chance; with --count, the first", wholeNumber(0))
     .addOption(
-      new Option("--random <protocol>", "run a random schedule instead of a scenario").choices([
+      new Option("--random <protocol>", "run random fault schedules instead of a scenario").choices([
         "drcp",
         "mslacp",
       ]),
     )
     .addOption(
-      new Option("--count <number>", "with --random: run this many, and print only failures")
+      new Option("--count <number>", "with --random: run this many seeds, and print only failures")
         .argParser(wholeNumber(1))
         .conflicts(["pcap", "svg"]),
     )

@@ -90,7 +90,9 @@ const FAULTS = {
   drain(bed) {
     const { machine } = anyMember(bed);
     machine.drain(true);
-    return { undo: () => machine.drain(false), lasting: false };
+    // A daemon that is restarting would not hear it, and would come back drained.
+    const undo = (): void => (machine.recovering ? bed.sim.clock.after(10, undo) : machine.drain(false));
+    return { undo, lasting: false };
   },
   keepalive(bed) {
     const { machine } = anyMember(bed);

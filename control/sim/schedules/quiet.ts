@@ -3,7 +3,7 @@ import type { MslacpView } from "../../mslacp/view.js";
 import { segmentOf } from "../ethernet-switch.js";
 import type { Host } from "../host.js";
 import type { Invariant } from "../world.js";
-import { type Member, TAGGED_VLANS, type Testbed } from "./testbed.js";
+import { type Member, randomFlow, type Testbed } from "./testbed.js";
 
 export interface Complaint {
   invariant: Invariant;
@@ -41,10 +41,7 @@ function undelivered({ sim }: Testbed, hosts: Host[]): string | null {
   const order = sim.random.shuffled(hosts);
   const sent = order.flatMap((from, index) => {
     const next = order[(index + 1) % order.length] ?? from;
-    const options = {
-      vlan: sim.random.pick([0, ...TAGGED_VLANS]) || undefined,
-      flow: sim.random.integer(0, 65535),
-    };
+    const options = randomFlow(sim.random);
     if (next === from) return [];
     return [
       { packet: from.send(next, options), receivers: [next] },
@@ -72,12 +69,14 @@ function deliveryFault(bed: Testbed, groups: Member[][]): string | null {
 }
 
 function roleFault({ sim, protocol }: Testbed, group: Member[]): string | null {
-  const views = group.map(({ machine }) => machine.system.showPortal(sim.now));
   const names = group.map(({ machine }) => machine.name).join(", ");
   if (protocol === "drcp") {
-    const apart = group.length > 1 && views.some(({ state }) => state !== "formed");
+    const apart = group.some(
+      ({ machine }) => machine.system.forwarding.portal?.peers.length !== group.length - 1,
+    );
     return apart ? `${names} are joined, but not all have formed the portal` : null;
   }
+  const views = group.map(({ machine }) => machine.system.showPortal(sim.now));
   for (const lag of new Set(group.flatMap(({ lags }) => Object.keys(lags)))) {
     const masters = views.filter((view) => (view as Partial<MslacpView>).mslags?.[lag]?.role === "master");
     if (masters.length !== 1) return `${lag} has ${masters.length} masters among ${names}`;

@@ -1,7 +1,8 @@
 /** A portal with its partners and hosts, as random schedules need it. */
 import type { Cable } from "../cable.js";
-import type { Host } from "../host.js";
+import type { Host, SendOptions } from "../host.js";
 import type { Machine } from "../machine.js";
+import type { Random } from "../random.js";
 import type { Simulation } from "../simulation.js";
 
 /** Consecutive, so that the default maps give them different gateways and links. */
@@ -38,6 +39,10 @@ export function configOf({ portal, lags }: Partial<Pick<Member, "portal" | "lags
     ports: { net: { vlans: TAGGED_VLANS } },
     lldp: { enabled: false },
   };
+}
+
+export function randomFlow(random: Random): SendOptions {
+  return { vlan: random.pick([0, ...TAGGED_VLANS]) || undefined, flow: random.integer(0, 65535) };
 }
 
 export function hostsOf({ members, partners }: Testbed): Host[] {
