@@ -323,12 +323,13 @@ export class Mslacp implements PortalProtocol, Surroundings {
   }
 
   private error(formed: boolean): string | null {
+    if (this.keyErrors.hold !== null) return this.keyErrors.hold;
     const split = this.watch.view().lost.filter(({ verdict }) => verdict === "split-brain");
     if (split.length > 0) {
       return `split brain: only the keepalive reaches ${split.map(({ system }) => system).join(", ")}; mend the peer link`;
     }
     if (this.conditions.apart) return MINORITY;
-    return this.keyErrors.hold ?? (formed ? null : this.keyErrors.warning);
+    return formed ? null : this.keyErrors.warning;
   }
 
   private warnings(formed: boolean): string[] {

@@ -86,13 +86,11 @@ export class Mslag implements Electorate {
     return this.remotes.length > 0;
   }
 
+  /** Only the master's own following counts: when two sides meet, each sees the other's links at once. */
   get carrying(): boolean {
     const { apart, hold } = this.around.conditions;
-    return (
-      !apart &&
-      hold === null &&
-      [this.lag, ...this.remotes].some(({ advert }) => advert.activeLinks.length > 0)
-    );
+    const following = [this.own, ...this.roster.members.values()];
+    return !apart && hold === null && following.some(({ ports }) => ports?.some((port) => port.distributing));
   }
 
   send(destination: Mac, body: Body): void {

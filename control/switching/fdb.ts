@@ -82,7 +82,7 @@ export class Fdb {
         return;
       case "hits":
         for (const address of event.addresses) this.refresh(address);
-        if ("more" in event && event.more === true) return;
+        if (event.more === true) return;
         return this.forget((row) => now - this.lastSeen.get(row) >= this.config.ageing * 1000);
       case "fdb-full":
         for (const address of event.addresses) this.giveUp(address);

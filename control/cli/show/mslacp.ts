@@ -1,6 +1,7 @@
 /** `show portal` under MSLACP. */
 import type { MslacpView, MslagView } from "../../mslacp/view.js";
 import { type Cell, fields, printable, table } from "../text.js";
+import { renderWatch } from "./neighbour-watch.js";
 
 function summary(view: MslacpView): string {
   const { name, up, vlan } = view["peer-link"];
@@ -74,6 +75,7 @@ export function render(view: MslacpView): string {
         other["fdb-synchronized"],
       ]),
     ),
+    renderWatch(view),
     section(["LAG", "ID", "ROLE", "SYSTEM ID", "MASTER", "BACKUP", "ACTIVE LINKS"], mslagRows(view)),
     section(["LAG", "SYSTEM", "PORT", "NUMBER", "FORCED STATE"], forcedRows(view)),
     section(

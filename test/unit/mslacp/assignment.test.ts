@@ -18,7 +18,16 @@ interface Sketch extends Partial<PortStatus> {
 
 /** The systems' MACs end alike, so that all want the same port numbers. */
 function port(sketch: Sketch, system: number): Candidate {
-  const { index = 1, priority = 100, usable = true, distributing = false, partnerKey = 1, has, given, ...link } = sketch;
+  const {
+    index = 1,
+    priority = 100,
+    usable = true,
+    distributing = false,
+    partnerKey = 1,
+    has,
+    given,
+    ...link
+  } = sketch;
   const numbered = (number?: number) => (number === undefined ? undefined : { number, priority, forced: 0 });
   const status = { enabled: true, up: true, fullDuplex: true, speed: 10_000, pointToPoint: true, ...link };
   const partner = { priority: 1, mac: "02:00:00:00:ff:ff" };
@@ -42,8 +51,16 @@ function forced(...args: Parameters<typeof plan>): string[] {
 
 describe("the MSLAG master's plan", () => {
   it("settles a contested port number for its own earlier choice, then for a port in use", () => {
-    const numbers = plan([{ has: 5, distributing: true }, { given: 5 }, { has: 6 }, { has: 6, distributing: true }]);
-    assert.deepEqual(numbers.map(({ number }) => number), [64513, 5, 2, 6]);
+    const numbers = plan([
+      { has: 5, distributing: true },
+      { given: 5 },
+      { has: 6 },
+      { has: 6, distributing: true },
+    ]);
+    assert.deepEqual(
+      numbers.map(({ number }) => number),
+      [64513, 5, 2, 6],
+    );
   });
 
   it("puts the ports with the worst priority in standby, and those that cannot be used yet", () => {
@@ -70,7 +87,10 @@ describe("the MSLAG master's plan", () => {
   it("does not let a miscabled port take the MSLAG from its partner", () => {
     const stray = { priority: 1, partnerKey: 2, speed: 0 };
     assert.deepEqual(forced([stray, { distributing: true }]), ["error,partner", ""]);
-    assert.deepEqual(forced([{ ...stray, distributing: true }, {}], 9, "1/02:00:00:00:ff:ff/1"), ["error,partner", ""]);
+    assert.deepEqual(forced([{ ...stray, distributing: true }, {}], 9, "1/02:00:00:00:ff:ff/1"), [
+      "error,partner",
+      "",
+    ]);
     assert.deepEqual(forced([stray, { usable: false }]), ["", ""]);
   });
 
@@ -81,15 +101,22 @@ describe("the MSLAG master's plan", () => {
       usable: fc.boolean(),
       has: fc.constantFrom(undefined, 1, 64513, 65535),
     });
-    const property = fc.property(fc.array(sketch, { maxLength: 64, size: "max" }), fc.integer({ min: 1, max: 8 }), (sketches, limit) => {
-      const first = plan(sketches, limit);
-      assert.equal(new Set(first.map(({ number }) => number)).size, sketches.length);
-      assert.ok(first.every(({ number }) => number >= 1 && number <= 65535));
-      const active = first.filter((assignment) => assignment.forced !== Forced.standby);
-      assert.equal(active.length, Math.min(limit, sketches.filter(({ usable }) => usable).length));
-      const byNewMaster = plan(sketches.map((each, position) => ({ ...each, has: first[position].number })), limit);
-      assert.deepEqual(byNewMaster, first);
-    });
+    const property = fc.property(
+      fc.array(sketch, { maxLength: 64, size: "max" }),
+      fc.integer({ min: 1, max: 8 }),
+      (sketches, limit) => {
+        const first = plan(sketches, limit);
+        assert.equal(new Set(first.map(({ number }) => number)).size, sketches.length);
+        assert.ok(first.every(({ number }) => number >= 1 && number <= 65535));
+        const active = first.filter((assignment) => assignment.forced !== Forced.standby);
+        assert.equal(active.length, Math.min(limit, sketches.filter(({ usable }) => usable).length));
+        const byNewMaster = plan(
+          sketches.map((each, position) => ({ ...each, has: first[position].number })),
+          limit,
+        );
+        assert.deepEqual(byNewMaster, first);
+      },
+    );
     fc.assert(property, { seed: 1, numRuns: 100 });
   });
 });

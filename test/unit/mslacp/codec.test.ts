@@ -1,7 +1,12 @@
 import assert from "node:assert/strict";
 import { encodeBody } from "../../../control/mslacp/bodies.js";
 import { describeMslacp } from "../../../control/mslacp/describe.js";
-import { type Credentials, decodePayload, encodePayload, isAuthentic } from "../../../control/mslacp/frame.js";
+import {
+  type Credentials,
+  decodePayload,
+  encodePayload,
+  isAuthentic,
+} from "../../../control/mslacp/frame.js";
 import { type Body, Forced, MSLACP_GROUP, PACKET_TYPES } from "../../../control/mslacp/packets.js";
 import { UPDATES_PER_PACKET } from "../../../control/mslacp/system-bodies.js";
 import { Random } from "../../../control/sim/random.js";
@@ -47,7 +52,15 @@ const BODIES: Body[] = [
   { ...table, updates: [update, { ...update, mslag: 0 }, { ...update, mslag: null }] },
   {
     type: "master-synchronisation",
-    slaves: [{ system: sender, ports: [{ ...report, partner }, { ...report, partner: null }] }],
+    slaves: [
+      {
+        system: sender,
+        ports: [
+          { ...report, partner },
+          { ...report, partner: null },
+        ],
+      },
+    ],
   },
   { type: "master-change" },
   { type: "master-change-acknowledgement" },
@@ -74,7 +87,10 @@ describe("MSLACP packets", () => {
       for (const credentials of [HMAC, PASSWORD]) {
         const decoded = decodePayload(Buffer.concat([encode(body, credentials, [7, 8]), Buffer.alloc(40)]));
         assert.ok(decoded.ok, body.type);
-        assert.deepEqual(decoded.value.packets, [7, 8].map((id) => ({ sender, id, identity, body })));
+        assert.deepEqual(
+          decoded.value.packets,
+          [7, 8].map((id) => ({ sender, id, identity, body })),
+        );
       }
     }
   });

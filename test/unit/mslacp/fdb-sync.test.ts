@@ -37,11 +37,21 @@ function behind(rack: Rack, number: number): string {
 describe("MSLACP's FDB synchronisation", () => {
   it("enters an address on the same MSLAG, or else behind the system that learned it", () => {
     const rack = Rack.formed({ systems: 3, lags: [[1, 2]] });
-    assert.deepEqual([1, 2, 3].map((number) => portOf(rack, number, "server1")), ["lag1", "lag1", "lag:1"]);
-    assert.deepEqual([1, 2, 3].map((number) => portOf(rack, number, "h1")), ["edge", behind(rack, 1), behind(rack, 1)]);
+    assert.deepEqual(
+      [1, 2, 3].map((number) => portOf(rack, number, "server1")),
+      ["lag1", "lag1", "lag:1"],
+    );
+    assert.deepEqual(
+      [1, 2, 3].map((number) => portOf(rack, number, "h1")),
+      ["edge", behind(rack, 1), behind(rack, 1)],
+    );
     for (const number of [1, 2, 3]) {
       const path = rack.sim.trace(`h${number}`, "server1").deliveries.get("server1") ?? [];
-      assert.equal(path.filter(({ bare }) => !bare).length, number === 3 ? 2 : 0, "hops in an envelope: the switch and one system");
+      assert.equal(
+        path.filter(({ bare }) => !bare).length,
+        number === 3 ? 2 : 0,
+        "hops in an envelope: the switch and one system",
+      );
     }
   });
 
@@ -100,9 +110,20 @@ describe("MSLACP's FDB synchronisation", () => {
       rack.sim.connect("h1", `s${number}:edge`);
       rack.sim.run(2);
       rack.sim.trace("h1", "broadcast");
-      for (const at of rack.numbers) assert.equal(portOf(rack, at, "h1"), at === number ? "edge" : behind(rack, number));
+      for (const at of rack.numbers)
+        assert.equal(portOf(rack, at, "h1"), at === number ? "edge" : behind(rack, number));
     }
-    for (const [number, port] of [[3, "lag1"], [1, "edge"], [2, "lag1"], [3, "edge"], [1, "edge"]] as const) {
+  });
+
+  it("follows an address between an MSLAG and single ports", () => {
+    const rack = Rack.formed({ systems: 3 });
+    for (const [number, port] of [
+      [3, "lag1"],
+      [1, "edge"],
+      [2, "lag1"],
+      [3, "edge"],
+      [1, "edge"],
+    ] as const) {
       see(rack, number, stations(1, port));
       rack.sim.run(10);
       const there = (at: number): string => (port === "lag1" || at === number ? port : behind(rack, number));
@@ -154,7 +175,10 @@ describe("MSLACP's FDB synchronisation", () => {
   });
 
   it("asks again for what did not fit, once there is room", () => {
-    const rack = Rack.formed({ systems: 2, adjust: (number, config) => number === 2 && (config.fdb = { limit: 50 }) });
+    const rack = Rack.formed({
+      systems: 2,
+      adjust: (number, config) => number === 2 && (config.fdb = { limit: 50 }),
+    });
     see(rack, 1, stations(100, "lag1"));
     rack.sim.run(10);
     assert.equal(rack.view(2).neighbors[0]["fdb-synchronized"], false);

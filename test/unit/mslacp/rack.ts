@@ -16,6 +16,8 @@ export interface RackOptions {
   /** Merged into `portal`, and into each MSLAG. */
   portal?: Settings;
   lag?: Settings;
+  /** For both ends of each MSLAG. */
+  lacp?: Settings;
   /** Systems on a second switch, which the cable "trunk" joins to the first. */
   far?: number[];
   /** Systems with a host of their own, hN; by default all. */
@@ -138,7 +140,9 @@ export class Rack {
     );
     this.sim.run(2);
     return sent.flatMap(({ packet, to }) =>
-      to.filter((host) => !packet.deliveries.has(host)).map((host) => `${packet.description} missed ${host}: ${packet.drops.join()}`),
+      to
+        .filter((host) => !packet.deliveries.has(host))
+        .map((host) => `${packet.description} missed ${host}: ${packet.drops.join()}`),
     );
   }
 
@@ -169,11 +173,13 @@ export class Rack {
   }
 
   private addSystem(number: number): void {
-    const { keepalive = true, portal, lag, far = [], hosts = this.numbers, adjust } = this.options;
+    const { keepalive = true, portal, lag, lacp, far = [], hosts = this.numbers, adjust } = this.options;
     const address = (system: number): string => `198.51.100.${system}`;
     const lags = this.lags.flatMap((systems, index) => {
       const id = index + 1;
-      return systems.includes(number) ? [[`lag${id}`, { id, members: [`eth${id}`], ...lag }] as const] : [];
+      return systems.includes(number)
+        ? [[`lag${id}`, { id, members: [`eth${id}`], lacp, ...lag }] as const]
+        : [];
     });
     const config: RackConfig = {
       portal: {
@@ -182,7 +188,10 @@ export class Rack {
         key: "rack-key",
         priority: 200 - number,
         ...(keepalive && {
-          keepalive: { address: address(number), peers: this.numbers.filter((other) => other !== number).map(address) },
+          keepalive: {
+            address: address(number),
+            peers: this.numbers.filter((other) => other !== number).map(address),
+          },
         }),
         ...portal,
       },
@@ -198,7 +207,7 @@ export class Rack {
 
   private addPartner(id: number, systems: number[]): void {
     const members = systems.map((number) => `s${number}`);
-    this.sim.addSystem(`p${id}`, { lags: { up: { members } }, ports: { edge: {} } });
+    this.sim.addSystem(`p${id}`, { lags: { up: { members, lacp: this.options.lacp } }, ports: { edge: {} } });
     for (const system of members) {
       this.sim.connect(`${system}:eth${id}`, `p${id}:${system}`, this.options.cable?.(`${system}:eth${id}`));
     }

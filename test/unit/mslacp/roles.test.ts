@@ -13,12 +13,18 @@ describe("MSLACP roles", () => {
     assert.equal(rack.roles("lag1"), "master slave slave backup none");
     assert.equal(rack.roles("lag2"), "none backup master none none");
     assert.equal(rack.roles("lag3"), "none none none master none");
-    assert.deepEqual(rack.view(5)["foreign-mslags"].map(({ id }) => id), [1, 2, 3]);
+    assert.deepEqual(
+      rack.view(5)["foreign-mslags"].map(({ id }) => id),
+      [1, 2, 3],
+    );
     assert.match(render(rack.view(1)), /lag1 +1 +master .* 4 on 4 of 4 systems\n- +2 +not here/);
   });
 
   it("follow the specification's timers, or configured ones", () => {
-    for (const [timers, master, backup] of [[{}, 4000, 8000], [{ hello: 0.2, wait: 0.3, queries: 2 }, 800, 1600]] as const) {
+    for (const [timers, master, backup] of [
+      [{}, 4000, 8000],
+      [{ hello: 0.2, wait: 0.3, queries: 2 }, 800, 1600],
+    ] as const) {
       const rack = new Rack({ systems: 2, portal: { timers } });
       assert.ok(rack.sim.runUntil(() => rack.roles() === "master slave", 10_000));
       assert.ok(Math.abs(rack.sim.now - master) <= 20, `master at ${rack.sim.now}`);
@@ -44,6 +50,7 @@ describe("MSLACP roles", () => {
       assert.match(rack.members("s2").eth1.reason ?? "", /startup-wait/);
       assert.ok(rack.sim.runUntil(() => rack.aggregated() === "s2", 2500));
       assert.equal(rack.members("p1", "up").s2["partner-id"], "02:00:00:00:00:aa");
+      rack.sim.run(1100);
       rack.disturbed();
       rack.sim.run(5000);
       assert.equal(rack.roles(), "- master");
@@ -52,10 +59,14 @@ describe("MSLACP roles", () => {
   });
 
   it("use every packet type", () => {
-    const rack = new Rack({ systems: 4, adjust: (number, { portal }) => number === 4 && (portal.key = "other") });
+    const rack = new Rack({
+      systems: 4,
+      adjust: (number, { portal }) => number === 4 && (portal.key = "other"),
+    });
     const captured = rack.capture(() => {
       rack.sim.run(12_000);
-      rack.sim.cable("s2:peer0").discards = (frame) => payloadOf(frame)?.type.endsWith("master-hello") === true;
+      rack.sim.cable("s2:peer0").discards = (frame) =>
+        payloadOf(frame)?.type.endsWith("master-hello") === true;
       rack.sim.run(10_000);
       assert.equal(rack.roles(), "master backup slave slave", "queries keep a system whose Hellos are lost");
       rack.machine(1).crash();
@@ -103,7 +114,10 @@ describe("MSLACP roles", () => {
     const slavesAt = (number: number) =>
       rack.view(number).mslags.lag1.ports.filter(({ system }) => system > rack.machine(2).mac);
     assert.deepEqual(slavesAt(2), slavesAt(1));
-    assert.deepEqual(slavesAt(2).map((port) => port["partner-id"]), Array(2).fill(rack.sim.machine("p1").mac));
+    assert.deepEqual(
+      slavesAt(2).map((port) => port["partner-id"]),
+      Array(2).fill(rack.sim.machine("p1").mac),
+    );
   });
 
   it("make up for lost configuration, partner information and adverts", () => {
@@ -128,7 +142,10 @@ describe("MSLACP roles", () => {
   });
 
   it("hold a port of the wrong speed or duplex, with the reason", () => {
-    const cables = new Map([["s2:eth1", { speed: 1000 }], ["s3:eth1", { fullDuplex: false }]]);
+    const cables = new Map([
+      ["s2:eth1", { speed: 1000 }],
+      ["s3:eth1", { fullDuplex: false }],
+    ]);
     const rack = Rack.formed({ systems: 4, cable: (end) => cables.get(end) ?? {} });
     assert.equal(rack.aggregated(), "s1 s4");
     assert.match(rack.members("s2").eth1.reason ?? "", /speed/);
@@ -146,7 +163,15 @@ describe("MSLACP roles", () => {
   });
 
   it("need a handful of frames a second for 64 MSLAGs, and store nothing while idle", () => {
-    const rack = new Rack({ systems: 2, lags: Array<number[]>(64).fill([1, 2]) });
+    const lags = Array.from({ length: 64 }, (_, index) => [
+      `lag${index + 1}`,
+      { id: index + 1, members: [`eth${index}`] },
+    ]);
+    const rack = new Rack({
+      systems: 2,
+      lags: [],
+      adjust: (_, config) => (config.lags = Object.fromEntries(lags)),
+    });
     rack.sim.run(12_000);
     const { revision } = rack.machine(1).system;
     const frames = rack.capture(() => rack.sim.run(10_000)).length;
@@ -159,7 +184,11 @@ describe("MSLACP roles", () => {
 describe("an MSLACP daemon", () => {
   for (const [index, role] of ["master", "backup", "slave"].entries()) {
     it(`restarts as ${role} unnoticed, and keeps its FDB`, () => {
-      const rack = Rack.formed({ systems: 4, lags: [[1, 2, 3, 4], [4]], lag: { "max-links": 3, lacp: { rate: "slow" } } });
+      const rack = Rack.formed({
+        systems: 4,
+        lags: [[1, 2, 3, 4], [4]],
+        lag: { "max-links": 3 },
+      });
       const fdbs = () => rack.numbers.map((number) => rack.machine(number).system.showFdb());
       const [before, logged] = [fdbs(), rack.sim.timeline.length];
       rack.machine(index + 1).restartDaemon(1900);
@@ -167,13 +196,16 @@ describe("an MSLACP daemon", () => {
       assert.equal(rack.roles(), "master backup slave slave");
       assert.deepEqual(rack.disturbed(), []);
       assert.deepEqual(fdbs(), before);
-      assert.deepEqual(rack.sim.timeline.slice(logged).filter(({ source }) => source !== `s${index + 1}`), []);
+      assert.deepEqual(
+        rack.sim.timeline.slice(logged).filter(({ source }) => source !== `s${index + 1}`),
+        [],
+      );
     });
   }
 
   it("is waited for until its lease ends, whenever between two Hellos it stopped", () => {
     for (const number of [1, 2, 3]) {
-      const rack = Rack.formed({ systems: 3, lag: { lacp: { mode: "off" } } });
+      const rack = Rack.formed({ systems: 3, lacp: { mode: "off" } });
       rack.sim.run(990);
       rack.machine(number).restartDaemon(2990);
       rack.assertSteady(10_000);

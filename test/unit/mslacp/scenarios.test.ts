@@ -49,7 +49,14 @@ describe("the scenarios of MSLACP's chapter 4", () => {
     });
 
     it("without a keepalive, equal sides both keep the System ID", () => {
-      const rack = Rack.formed({ systems: 2, keepalive: false, lags: [[1, 2], [1, 2]] });
+      const rack = Rack.formed({
+        systems: 2,
+        keepalive: false,
+        lags: [
+          [1, 2],
+          [1, 2],
+        ],
+      });
       rack.sim.cable("s1:peer0").cut();
       rack.assertSteady(10_000, ["server1", "server2"]);
       assert.equal(rack.roles(), "master master");
@@ -128,13 +135,19 @@ describe("the scenarios of MSLACP's chapter 4", () => {
   });
 
   it("5: an added system and its port join without disturbing the others, or displace a worse port", () => {
-    for (const [limit, expected] of [[3, "s1 s2 s3"], [2, "s1 s3"]] as const) {
+    for (const [limit, expected] of [
+      [3, "s1 s2 s3"],
+      [2, "s1 s3"],
+    ] as const) {
       const rack = Rack.formed({
         systems: 3,
         lag: { "max-links": limit },
         adjust: (number, config) => number === 3 && (config.lags = {}),
       });
-      rack.reload(3, ({ lags }) => (lags.lag1 = { id: 1, members: ["eth1"], links: { eth1: { priority: 1 } } }));
+      rack.reload(
+        3,
+        ({ lags }) => (lags.lag1 = { id: 1, members: ["eth1"], links: { eth1: { priority: 1 } } }),
+      );
       rack.sim.run(5000);
       assert.equal(rack.aggregated(), expected);
       assert.equal(rack.roles(), "master backup slave");
@@ -144,14 +157,35 @@ describe("the scenarios of MSLACP's chapter 4", () => {
   });
 
   const losses = [
-    { lost: 1, role: "master", test: 6, atOnce: "- master slave slave", later: "- master backup slave", back: "slave master backup slave" },
-    { lost: 2, role: "backup", test: 8, atOnce: "master - slave slave", later: "master - backup slave", back: "master slave backup slave" },
+    {
+      lost: 1,
+      role: "master",
+      test: 6,
+      atOnce: "- master slave slave",
+      later: "- master backup slave",
+      back: "slave master backup slave",
+    },
+    {
+      lost: 2,
+      role: "backup",
+      test: 8,
+      atOnce: "master - slave slave",
+      later: "master - backup slave",
+      back: "master slave backup slave",
+    },
     { lost: 3, role: "slave", test: 10, atOnce: "master backup - slave", later: "master backup - slave" },
   ];
   for (const { lost, role, test, atOnce, later, back } of losses) {
     it(`${test}: the loss of the ${role} costs milliseconds and no renegotiation`, () => {
       for (const keepalive of [true, false]) {
-        const rack = Rack.formed({ systems: 4, keepalive, lags: [[1, 2, 3, 4], [lost, 4]] });
+        const rack = Rack.formed({
+          systems: 4,
+          keepalive,
+          lags: [
+            [1, 2, 3, 4],
+            [lost, 4],
+          ],
+        });
         rack.machine(lost).crash();
         rack.sim.run(FAILOVER);
         assert.equal(rack.roles(), atOnce);
@@ -191,6 +225,6 @@ describe("the scenarios of MSLACP's chapter 4", () => {
     }
     const counters = { ...before.counters, "wrong-vlan": 2 * frames.length, "wrong-port": frames.length };
     assert.ok(frames.length > 0);
-    assert.deepEqual(rack.view(2), { ...before, counters });
+    assert.deepEqual(rack.view(2), { ...before, counters, "misplaced-frames": { edge: frames.length } });
   });
 });

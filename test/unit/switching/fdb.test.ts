@@ -1,7 +1,12 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
 import { addressKey, type FdbChange, type FdbEntry } from "../../../control/model/fdb.js";
-import { type Egress, type ForwardingState, peerPortName, type Port } from "../../../control/model/forwarding.js";
+import {
+  type Egress,
+  type ForwardingState,
+  peerPortName,
+  type Port,
+} from "../../../control/model/forwarding.js";
 import { Fdb, type FdbConfig } from "../../../control/switching/fdb.js";
 
 const CONFIG: FdbConfig = { ageing: 100, limit: 1000, static: [] };
@@ -30,7 +35,11 @@ function lag(choices: Egress[]): Port {
 
 function state(ports: Port[], system: string = A, peers: string[] = [B, C]): ForwardingState {
   const links = peers.map((peer) => ({ system: peer, via: "peer0" }));
-  return { system, ports, portal: { style: "active-active", carryNetwork: true, syncVlan: null, peers: links } };
+  return {
+    system,
+    ports,
+    portal: { style: "active-active", carryNetwork: true, syncVlan: null, peers: links },
+  };
 }
 
 function changes(fdb: Fdb, now = 0): FdbChange[] {
@@ -196,7 +205,12 @@ describe("FDB", () => {
         const fdb = new Fdb(CONFIG, 0);
         fdb.setForwarding(state([single("p1"), lag([{ member: "eth0" }])], mac));
         fdb.announceAll();
-        return { mac, fdb, said: [] as ReturnType<Fdb["takeAnnouncements"]>, heard: new Map<string, number>() };
+        return {
+          mac,
+          fdb,
+          said: [] as ReturnType<Fdb["takeAnnouncements"]>,
+          heard: new Map<string, number>(),
+        };
       });
       type Member = (typeof systems)[number];
       const deliver = (from: Member, to: Member): void => {
@@ -212,7 +226,8 @@ describe("FDB", () => {
         else if (action === "clear") system.fdb.handle({ kind: "clear-fdb" }, 0);
         else see(system.fdb, at(action));
       }
-      for (let round = 0; round < 4; round++) for (const from of systems) for (const to of systems) deliver(from, to);
+      for (let round = 0; round < 4; round++)
+        for (const from of systems) for (const to of systems) deliver(from, to);
       const places = systems.map(({ mac, fdb }) => fdb.entries()[0]?.port.replace(/^p1$/, peerPortName(mac)));
       assert.equal(new Set(places).size, 1, places.join());
     });
