@@ -61,9 +61,11 @@ export class Box {
   }
 
   member(name: string): MemberView {
-    const view = Object.values(this.system.showLags(this.rig.now)).find((lag) => name in lag.members);
+    const [view] = Object.values(this.system.showLags(this.rig.now)).flatMap(
+      (lag) => lag.members[name] ?? [],
+    );
     assert.ok(view, `no member ${name}`);
-    return view.members[name];
+    return view;
   }
 
   /** For each member, the code of its reason, or "ok". */
@@ -161,8 +163,9 @@ export class Rig {
 
   carry(from: Box, name: string, frame: Buffer): void {
     for (const { ends, mute } of this.cables) {
-      const side = ends.findIndex(([box, end]) => box === from && end === name);
-      if (side >= 0 && !mute) this.flying.push({ at: this.now + LATENCY, to: ends[1 - side], frame });
+      const isSender = ([box, end]: End): boolean => box === from && end === name;
+      if (mute || !ends.some(isSender)) continue;
+      this.flying.push({ at: this.now + LATENCY, to: isSender(ends[0]) ? ends[1] : ends[0], frame });
     }
   }
 
@@ -174,7 +177,7 @@ export class Rig {
       const next = Math.min(this.flying[0]?.at ?? Infinity, ...running.map((box) => box.system.deadline()));
       if (next > end) break;
       this.now = Math.max(this.now, next);
-      const arrival = this.flying[0]?.at <= this.now ? this.flying.shift() : undefined;
+      const arrival = (this.flying[0]?.at ?? Infinity) <= this.now ? this.flying.shift() : undefined;
       if (arrival === undefined)
         running.find((box) => box.system.deadline() <= this.now)?.step({ kind: "tick" });
       else arrival.to[0].step({ kind: "frame", interface: arrival.to[1], frame: arrival.frame });
@@ -186,7 +189,7 @@ export class Rig {
   /** Fails if a system sends on a working cable whose far end would drop the frames. */
   assertNothingLost(): void {
     for (const { ends } of this.cables.filter((cable) => cable.up)) {
-      for (const [[from, out], [to, into]] of [ends, [ends[1], ends[0]]]) {
+      for (const [[from, out], [to, into]] of [ends, [ends[1], ends[0]]] as const) {
         assert.ok(
           !from.sendsOn(out) || to.collectsOn(into),
           `${from.mac} ${out} sends in vain at ${this.now}`,
@@ -234,10 +237,10 @@ export function portal(
   protocol: Protocol,
   lag: object = {},
   serverLag: object = {},
-  rest: object = {},
 ): { rig: Rig; a: Box; b: Box; server: Box; cables: Cable[] } {
   const rig = new Rig();
-  const [a, b] = [1, 2].map((number) => rig.add(portalConfig(protocol, number, lag, rest)));
+  const a = rig.add(portalConfig(protocol, 1, lag));
+  const b = rig.add(portalConfig(protocol, 2, lag));
   const server = rig.add(bond(["e0", "e1"], serverLag));
   rig.connect([a, "peer"], [b, "peer"], { mtu: 9000 });
   const cables = [rig.connect([a, "e0"], [server, "e0"]), rig.connect([b, "e0"], [server, "e1"])];
