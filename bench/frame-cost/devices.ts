@@ -30,7 +30,7 @@ export function linuxBridge(lab: Lab, label: string, ports: string[]): Testbed {
   });
   testbed.device.ip(
     "link add br0 up type bridge mcast_snooping 0",
-    ...ports.map((port) => `link set ${port} master br0`),
+    ...ports.map((port) => `link set dev ${port} master br0`),
   );
   return testbed;
 }

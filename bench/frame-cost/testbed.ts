@@ -96,7 +96,7 @@ export class Testbed {
       [other, far],
     ] as const) {
       behaveLikeWire(namespace, name);
-      namespace.ip(`link set ${name} up`);
+      namespace.ip(`link set dev ${name} up`);
     }
   }
 }

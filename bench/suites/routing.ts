@@ -32,7 +32,7 @@ const prefix = (index: number): number[] => [32 + (index >> 16), (index >> 8) & 
 function makeRouter(device: Namespace, inside: string, outside: string): void {
   device.sysctl({ "net.ipv4.ip_forward": 1 });
   device.ip(
-    `link set ${inside} address ${ROUTER}`,
+    `link set dev ${inside} address ${ROUTER}`,
     `address add 192.0.2.1/24 dev ${inside}`,
     `address add 198.51.100.1/24 dev ${outside}`,
     `neighbour add 198.51.100.2 lladdr ${NEXT_HOP} dev ${outside}`,

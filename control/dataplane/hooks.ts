@@ -59,10 +59,10 @@ export class Hooks {
     if (!link.ethernet) return `${name} is not an Ethernet interface`;
     // A VRF only routes; it takes no frames from its members ahead of the stack.
     if (link.master !== null && link.masterKind !== "vrf") {
-      return `${name} belongs to a ${link.masterKind ?? "master device"}: release it with "ip link set ${name} nomaster"`;
+      return `${name} belongs to a ${link.masterKind ?? "master device"}: release it with "ip link set dev ${name} nomaster"`;
     }
     if (foreign(link.xdp?.programId ?? null)) {
-      return `${name} already runs another XDP program: stop its owner, or remove it with "ip link set ${name} xdp off"`;
+      return `${name} already runs another XDP program: stop its owner, or remove it with "ip link set dev ${name} xdp off"`;
     }
     return foreign(queryTc(filterOn(link.ifindex)))
       ? `${name} belongs to another xlag: stop that one first`
