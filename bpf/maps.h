@@ -1,6 +1,6 @@
 /* The maps, and the way from a slot number to what is in it. */
 #pragma once
-#include "base.h"
+#include "envelope.h"
 #include "layout.h"
 
 #define SHARED_ARRAY(name, value_type, count)                                                                \
@@ -63,6 +63,7 @@ const volatile struct {
     enum port_kind port_kind;
     enum fdb_bits fdb_bits;
     enum counter counter;
+    enum peer_kind peer_kind;
     struct sighting sighting;
 } exported_types;
 

@@ -145,8 +145,6 @@ INLINE bool rewrite_routed(void *start, void *end, const struct frame *frame)
         return false;
     store_mac(ethernet->h_dest, frame->destination);
     store_mac(ethernet->h_source, frame->source);
-    if (frame->tagged)
-        ((struct vlan_tag *)header - 1)->tci = bpf_htons(frame->vlan);
     if (frame->ether_type == bpf_htons(ETH_P_IPV6)) {
         ((struct ipv6hdr *)header)->hop_limit--;
         return true;

@@ -140,6 +140,12 @@ INLINE int xdp_forward(struct xdp_md *context, struct state *state, struct count
         if (!rewrite_routed(xdp_start(context), xdp_end(context), frame))
             return xdp_drop(DROP_REWRITE_FAILED);
         counters->named[EVENT_ROUTED]++;
+        /* A peer gets the frame as a host interface sends it. */
+        if (hop.peer && frame->tagged) {
+            if (!xdp_retag(context, true, false, 0))
+                return xdp_drop(DROP_REWRITE_FAILED);
+            length -= TAG_LENGTH;
+        }
     }
     if (unlikely(!xdp_dress(context, state, frame, &hop, envelope)))
         return xdp_drop(DROP_REWRITE_FAILED);

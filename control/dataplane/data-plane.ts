@@ -41,10 +41,10 @@ class BpfDataPlane implements DataPlane {
     const programs = (this.programs = new Programs(pinDir));
     this.adopted = adopt && programs.reused;
     this.fdb = new FdbTable(programs.maps.fdb.mmap(), programs.state.get("fdb_seed"));
-    this.slots = new PortSlots(
-      programs.labels,
-      () => new Set([...this.fdb.slotsInUse(), ...this.writer.slotsInUse()]),
-    );
+    this.slots = new PortSlots(programs.labels, () => ({
+      slots: this.fdb.slotsInUse(),
+      names: this.writer.namesInUse(),
+    }));
     this.interfaces = new InterfaceTable(programs);
     this.writer = new StateWriter(programs, this.slots, this.interfaces, this.fdb);
     this.attachments = new Attachments(programs, this.interfaces, this.slots, (subject, { reason }) => {

@@ -8,10 +8,10 @@ export class PortSlots {
   private readonly names: (string | undefined)[] = [];
   private last = 0;
 
-  /** `inUse` gives the slots that the maps still mention. */
+  /** `inUse` gives what the maps still mention, by slot or by name. */
   constructor(
     private readonly labels: Place,
-    private readonly inUse: () => Set<number>,
+    private readonly inUse: () => { slots: Set<number>; names: Set<string> },
   ) {
     for (let slot = 1; slot < SLOTS; slot++) {
       const name = this.label(slot).text;
@@ -35,19 +35,26 @@ export class PortSlots {
     return [...this.slots];
   }
 
-  /** Takes the slots in turn, so that the one reused is the one that was given out longest ago. */
+  /** Takes the slots in turn, so that a frame on its way cannot meet its port's slot in another use. */
   private allocate(name: string): number {
-    const used = this.slots.size < SLOTS - 1 ? new Set(this.slots.values()) : this.inUse();
-    for (let tries = 1; tries < SLOTS; tries++) {
-      const slot = (this.last = (this.last % (SLOTS - 1)) + 1);
-      if (used.has(slot)) continue;
-      this.slots.delete(this.names[slot] ?? "");
-      this.label(slot).text = name;
-      this.slots.set(name, slot);
-      this.names[slot] = name;
-      return slot;
+    if (this.slots.size === SLOTS - 1) this.freeUnused();
+    if (this.slots.size === SLOTS - 1) throw new Error(`the data plane has no room for port ${name}`);
+    do this.last = (this.last % (SLOTS - 1)) + 1;
+    while (this.names[this.last] !== undefined);
+    this.label(this.last).text = name;
+    this.slots.set(name, this.last);
+    this.names[this.last] = name;
+    return this.last;
+  }
+
+  private freeUnused(): void {
+    const { slots, names } = this.inUse();
+    for (const [name, slot] of this.slots) {
+      if (slots.has(slot) || names.has(name)) continue;
+      this.label(slot).text = "";
+      this.slots.delete(name);
+      this.names[slot] = undefined;
     }
-    throw new Error(`the data plane has no room for port ${name}: it holds ${SLOTS - 1}`);
   }
 
   private label(slot: number): Place {

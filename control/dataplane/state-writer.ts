@@ -62,32 +62,32 @@ export class StateWriter {
 
   /** Break before make: interfaces close first, and open only when their filters and tables are in place. */
   apply(wanted: ForwardingState): void {
-    if (wanted === this.last) return;
-    if (this.last !== null && wanted.system !== this.last.system) this.forgetContents();
+    const previous = this.last;
+    this.last = wanted;
+    if (wanted.system !== previous?.system) this.forgetContents();
     const changed = wanted.ports.filter((port) => this.written.get(port.name) !== port);
     const names = new Set(wanted.ports.map(({ name }) => name));
     const gone = [...this.written.keys()].filter((name) => !names.has(name));
 
     for (const port of changed) this.closeInterfaces(port.name, interfacesOf(port));
     for (const name of gone) this.removePort(name);
-    if (wanted.portal !== this.last?.portal || wanted.system !== this.last.system) this.writePortal(wanted);
+    if (wanted.portal !== previous?.portal || wanted.system !== previous.system) this.writePortal(wanted);
     for (const port of changed) this.writePort(port, wanted);
     this.floods.write(wanted);
     for (const port of changed) this.openInterfaces(port);
     this.lags.services.keepOnly(() => this.serviceMapsInUse());
-    this.last = wanted;
   }
 
   /** For when interfaces have changed their slots. */
   rewrite(): void {
     const wanted = this.last;
     this.last = null;
-    this.forgetContents();
     if (wanted !== null) this.apply(wanted);
   }
 
-  slotsInUse(): number[] {
-    return [...this.written.keys(), ...this.peers].map((name) => this.slots.slotOf(name));
+  namesInUse(): Set<string> {
+    const wanted = this.last?.ports.map(({ name }) => name) ?? [];
+    return new Set([...this.written.keys(), ...this.peers, ...wanted]);
   }
 
   private forgetContents(): void {

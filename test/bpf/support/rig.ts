@@ -74,6 +74,10 @@ export class Rig {
 
   cable(name, mtu = 1500, plain = false) {
     createVeth({ name, mtu }, { name: farEnd(name), mtu });
+    this.connect(name, plain);
+  }
+
+  connect(name, plain = false) {
     setFeatures(farEnd(name), { "rx-gro": !plain });
     for (const end of [farEnd(name), name]) setLink(getLink(end).ifindex, { up: true });
     this.sockets.get(name)?.close();
@@ -128,11 +132,11 @@ export class Rig {
   }
 
   /** The XDP program's verdict and bytes, with nothing sent. */
-  runXdp(name, frame) {
+  runXdp(name, frame, repeat = 1) {
     const pin = readdirSync(this.pinDir).find((each) => each.startsWith("xlag_program_xdp"));
     const fd = openPinnedProgram(join(this.pinDir, pin));
     try {
-      return testRun(fd, frame, { context: u32(0, frame.length, 0, getLink(name).ifindex, 0, 0) });
+      return testRun(fd, frame, { context: u32(0, frame.length, 0, getLink(name).ifindex, 0, 0), repeat });
     } finally {
       closeSync(fd);
     }

@@ -1,0 +1,172 @@
+import assert from "node:assert/strict";
+import { mkdirSync, readdirSync, renameSync } from "node:fs";
+import { join } from "node:path";
+import { openDataPlane } from "../../control/dataplane/data-plane.js";
+import { getFeatures, setFeatures } from "../../control/linux/ethtool.js";
+import { deleteLink, getLink, listLinks } from "../../control/linux/links.js";
+import { xdpFeatures } from "../../control/linux/xdp-features.js";
+import { BROADCAST_MAC } from "../../control/wire/mac.js";
+import { encodeFrame } from "./support/frames.js";
+import { farEnd, ip, Rig, until } from "./support/rig.js";
+import { host, lag, single, standAlone } from "./support/states.js";
+
+const [A, B] = ["02:aa:00:00:00:0a", "02:aa:00:00:00:0b"];
+const frameTo = (destination, payload) =>
+  encodeFrame({ flow: { source: A, destination }, tag: null }, { payload });
+const names = ({ out }) => out.map(({ name }) => name).sort();
+
+describe("the data plane's life", function () {
+  this.timeout(600_000);
+  let rig;
+  const ENTRY = { mac: B, vlan: 1, port: "lag", static: false };
+
+  beforeEach(async () => {
+    rig = new Rig({ plain: ["e5"], hosts: { lan0: { vlan: 20 } } });
+    await rig.apply(standAlone(single("e0"), lag("lag", ["e1"]), single("e2"), host("lan0", 20)));
+    rig.plane.writeFdb([ENTRY]);
+  });
+  afterEach(() => rig?.close());
+
+  function secondPlane() {
+    const pinDir = join(rig.pinDir, "second");
+    mkdirSync(pinDir);
+    return openDataPlane({ pinDir, adopt: false, onSightings() {}, onNotice() {} });
+  }
+
+  it("is adopted with its ports, FDB and host interfaces", async () => {
+    const { ifindex } = getLink("lan0");
+    rig.plane.close();
+    rig.open(true);
+    assert.equal(rig.plane.adopted, true);
+    assert.deepEqual(rig.plane.readFdb(), [ENTRY]);
+    assert.equal(getLink("lan0").ifindex, ifindex);
+    assert.deepEqual(names(await rig.send("e0", frameTo(B))), ["e1"]);
+
+    await rig.apply(standAlone(single("e0"), lag("lag", ["e2"])));
+    assert.deepEqual(names(await rig.send("e0", frameTo(B))), ["e2"]);
+    assert.deepEqual((await rig.send("e1", frameTo(B))).drops, ["port-closed"]);
+  });
+
+  it("has its programs replaced by another build, and forwards as before", async () => {
+    const before = getLink("e0").xdp.programId;
+    rig.plane.close();
+    for (const pin of readdirSync(rig.pinDir).filter((name) => name.startsWith("xlag_program"))) {
+      renameSync(join(rig.pinDir, pin), join(rig.pinDir, `${pin}earlier`));
+    }
+    rig.open(true);
+    assert.notEqual(getLink("e0").xdp.programId, before);
+    assert.deepEqual(
+      readdirSync(rig.pinDir).filter((name) => name.endsWith("earlier")),
+      [],
+    );
+    assert.deepEqual(names(await rig.send("e0", frameTo(B))), ["e1"]);
+    assert.deepEqual(names(await rig.send("e0", frameTo(BROADCAST_MAC), 2)), ["e1", "e2"]);
+  });
+
+  it("starts closed and empty when it is not adopted", async () => {
+    rig.plane.close();
+    rig.open(false);
+    assert.deepEqual(rig.plane.readFdb(), []);
+    assert.deepEqual((await rig.send("e0", frameTo(B))).drops, ["port-closed"]);
+  });
+
+  it("is undone by a later process, which leaves the interfaces as it found them", () => {
+    const settings = (name) => ({
+      ...Object.fromEntries(
+        ["rx-vlan-hw-parse", "tx-checksum-ip-generic"].map((each) => [
+          each,
+          getFeatures(name).get(each).active,
+        ]),
+      ),
+      promiscuous: getLink(name).promiscuous,
+      xdp: getLink(name).xdp !== null,
+      clsact: ip(`link show dev ${name}`).includes("clsact"),
+    });
+    assert.notDeepEqual(settings("e0"), settings(farEnd("e5")));
+    rig.plane.close();
+    openDataPlane({ pinDir: rig.pinDir, adopt: true, onSightings() {}, onNotice() {} }).destroy();
+    rig.plane = undefined;
+    assert.deepEqual(settings("e0"), settings(farEnd("e5")));
+    assert.deepEqual(
+      listLinks().filter(({ name }) => /^(lan0|xlag)/.test(name)),
+      [],
+    );
+    assert.deepEqual(
+      readdirSync(rig.pinDir).filter((name) => name.startsWith("xlag")),
+      [],
+    );
+  });
+
+  it("follows an interface that vanishes and comes back", async () => {
+    deleteLink(getLink("e1").ifindex);
+    rig.plane.syncInterfaces(rig.config);
+    assert.deepEqual((await rig.send("e0", frameTo(B))).drops, ["no-link"]);
+    rig.cable("e1");
+    rig.plane.syncInterfaces(rig.config);
+    assert.deepEqual(names(await rig.send("e0", frameTo(B))), ["e1"]);
+  });
+
+  it("finds interfaces whose indexes share a slot", async () => {
+    ["e0", "e1", "e2"].forEach((name, at) => {
+      deleteLink(getLink(name).ifindex);
+      ip(`link add name ${name} index ${5120 + 512 * at} type veth peer name ${farEnd(name)}`);
+      rig.connect(name);
+    });
+    rig.plane.syncInterfaces(rig.config);
+    assert.deepEqual(names(await rig.send("e2", frameTo(BROADCAST_MAC), 2)), ["e0", "e1"]);
+  });
+
+  it("counts a frame that is too big for the way out", async () => {
+    ip("link set dev e1 mtu 1000");
+    rig.plane.syncInterfaces(rig.config);
+    assert.deepEqual((await rig.send("e0", frameTo(B, Buffer.alloc(1200)))).drops, ["too-big"]);
+  });
+
+  it("follows the far end of a veth, where the kernel reports on it", async () => {
+    const reported = xdpFeatures(getLink("e5").ifindex) !== null;
+    setFeatures(farEnd("e5"), { "rx-gro": true });
+    await until("the path", () => rig.plane.paths().e5.egress === (reported ? "xdp" : "tc"));
+    assert.match(rig.plane.paths().e5.reason ?? "none", reported ? /none/ : /path to xdp/);
+  });
+
+  it("refuses by name an interface of a bridge, of another xlag, or with a host interface's name", () => {
+    const other = secondPlane();
+    try {
+      ip("link add name br0 type bridge", `link set dev ${farEnd("e3")} master br0`);
+      const only = (settings) => () =>
+        other.checkInterfaces({
+          ...rig.config,
+          portal: undefined,
+          ports: {},
+          "host-interfaces": {},
+          ...settings,
+        });
+      assert.throws(only({ ports: { [farEnd("e3")]: {} } }), /far-e3 belongs to a bridge/);
+      assert.throws(only({ ports: { e0: {} } }), /e0 already runs another XDP program/);
+      assert.throws(only({ "host-interfaces": { br0: {} } }), /host interface br0 cannot be created/);
+    } finally {
+      other.destroy();
+      ip("link delete dev br0");
+    }
+  });
+
+  it("takes over programs whose pins are lost, once their lease has run out", () => {
+    const other = secondPlane();
+    try {
+      rig.plane.renewLease(-1000);
+      const before = getLink("e0").xdp.programId;
+      assert.deepEqual(other.syncInterfaces(rig.config), new Map());
+      assert.notEqual(getLink("e0").xdp.programId, before);
+    } finally {
+      other.destroy();
+    }
+  });
+
+  it("reuses the slots of ports that have gone", async () => {
+    for (let number = 0; number < 1500; number++) {
+      rig.plane.apply(standAlone(single("e0"), lag("lag", ["e1"]), lag(`lag${number}`, ["e2"])));
+    }
+    assert.deepEqual(rig.plane.readFdb(), [ENTRY]);
+    assert.deepEqual(names(await rig.send("e0", frameTo(BROADCAST_MAC), 2)), ["e1", "e2"]);
+  });
+});

@@ -1,0 +1,174 @@
+import assert from "node:assert/strict";
+import { getLink } from "../../control/linux/links.js";
+import { encodeEthernet } from "../../control/wire/ethernet.js";
+import { ipPacket, ipType, udp } from "./support/frames.js";
+import { Dice } from "./support/random-switch.js";
+import { ip, Rig, sysctl, until, XDP } from "./support/rig.js";
+import { host, lag, paired, PEERS, single } from "./support/states.js";
+
+const PACKETS = Number(process.env.XLAG_ROUTED_PACKETS ?? 300);
+const ANYCAST = "02:00:5e:00:01:01";
+const SENDER = "02:aa:00:00:00:01";
+/** Next hops on a LAG, tagged on a port, and on another system. */
+const HOPS = [
+  { mac: "02:bb:00:00:00:02", vlan: 20, port: "lag" },
+  { mac: "02:bb:00:00:00:03", vlan: 20, port: "e3" },
+  { mac: "02:bb:00:00:00:04", vlan: 20, port: `peer:${PEERS[0]}` },
+];
+
+const v4 = (...octets) => Buffer.from(octets);
+const v6 = (subnet, last) => Buffer.from([0x20, 0x01, 0x0d, 0xb8, 0, subnet, ...Array(9).fill(0), last]);
+
+function frameWith(header, payload = udp(1, 2, Buffer.alloc(20)), vlan = null, destination = ANYCAST) {
+  return encodeEthernet({
+    destination,
+    source: SENDER,
+    vlan,
+    etherType: ipType(header.source),
+    payload: ipPacket(header, payload),
+  });
+}
+
+describe("routing in XDP", function () {
+  this.timeout(600_000);
+  let rig;
+  const offload = (on) => rig.plane.syncInterfaces({ ...rig.config, routing: { offload: on } });
+  const isRouted = (frame) => rig.runXdp("e0", frame).verdict === XDP.redirect;
+  const PLAIN = { source: v4(192, 0, 2, 9), destination: v4(203, 0, 113, 9) };
+  const PLAIN6 = { source: v6(1, 9), destination: v6(9, 9) };
+
+  before(async () => {
+    rig = new Rig({ hosts: { inside: { vlan: 10, "anycast-mac": ANYCAST }, outside: { vlan: 20 } } });
+    const ports = [
+      single("e0", [20], 10),
+      single("e4"),
+      lag("lag", ["e1", "e2"], { vlans: { tagged: [], native: 20 } }),
+      single("e3"),
+    ];
+    await rig.apply(paired([...ports, host("inside", 10), host("outside", 20)]));
+    for (const name of ["inside", "outside"]) {
+      rig.sockets.get(name).close();
+      rig.sockets.delete(name);
+      sysctl(`ipv6/conf/${name}/addr_gen_mode`, 1);
+      sysctl(`ipv6/conf/${name}/disable_ipv6`, 0);
+    }
+    for (const path of ["ipv4/ip_forward", "ipv6/conf/all/forwarding"]) sysctl(path, 1);
+    const hops = [2, 3, 4];
+    ip(
+      "address add 192.0.2.1/24 dev inside",
+      "address add 198.51.100.1/24 dev outside",
+      "address add 2001:db8:1::1/64 dev inside nodad",
+      "address add 2001:db8:2::1/64 dev outside nodad",
+      `neighbour add 192.0.2.9 lladdr ${SENDER} dev inside`,
+      ...hops.map((last, at) => `neighbour add 198.51.100.${last} lladdr ${HOPS[at].mac} dev outside`),
+      ...hops.map((last, at) => `neighbour add 2001:db8:2::${last} lladdr ${HOPS[at].mac} dev outside`),
+      `route add 203.0.113.0/24 ${hops.map((last) => `nexthop via 198.51.100.${last}`).join(" ")}`,
+      `route add 2001:db8:9::/64 ${hops.map((last) => `nexthop via 2001:db8:2::${last}`).join(" ")}`,
+      "route add 198.18.0.0/24 via 198.51.100.2 mtu lock 600",
+      "route add blackhole 198.18.1.0/24",
+      "route add default via 198.51.100.2",
+    );
+    rig.plane.writeFdb([
+      ...HOPS,
+      { mac: ANYCAST, vlan: 10, port: "inside", static: true },
+      { mac: getLink("inside").mac, vlan: 10, port: "inside", static: true },
+    ]);
+  });
+  beforeEach(() => offload(true));
+  after(() => rig?.close());
+
+  /** The routed packet alone: the kernel also sends multicast reports of its own. */
+  async function routed(name, frame) {
+    const marker = frame.subarray(-16);
+    const out = [];
+    rig.sockets.get(name).send(frame);
+    await until(
+      "the routed packet",
+      () => out.push(...rig.received().filter((each) => each.frame.includes(marker))) > 0,
+    );
+    return out.map((each) => `${each.name} ${each.frame.toString("hex")}`);
+  }
+
+  for (const policy of [0, 1]) {
+    it(`sends the same bytes by the same interface as the kernel does, under multipath hash policy ${policy}`, async () => {
+      for (const family of ["ipv4", "ipv6"]) sysctl(`${family}/fib_multipath_hash_policy`, policy);
+      const dice = new Dice(policy * 1_000_000);
+      const before = rig.plane.counters().events.routed;
+      const ways = new Set();
+      for (let count = 0; count < PACKETS / 2; count++) {
+        const [from, to] = [2 + dice.below(250), 1 + dice.below(250)];
+        const ends = dice.chance(50)
+          ? {
+              source: v4(192, 0, 2, from),
+              destination: v4(203, 0, 113, to),
+              fragment: dice.one([0, 0x4000, 0x2000, 100]),
+            }
+          : { source: v6(1, from), destination: v6(9, to) };
+        const header = {
+          ...ends,
+          protocol: dice.one([6, 17, 17, 253]),
+          ttl: 2 + dice.below(254),
+          tos: dice.below(256),
+        };
+        const payload = udp(dice.below(65536), dice.below(65536), dice.bytes(20 + dice.below(1400)));
+        const [name, vlan] = dice.one([
+          ["e0", null],
+          ["e4", 10],
+        ]);
+        const frame = frameWith(header, payload, vlan, dice.one([ANYCAST, getLink("inside").mac]));
+        offload(false);
+        const byKernel = await routed(name, frame);
+        offload(true);
+        assert.deepEqual(await routed(name, frame), byKernel, JSON.stringify(header));
+        ways.add(byKernel[0].split(" ")[0]);
+      }
+      assert.equal(rig.plane.counters().events.routed - before, PACKETS / 2);
+      assert.deepEqual([...ways].sort(), ["e1", "e2", "e3", "k0"]);
+    });
+  }
+
+  it("marks the next hops that it uses", () => {
+    Array.from(rig.plane.sweepNextHops());
+    assert.ok(isRouted(frameWith({ ...PLAIN, destination: v4(198, 18, 0, 1) })));
+    assert.deepEqual([...rig.plane.sweepNextHops()], [{ mac: HOPS[0].mac, vlan: 20 }]);
+  });
+
+  const corrupt = frameWith(PLAIN);
+  corrupt[24] ^= 1;
+  const UNUSUAL = {
+    "local delivery": frameWith({ ...PLAIN, destination: v4(198, 51, 100, 1) }),
+    "local delivery by IPv6": frameWith({ ...PLAIN6, destination: v6(2, 1) }),
+    "an unresolved neighbour": frameWith({ ...PLAIN, destination: v4(198, 51, 100, 77) }),
+    "an expiring TTL": frameWith({ ...PLAIN, ttl: 1 }),
+    "an expiring hop limit": frameWith({ ...PLAIN6, ttl: 1 }),
+    "a packet too big for its route": frameWith(
+      { ...PLAIN, destination: v4(198, 18, 0, 1) },
+      Buffer.alloc(700),
+    ),
+    "IP options": frameWith({ ...PLAIN, options: Buffer.of(1, 1, 1, 0) }),
+    "hop-by-hop options": frameWith({ ...PLAIN6, protocol: 0 }),
+    "a black hole": frameWith({ ...PLAIN, destination: v4(198, 18, 1, 1) }),
+    "a way back out of the same interface": frameWith({ ...PLAIN, destination: v4(192, 0, 2, 9) }),
+    "a loopback source": frameWith({ ...PLAIN, source: v4(127, 0, 0, 1) }),
+    "a multicast destination": frameWith({ ...PLAIN, destination: v4(239, 0, 0, 1) }),
+    "a link-local source": frameWith({
+      ...PLAIN6,
+      source: Buffer.from("fe800000000000000000000000000009", "hex"),
+    }),
+    "a wrong header checksum": corrupt,
+    "a truncated packet": frameWith(PLAIN, Buffer.alloc(200)).subarray(0, 100),
+  };
+  for (const [what, frame] of Object.entries(UNUSUAL)) {
+    it(`leaves ${what} to the kernel`, () => {
+      const { verdict, data } = rig.runXdp("e0", frame);
+      assert.equal(verdict, XDP.pass);
+      assert.deepEqual(data, frame);
+    });
+  }
+
+  it("routes nothing while forwarding is off", () => {
+    assert.ok(isRouted(frameWith(PLAIN)) && isRouted(frameWith(PLAIN6)));
+    for (const path of ["ipv4/ip_forward", "ipv6/conf/all/forwarding"]) sysctl(path, 0);
+    assert.ok(!isRouted(frameWith(PLAIN)) && !isRouted(frameWith(PLAIN6)));
+  });
+});
