@@ -154,12 +154,31 @@ static int change(struct nic *nic, int command, struct rtattr *ieee)
     return error;
 }
 
+static void log_octets(FILE *log, const void *octets, size_t size)
+{
+    for (size_t i = 0; i < size; i++)
+        fprintf(log, "%02x", ((const __u8 *)octets)[i]);
+}
+
+/* Padding is left out: libmnl does not clear it. */
+static void log_attributes(FILE *log, const void *start, size_t size)
+{
+    EACH_ATTRIBUTE(each, start, size)
+    {
+        size_t plain = each->rta_type & NLA_F_NESTED ? sizeof(*each) : each->rta_len;
+
+        log_octets(log, each, plain);
+        log_attributes(log, (char *)each + plain, each->rta_len - plain);
+    }
+}
+
 static void log_write(const struct nlmsghdr *request)
 {
+    const struct dcbmsg *dcb = NLMSG_DATA(request);
     FILE *log = fopen(path_of("writes"), "a");
 
-    for (size_t i = NLMSG_HDRLEN; i < request->nlmsg_len; i++)
-        fprintf(log, "%02x", ((const __u8 *)request)[i]);
+    log_octets(log, dcb, sizeof(*dcb));
+    log_attributes(log, dcb + 1, NLMSG_PAYLOAD(request, sizeof(*dcb)));
     fputc('\n', log);
     fclose(log);
 }

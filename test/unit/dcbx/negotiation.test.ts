@@ -1,9 +1,11 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
 import { render } from "../../../control/cli/show/lldp.js";
+import { readCaptureFile } from "../../../control/capture/read.js";
 import { configSchema } from "../../../control/config/schema.js";
 import { PEER_WAIT } from "../../../control/dcbx/port.js";
 import type { DcbxView } from "../../../control/dcbx/view.js";
+import { publicCaptures } from "../../support/tshark.js";
 import { type Node, pair } from "../lldp/fabric.js";
 import { alone, frameOf, hex, mandatory, tlv } from "../lldp/frames.js";
 
@@ -189,6 +191,29 @@ describe("DCBX: ETS and applications", () => {
       },
     );
     fc.assert(property, { seed: 9, numRuns: Number(process.env.XLAG_DCBX_RUNS ?? 200) });
+  });
+});
+
+describe("DCBX with captured peers", () => {
+  /** What a willing port makes of each LLDPDU. */
+  function outcomes(file: string): DcbxView[] {
+    const frames = [...readCaptureFile(file)].filter(({ frame }) => frame.readUInt16BE(12) === 0x88cc);
+    return frames.map(({ frame }) => {
+      const { node } = alone(on({ pfc: { willing: true }, ets: { willing: true } }));
+      node.receive("eth0", frame);
+      return dcbx(node);
+    });
+  }
+
+  it("adopts their PFC priorities", function () {
+    const adopted = outcomes(`${publicCaptures(this)}dcbx-pfc.pcap`).map(({ pfc }) => pfc?.priorities);
+    assert.deepEqual(adopted, Array(4).fill([2, 4, 5]));
+  });
+
+  it("refuses their recommendations of class 15", function () {
+    const views = outcomes(`${publicCaptures(this)}dcbx-ets.pcap`);
+    assert.equal(views.length, 31);
+    for (const { ets } of views) assert.match(ets?.refused ?? "adopted", /maps to class 15/);
   });
 });
 

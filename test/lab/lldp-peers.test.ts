@@ -1,0 +1,144 @@
+/** The daemon against two independent agents: lldpd and lldpad. */
+import assert from "node:assert/strict";
+import { Cable, eventually, Namespace, run, waitFor, Xlag } from "../../control/lab/index.js";
+import type { LldpPortView, LldpView } from "../../control/lldp/view.js";
+import { useLab } from "../support/lab.js";
+
+/**
+ * Both agents keep files in fixed places and lldpd forks, so each gets its own /run, /dev/shm and process IDs.
+ * Returns a way to run commands beside it.
+ */
+function startAgent(machine: Namespace, program: string, ...args: string[]): (command: string) => string {
+  const isolate = ["unshare", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"] as const;
+  const script =
+    'mount -t tmpfs tmpfs /run && mount -t tmpfs tmpfs /dev/shm && touch /run/xlag-private && exec "$@"';
+  const { process } = machine.spawn(program, [...isolate, "sh", "-c", script, "sh", program, ...args]);
+  // The marker keeps a command that comes too early away from an agent that the machine itself runs.
+  const guard = ["sh", "-c", 'test -e /run/xlag-private && exec "$@"', "sh"];
+  return (command) =>
+    run(["nsenter", "-t", String(process.pid), "--mount", "--net", ...guard, ...command.split(" ")]);
+}
+
+async function port(xlag: Xlag): Promise<LldpPortView> {
+  const view = (await xlag.show<LldpView>("lldp")).ports.eth0;
+  assert.ok(view);
+  return view;
+}
+
+describe("LLDP with lldpd", function () {
+  const lab = useLab(this);
+  const MAC = "02:00:00:00:0a:01";
+  let xlag: Xlag;
+  let cable: Cable;
+  let beside: (command: string) => string;
+
+  function listed(): Record<string, string> {
+    const lines = beside("lldpcli -f keyvalue show neighbors details").split("\n").filter(Boolean);
+    return Object.fromEntries(lines.map((line) => line.replace("lldp.eth0.", "").split(/=(.*)/)));
+  }
+
+  before(async () => {
+    xlag = new Xlag(lab, "leaf");
+    const machine = new Namespace(lab, "server");
+    cable = new Cable(xlag, machine);
+    machine.ip("address add 192.0.2.2/24 dev eth0");
+    xlag.configure({
+      system: { mac: MAC, grace: 120 },
+      ports: { eth0: { "native-vlan": 7 } },
+      lldp: { "management-addresses": ["192.0.2.1"] },
+    });
+    beside = startAgent(machine, "lldpd", "-d", "-O", "/dev/null", "-S", "a real lldpd");
+    await waitFor("lldpd", () => beside("lldpcli configure system hostname server.example") !== null);
+    beside("lldpcli configure lldp custom-tlv oui 33,44,55 subtype 6 oui-info 45,46");
+    await xlag.start();
+    beside("lldpcli update"); // It has no fast start for a new neighbour.
+  });
+
+  it("is listed by lldpd", async () => {
+    const expected = {
+      "chassis.mac": MAC,
+      "chassis.name": "leaf",
+      "chassis.descr": "xlag",
+      "chassis.mgmt-ip": "192.0.2.1",
+      "chassis.Bridge.enabled": "on",
+      "port.ifname": "eth0",
+      "port.ttl": "121",
+      "port.mfs": "1518",
+      "vlan.vlan-id": "7",
+      "vlan.pvid": "yes",
+    };
+    await eventually("lldpd to list us", () => {
+      const found = listed();
+      assert.deepEqual({ ...found, ...expected }, found);
+    });
+  });
+
+  it("lists lldpd", async () => {
+    await eventually("the neighbour", async () => {
+      const [neighbor, ...others] = (await port(xlag)).neighbors;
+      assert.ok(neighbor && others.length === 0);
+      const expected = {
+        "chassis-id": cable.far.mac,
+        "port-id": cable.far.mac,
+        "system-name": "server.example",
+        "system-description": "a real lldpd",
+        "port-description": "eth0",
+        ttl: 120,
+        "unknown-tlvs": [{ type: 127, oui: "33:44:55", subtype: 6, value: "4546" }],
+      };
+      assert.deepEqual({ ...neighbor, ...expected }, neighbor);
+      assert.equal(neighbor["management-addresses"][0]?.address, "192.0.2.2");
+    });
+  });
+
+  for (const signal of ["SIGTERM", "SIGKILL"] as const) {
+    it(`is not forgotten through a restart by ${signal}`, async () => {
+      await xlag.restart(signal);
+      assert.equal(listed()["chassis.mac"], MAC);
+      assert.match(beside("lldpcli -f keyvalue show statistics"), /eth0\.delete_cnt\.delete_cnt=0/);
+      assert.equal((await port(xlag)).neighbors[0]?.["system-name"], "server.example");
+    });
+  }
+
+  it("says goodbye when stopped", async () => {
+    await xlag.stop();
+    await eventually("lldpd to forget us", () => assert.deepEqual(listed(), {}));
+  });
+});
+
+/** lldpad negotiates only on a device with DCB, which a veth is not. It still reads what its neighbour sends. */
+describe("DCBX as lldpad reads it", function () {
+  const lab = useLab(this);
+
+  it("has our PFC, ETS and application values", async () => {
+    const [xlag, machine] = [new Xlag(lab, "leaf"), new Namespace(lab, "server")];
+    const cable = new Cable(xlag, machine);
+    const ets = {
+      willing: true,
+      "priority-classes": [0, 0, 0, 1],
+      bandwidth: [25, 75],
+      recommend: { bandwidth: [10, 20, 70] },
+    };
+    const applications = [{ selector: "udp", protocol: 4791, priority: 3 }];
+    xlag.configure({
+      lldp: { interfaces: ["eth0"], interval: 1, hold: 10 },
+      dcbx: { eth0: { pfc: { priorities: [3, 5], capability: 4 }, ets, applications } },
+    });
+    const beside = startAgent(machine, "lldpad", "-p", "-f", "/run/lldpad.conf");
+    await xlag.start();
+    await waitFor("lldpad", () => beside("lldptool -L -i eth0 adminStatus=rxtx"));
+
+    const expected = [
+      /ETS Configuration TLV Willing: yes CBS: not supported MAX_TCS: 8 PRIO_MAP: 0:0 1:0 2:0 3:1 4:0/,
+      /TC Bandwidth: 25% 75% (0% ){6}TSA_MAP: 0:ets 1:ets 2:strict/,
+      /ETS Recommendation TLV PRIO_MAP: (\d:0 ){8}TC Bandwidth: 10% 20% 70% 0%/,
+      /PFC TLV Willing: no MACsec Bypass Capable: no PFC capable traffic classes: 4 PFC enabled: 3 5 /,
+      /Prio 3 Sel 3 P-ID UDP or DCCP Port: 4791/,
+    ];
+    await eventually("the two to list each other", async () => {
+      const listing = beside("lldptool -t -n -i eth0").replace(/\s+/g, " ");
+      for (const pattern of expected) assert.match(listing, pattern);
+      assert.equal((await port(xlag)).neighbors[0]?.["port-id"], cable.far.mac);
+    });
+  });
+});
