@@ -1,6 +1,15 @@
 import assert from "node:assert/strict";
 import { writeFileSync } from "node:fs";
-import { builtFile, eventually, mesh, Portal, type Service, waitFor, waitForDelivery, type Xlag } from "../../control/lab/index.js";
+import {
+  builtFile,
+  eventually,
+  mesh,
+  Portal,
+  type Service,
+  waitFor,
+  waitForDelivery,
+  type Xlag,
+} from "../../control/lab/index.js";
 import type { CabledHost, Partner } from "../../control/lab/index.js";
 import type { FdbEntry } from "../../control/model/fdb.js";
 import { useLab } from "../support/lab.js";
@@ -28,7 +37,14 @@ describe("the commands, against a running portal", function () {
     (await system.attempt(process.execPath, "-e", FETCH, `http://127.0.0.1:9785${path}`)).stdout;
 
   const watcher = (...args: string[]): Service =>
-    system.spawn(`watch-${args[0]}`, [...XLAG, "show", ...args, "--interval=0.1", "--run-dir", system.runDir]);
+    system.spawn(`watch-${args[0]}`, [
+      ...XLAG,
+      "show",
+      ...args,
+      "--interval=0.1",
+      "--run-dir",
+      system.runDir,
+    ]);
 
   before(async () => {
     portal = new Portal(lab, { protocol: "drcp", topology: "pair" });
@@ -64,7 +80,21 @@ describe("the commands, against a running portal", function () {
 
   it("gives a slow pipe all of its output, and a closed pipe no complaint", async () => {
     const piped = (reader: string): ReturnType<Xlag["attempt"]> =>
-      system.attempt("bash", "-o", "pipefail", "-c", `"$@" | ${reader}`, "bash", ...XLAG, "show", "fdb", "--json", "--vlan=7", "--run-dir", system.runDir);
+      system.attempt(
+        "bash",
+        "-o",
+        "pipefail",
+        "-c",
+        `"$@" | ${reader}`,
+        "bash",
+        ...XLAG,
+        "show",
+        "fdb",
+        "--json",
+        "--vlan=7",
+        "--run-dir",
+        system.runDir,
+      );
     const slow = await piped("(read -r first; sleep 0.3; echo $first; cat)");
     assert.equal((JSON.parse(slow.stdout) as FdbEntry[]).length, STATIC_ENTRIES);
     assert.deepEqual(await piped("head -n 1"), { status: 0, stdout: "[\n", stderr: "" });

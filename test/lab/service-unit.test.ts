@@ -1,6 +1,16 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
-import { attachHost, builtFile, hostOn, mesh, type Service, waitFor, waitForDelivery, Xlag } from "../../control/lab/index.js";
+import {
+  attachHost,
+  builtFile,
+  hostOn,
+  mesh,
+  PATIENT,
+  type Service,
+  waitFor,
+  waitForDelivery,
+  Xlag,
+} from "../../control/lab/index.js";
 import { useLab } from "../support/lab.js";
 
 const UNIT = readFileSync(new URL("../../packaging/xlag.service", import.meta.url), "utf8");
@@ -18,14 +28,22 @@ describe("the daemon, confined as its systemd unit says", function () {
     const set = ["-all", ...capabilities.map((name) => `+${name.replace("CAP_", "").toLowerCase()}`)].join();
     const confine = ["setpriv", `--bounding-set=${set}`, "--inh-caps=-all", "--no-new-privs"] as const;
     const options = ["--config", system.configFile, "--run-dir", system.runDir, "--pin-dir", system.pinDir];
-    return system.spawn("confined", [...confine, process.execPath, builtFile("cli/main.js"), "run", ...options]);
+    return system.spawn("confined", [
+      ...confine,
+      process.execPath,
+      builtFile("cli/main.js"),
+      "run",
+      ...options,
+    ]);
   }
 
   it("starts, forwards, reloads, restarts and stops", async () => {
     const system = new Xlag(lab, "s");
     const hosts = [attachHost("h1", system), attachHost("h2", system, { plain: true })];
-    const started = (): Promise<string> => waitFor("the daemon", async () => (await system.show("counters")).system.start);
+    const started = (): Promise<string> =>
+      waitFor("the daemon", async () => (await system.show("counters")).system.start);
     system.configure({ ports: { eth0: {}, eth1: {} }, routing: { offload: true }, metrics: {} });
+    system.configure({ system: { grace: 3 * PATIENT.grace } });
     const first = launch(system, CAPABILITIES);
     assert.equal(await started(), "cold");
     await system.reload({ "host-interfaces": { lan0: {} } });
@@ -45,7 +63,10 @@ describe("the daemon, confined as its systemd unit says", function () {
   it("needs each of the unit's capabilities, and names the one that it lacks", async () => {
     const system = new Xlag(lab, "s");
     for (const withheld of CAPABILITIES) {
-      const daemon = launch(system, CAPABILITIES.filter((name) => name !== withheld));
+      const daemon = launch(
+        system,
+        CAPABILITIES.filter((name) => name !== withheld),
+      );
       assert.equal(await daemon.exited, 1);
       assert.ok(daemon.log().includes(`lacks ${withheld};`), daemon.log());
     }

@@ -1,6 +1,15 @@
 import assert from "node:assert/strict";
 import { spawnSync, type SpawnSyncReturns } from "node:child_process";
-import { cpSync, existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readFileSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from "node:fs";
 import { tmpdir } from "node:os";
 import { join, relative } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -11,7 +20,9 @@ const { version } = JSON.parse(readFileSync(join(CHECKOUT, "package.json"), "utf
 
 /** What `npm test` and make put in the environment would steer the commands under test. */
 const environment = Object.fromEntries(
-  Object.entries(process.env).filter(([name]) => !/^(npm_(package|lifecycle|config_(local_prefix|node_gyp))|MAKE)/.test(name)),
+  Object.entries(process.env).filter(
+    ([name]) => !/^(npm_(package|lifecycle|config_(local_prefix|node_gyp))|MAKE)/.test(name),
+  ),
 );
 
 describe("an installation outside the checkout", function () {
@@ -20,7 +31,12 @@ describe("an installation outside the checkout", function () {
 
   function attempt(command: string[], cwd = scratch, env: NodeJS.ProcessEnv = {}): SpawnSyncReturns<string> {
     const [program = "", ...args] = command;
-    return spawnSync(program, args, { cwd, env: { ...environment, ...env }, encoding: "utf8", timeout: PATIENCE });
+    return spawnSync(program, args, {
+      cwd,
+      env: { ...environment, ...env },
+      encoding: "utf8",
+      timeout: PATIENCE,
+    });
   }
 
   function run(command: string[], cwd = scratch): string {
@@ -32,7 +48,16 @@ describe("an installation outside the checkout", function () {
   /** Returns the installed command and the package's folder. */
   function install(name: string, ...args: string[]): { xlag: string; root: string } {
     const prefix = join(scratch, name);
-    run(["npm", "install", "--global", `--prefix=${prefix}`, "--prefer-offline", "--no-audit", "--no-fund", ...args]);
+    run([
+      "npm",
+      "install",
+      "--global",
+      `--prefix=${prefix}`,
+      "--prefer-offline",
+      "--no-audit",
+      "--no-fund",
+      ...args,
+    ]);
     return { xlag: join(prefix, "bin/xlag"), root: join(prefix, "lib/node_modules/xlag") };
   }
 
@@ -86,10 +111,20 @@ describe("an installation outside the checkout", function () {
     it("is compiled by npm, and runs the demo", () => {
       // A repository of its own tests the files as they are now, committed or not.
       const repository = join(scratch, "repository");
-      const filter = (path: string): boolean => !/^(\.git|node_modules|dist|build)$/.test(relative(CHECKOUT, path));
+      const filter = (path: string): boolean =>
+        !/^(\.git|node_modules|dist|build)$/.test(relative(CHECKOUT, path));
       cpSync(CHECKOUT, repository, { recursive: true, filter });
-      const git = ["git", "-c", "user.name=test", "-c", "user.email=test@example.org", "-c", "commit.gpgsign=false"];
-      for (const step of ["init -q", "add -A", "commit -qm test"]) run([...git, ...step.split(" ")], repository);
+      const git = [
+        "git",
+        "-c",
+        "user.name=test",
+        "-c",
+        "user.email=test@example.org",
+        "-c",
+        "commit.gpgsign=false",
+      ];
+      for (const step of ["init -q", "add -A", "commit -qm test"])
+        run([...git, ...step.split(" ")], repository);
       const { xlag } = install("git", `git+file://${repository}`);
       assertDemoRuns(xlag);
     });

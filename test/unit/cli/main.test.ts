@@ -9,7 +9,10 @@ const manifest = JSON.parse(readFileSync(new URL("package.json", root), "utf8"))
 const XLAG = fileURLToPath(new URL(manifest.bin.xlag, root));
 
 function xlag(args: string[], input?: string): { status: number | null; stdout: string; stderr: string } {
-  const { status, stdout, stderr } = spawnSync(process.execPath, [XLAG, ...args], { input, encoding: "utf8" });
+  const { status, stdout, stderr } = spawnSync(process.execPath, [XLAG, ...args], {
+    input,
+    encoding: "utf8",
+  });
   return { status, stdout, stderr };
 }
 
