@@ -7,6 +7,7 @@ import { register as control } from "./commands/control.js";
 import { register as daemon } from "./commands/daemon.js";
 import { register as decode } from "./commands/decode.js";
 import { register as demo } from "./commands/demo.js";
+import { register as explain } from "./commands/explain.js";
 import { register as show } from "./commands/show.js";
 import { register as sim } from "./commands/sim.js";
 
@@ -21,7 +22,7 @@ export function createProgram(): Command {
     .version(version())
     .showHelpAfterError("(add --help for usage)");
   const groups = {
-    "Daemon:": [daemon, show, control],
+    "Daemon:": [daemon, show, explain, control],
     "Configuration:": [check],
     "Tools:": [demo, sim, decode, build],
   };
