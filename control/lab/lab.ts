@@ -22,6 +22,15 @@ function guardExit(method: "on" | "off"): void {
   for (const signal of SIGNALS) process[method](signal, exitOn);
 }
 
+/** Shortens a line of the daemon's JSON log, and leaves any other as it is. */
+function readable(line: string): string {
+  const [, time, subject, rest] =
+    /^\{"level":\d+,"time":(\d+),.*?"subject":"(.*?)","msg":"(.*)"\}$/.exec(line) ?? [];
+  return time === undefined
+    ? line
+    : `${new Date(Number(time)).toISOString().slice(11, 23)} ${subject}: ${rest}`;
+}
+
 /** Owns all that an experiment makes, and undoes it when closed or when this process ends. */
 export class Lab {
   /** Starts the names of its namespaces. */
@@ -77,7 +86,9 @@ export class Lab {
       .filter((file) => file.endsWith(".log"))
       .map((file) => ({ file, text: readFileSync(join(folder, file), "utf8").trimEnd() }))
       .filter(({ text }) => text !== "")
-      .map(({ file, text }) => [`--- ${file}`, ...text.split("\n").slice(-LOG_LINES)].join("\n"))
+      .map(({ file, text }) =>
+        [`--- ${file}`, ...text.split("\n").slice(-LOG_LINES).map(readable)].join("\n"),
+      )
       .join("\n");
   }
 

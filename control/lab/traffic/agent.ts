@@ -4,7 +4,7 @@ import { messageOf } from "../../linux/errors.js";
 import { PacketSocket } from "../../linux/packet-socket.js";
 import { SLOWDOWN } from "../wait.js";
 import { enter, Ledger } from "./ledger.js";
-import type { Tally, TrafficCommand, TrafficNews, TrafficPlan } from "./plan.js";
+import type { StreamTally, TrafficCommand, TrafficNews, TrafficPlan } from "./plan.js";
 
 /** Few enough frames on their way for the smallest queue on the path, a socket of Open vSwitch. */
 const WINDOW = 8;
@@ -32,7 +32,7 @@ class Run {
     }
   }
 
-  async complete(): Promise<Tally[]> {
+  async complete(): Promise<StreamTally[]> {
     await (this.plan.rate === null ? this.sendInStep() : this.sendAtRate(this.plan.rate));
     await this.until(() => this.ledgers.every((ledger) => ledger.caughtUp), this.plan.patience);
     await this.until(() => this.ledgers.every((ledger) => ledger.missing === 0), 3 * LINGER);

@@ -1,4 +1,5 @@
 /** Numbered UDP frames. Their addresses belong to no host, so that no IP stack answers them. */
+import { internetChecksum } from "../../wire/checksum.js";
 import { encodeEthernet, EtherType } from "../../wire/ethernet.js";
 import type { StreamPlan } from "./plan.js";
 
@@ -14,13 +15,6 @@ const MAGIC = 0x786c6167;
 const LABEL = 16;
 /** The packet that fills a 60-byte frame. */
 export const SMALLEST_PACKET = 46;
-
-function checksum(header: Buffer): number {
-  let sum = 0;
-  for (let offset = 0; offset < IP_HEADER; offset += 2) sum += header.readUInt16BE(offset);
-  while (sum > 0xffff) sum = (sum & 0xffff) + (sum >>> 16);
-  return sum ^ 0xffff;
-}
 
 export function numberedFrame(stream: StreamPlan, label: Label, vlan: number | null): Buffer {
   const flow = label.sequence % stream.flows;
@@ -47,7 +41,7 @@ export function numberedFrame(stream: StreamPlan, label: Label, vlan: number | n
     2,
     2,
   ]);
-  packet.writeUInt16BE(checksum(packet), 10);
+  packet.writeUInt16BE(internetChecksum(packet.subarray(0, IP_HEADER)), 10);
   // Both ports vary, and not in step, since some partners hash by XOR and ignore the lowest bit.
   packet.writeUInt16BE(20_000 + ((flow * 7919) % 20_000), IP_HEADER);
   packet.writeUInt16BE(40_000 + ((flow * flow * 31 + label.stream) % 20_000), IP_HEADER + 2);

@@ -1,5 +1,5 @@
 import { labelOf, numberedFrame } from "./frames.js";
-import type { StreamPlan, Tally } from "./plan.js";
+import type { StreamPlan, StreamTally } from "./plan.js";
 
 interface Receiver {
   seen: Set<number>;
@@ -12,6 +12,8 @@ export class Ledger {
   private readonly sentAt: number[] = [];
   private readonly receivers = new Map<number, Receiver>();
   private readonly counts = { delivered: 0, duplicated: 0, changed: 0, reordered: 0, reflected: 0, stray: 0 };
+
+  private specimen: string | null = null;
 
   constructor(
     readonly stream: StreamPlan,
@@ -38,8 +40,10 @@ export class Ledger {
   record(at: number, sequence: number, frame: Buffer): void {
     const receiver = this.receivers.get(at);
     if (receiver === undefined) this.counts[at === this.stream.sender ? "reflected" : "stray"]++;
-    else if (!this.isIntact(sequence, frame)) this.counts.changed++;
-    else if (receiver.seen.has(sequence)) this.counts.duplicated++;
+    else if (!this.isIntact(sequence, frame)) {
+      this.counts.changed++;
+      this.specimen ??= `${frame.length} bytes, starting ${frame.toString("hex", 0, 64)}`;
+    } else if (receiver.seen.has(sequence)) this.counts.duplicated++;
     else {
       receiver.seen.add(sequence);
       this.counts.delivered++;
@@ -49,9 +53,9 @@ export class Ledger {
     }
   }
 
-  tally(): Tally {
+  tally(): StreamTally {
     const outage = Math.max(0, ...[...this.receivers.values()].map(({ seen }) => this.longestOutage(seen)));
-    return { sent: this.sentAt.length, lost: this.missing, ...this.counts, outage };
+    return { sent: this.sentAt.length, lost: this.missing, ...this.counts, outage, specimen: this.specimen };
   }
 
   private isIntact(sequence: number, frame: Buffer): boolean {

@@ -45,9 +45,14 @@ export interface Tally {
   outage: number;
 }
 
+export interface StreamTally extends Tally {
+  /** Describes the first changed frame. */
+  specimen: string | null;
+}
+
 export type TrafficCommand = { kind: "start"; plan: TrafficPlan } | { kind: "stop"; run: number };
 
 export type TrafficNews =
   | { kind: "started"; run: number }
-  | { kind: "finished"; run: number; tallies: Tally[] }
+  | { kind: "finished"; run: number; tallies: StreamTally[] }
   | { kind: "failed"; run: number; reason: string };

@@ -6,7 +6,7 @@ import type { Lab } from "../lab.js";
 import { builtFile, type Service } from "../programs.js";
 import { SLOWDOWN, waitFor } from "../wait.js";
 import { SMALLEST_PACKET } from "./frames.js";
-import type { StreamPlan, Tally, TrafficCommand, TrafficNews, TrafficPlan } from "./plan.js";
+import type { StreamPlan, StreamTally, Tally, TrafficCommand, TrafficNews, TrafficPlan } from "./plan.js";
 
 const FLOODED = { broadcast: BROADCAST_MAC, multicast: "01:00:5e:7c:00:01", unknown: "02:1a:ff:ff:ff:ff" };
 
@@ -29,7 +29,7 @@ export interface Stream extends StreamShape {
 }
 
 export interface TrafficReport extends Tally {
-  streams: (Tally & { name: string })[];
+  streams: (StreamTally & { name: string })[];
 }
 
 export interface RunningTraffic {
@@ -73,7 +73,8 @@ export async function startTraffic(
 export function assertNone(report: TrafficReport, ...counts: (keyof Tally)[]): void {
   const faults = report.streams.flatMap((stream) => {
     const found = counts.filter((count) => stream[count] > 0).map((count) => `${stream[count]} ${count}`);
-    return found.length > 0 ? [`${stream.name}: ${found.join(", ")} of ${stream.sent} sent`] : [];
+    const specimen = stream.specimen === null ? "" : `; one arrived as ${stream.specimen}`;
+    return found.length > 0 ? [`${stream.name}: ${found.join(", ")} of ${stream.sent} sent${specimen}`] : [];
   });
   if (faults.length > 0) throw new Error(faults.join("\n"));
 }
@@ -137,7 +138,7 @@ function planStream(stream: Stream, hosts: readonly Host[]): StreamPlan {
   };
 }
 
-function summarise(streams: readonly Stream[], tallies: readonly Tally[]): TrafficReport {
+function summarise(streams: readonly Stream[], tallies: readonly StreamTally[]): TrafficReport {
   const sum = (count: keyof Tally): number => tallies.reduce((total, tally) => total + tally[count], 0);
   const names = streams.map(nameOf);
   return {
