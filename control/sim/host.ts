@@ -26,26 +26,26 @@ function ipAddressOf(mac: Mac): Buffer {
 export class Host implements Node {
   readonly lit = true;
   readonly plugs = new Map<string, Plug>();
-  readonly #address: Buffer;
+  readonly ip: Buffer;
 
   constructor(
     private readonly world: World,
     readonly name: string,
     readonly mac: Mac,
   ) {
-    this.#address = ipAddressOf(mac);
+    this.ip = ipAddressOf(mac);
   }
 
   /** The packet's `deliveries` fill in as the simulation runs. */
   send(to: Host | "broadcast", { vlan, flow: sourcePort = 0, sVid, iSid }: SendOptions = {}): Packet {
     const target = to === "broadcast" ? null : to;
-    const destination = target === null ? Buffer.alloc(4, 0xff) : target.#address;
+    const destination = target === null ? Buffer.alloc(4, 0xff) : target.ip;
     const flow: Flow = {
       source: this.mac,
       destination: target?.mac ?? BROADCAST_MAC,
       sVid,
       iSid,
-      ip: { source: this.#address, destination, sourcePort, destinationPort: DISCARD_PORT },
+      ip: { source: this.ip, destination, sourcePort, destinationPort: DISCARD_PORT },
     };
     const details = `${vlan === undefined ? "untagged" : `VLAN ${vlan}`}, flow ${sourcePort}`;
     const packet = new Packet(this.world, `${this.name} to ${target?.name ?? "all"} (${details})`);
