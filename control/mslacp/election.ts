@@ -20,7 +20,7 @@ export interface Electorate {
   readonly system: SystemId;
   readonly priority: number;
   readonly timers: Timers;
-  /** False while starting or withdrawn, and while a system out of reach may still be forwarding. */
+  /** False in the start-up wait, and while both this side and one out of reach may be forwarding. */
   readonly mayLead: boolean;
   /** Another live system has this MSLAG. */
   readonly hasOthers: boolean;

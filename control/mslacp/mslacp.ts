@@ -8,6 +8,7 @@ import { LIMITS } from "../model/limits.js";
 import { peerLinkMtuProblems } from "../portal/mtu.js";
 import { NeighbourWatch } from "../portal/neighbour-watch.js";
 import type {
+  LocalLag,
   LocalState,
   PortalDecisions,
   PortalEvent,
@@ -47,9 +48,12 @@ export class Mslacp implements PortalProtocol, Surroundings {
   private readonly decisions = new Decisions();
   private readonly keyErrors = new KeyErrors();
   private local: LocalState = { lags: [], peerLinks: [], drained: false };
-  private working = false;
+
   /** An MSLAG here has had a master. */
   private joined = false;
+  /** The role by which a split brain is decided. A master elected during one must not turn the vote. */
+  private votesAsMaster = false;
+  private voteIsOpen = false;
   private presence: "present" | "leaving" | "left" = "present";
   private nextBeat: number;
   private listenUntil: number;
@@ -78,6 +82,7 @@ export class Mslacp implements PortalProtocol, Surroundings {
     this.nextBeat = now + this.timers.hello;
     this.listenUntil = now + FIRST_ANSWER_WAIT;
     this.joined = restored?.joined ?? false;
+    this.votesAsMaster = restored?.votesAsMaster ?? false;
     for (const { member, adverts } of restored?.neighbours ?? [])
       this.neighbours.restore(member, adverts, now);
     this.notices = [];
@@ -132,10 +137,10 @@ export class Mslacp implements PortalProtocol, Surroundings {
   update(local: LocalState, now: number): PortalDecisions {
     this.now = now;
     if (local !== this.local) this.setLocal(local, now);
-    const { role } = this.mslags;
     this.judge(now);
     this.mslags.update(now);
-    if (this.mslags.role !== role) {
+    if (!this.voteIsOpen && this.votesAsMaster !== (this.mslags.role === "master")) {
+      this.votesAsMaster = !this.votesAsMaster;
       this.judge(now);
       this.mslags.update(now);
     }
@@ -215,6 +220,7 @@ export class Mslacp implements PortalProtocol, Surroundings {
       version: 1,
       watch: this.watch.snapshot(),
       joined: this.joined,
+      votesAsMaster: this.votesAsMaster,
       neighbours: live.map(({ member, adverts }) => ({ member, adverts: [...adverts] })),
       mslags: this.mslags.snapshot(),
     };
@@ -234,16 +240,19 @@ export class Mslacp implements PortalProtocol, Surroundings {
       this.fdbSync.setMslags(new Map(local.lags.map(({ id, name }) => [id, name])));
     }
     this.local = local;
-    // Without a System ID no LACP has run, so carrier is all there is to go by.
-    const hasCarrier = (): boolean =>
-      local.lags.some(({ members }) => members.some(({ status }) => status?.up));
-    this.working = hasWorkingLinks(local) || (!this.joined && !local.drained && hasCarrier());
+  }
+
+  /** Where LACP is not running yet, carrier is all there is to go by. */
+  private isWorking(): boolean {
+    const silentLink = ({ id, members }: LocalLag): boolean =>
+      this.mslags.byId.get(id)?.speaking === false && members.some(({ status }) => status?.up);
+    return hasWorkingLinks(this.local) || (!this.local.drained && this.local.lags.some(silentLink));
   }
 
   private judge(now: number): void {
     const { side: others } = this.neighbours;
-    const { working } = this;
-    const master = this.mslags.role === "master";
+    const working = this.isWorking();
+    const master = this.votesAsMaster;
     const synchronised = others.length > 0;
     const judgement = this.watch.update(
       { rank: rankOf(master), working, others, synchronised, apart: false },
@@ -252,8 +261,10 @@ export class Mslacp implements PortalProtocol, Surroundings {
     this.announcer.setStanding({ master, working, starting: judgement.starting });
     if (synchronised) this.keyErrors.clearRefusal();
     const hold = this.keyErrors.hold ?? judgement.hold;
-    const mayLead = hold === null && !judgement.contested;
-    const alone = mayLead && !synchronised && now >= this.listenUntil;
+    // The side that keeps the links waits for the other to withdraw; a side that has withdrawn can do no harm.
+    const mayLead = this.keyErrors.hold === null && judgement.contested === (hold !== null);
+    this.voteIsOpen = judgement.contested || [...judgement.verdicts.values()].includes("split-brain");
+    const alone = mayLead && hold === null && !synchronised && now >= this.listenUntil;
     const conditions = { hold, mayLead, alone, apart: judgement.unknown?.minority === true };
     if (isDeepStrictEqual(conditions, this.conditions)) return;
     if (conditions.apart && !this.conditions.apart) this.notify("portal", MINORITY, "error");
@@ -318,6 +329,8 @@ export class Mslacp implements PortalProtocol, Surroundings {
   private liveChanged(system: Mac, live: boolean): void {
     this.notify("portal", `system ${system} ${live ? "has joined" : "has left"} the sync segment`);
     if (!live) return;
+    // Where there is one newcomer there may be more, as when a partition heals.
+    this.announcer.greet(MSLACP_GROUP, false);
     this.announcer.greet(system, true);
     this.newcomers.add(system);
   }

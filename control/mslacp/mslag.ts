@@ -43,6 +43,8 @@ export class Mslag implements Electorate {
   readonly roster = new Roster();
   identity: SystemId | null = null;
   remotes: readonly RemoteLag[] = [];
+  /** Its ports send LACPDUs. A System ID chosen while withdrawn could lure the partner from the working side. */
+  speaking = false;
   private key: number;
   private masterFunction: MasterFunction | null = null;
   private knownMaster: Mac | null = null;
@@ -100,6 +102,7 @@ export class Mslag implements Electorate {
   restore(snapshot: MslagSnapshot, now: number): void {
     this.identity = snapshot.identity;
     this.key = snapshot.key;
+    this.speaking = snapshot.speaking;
     this.own.assignments = new Map(snapshot.assignments);
     this.election.restore(snapshot.election, now);
     this.knownRole = this.election.role;
@@ -107,8 +110,15 @@ export class Mslag implements Electorate {
   }
 
   snapshot(): MslagSnapshot {
-    const { id, identity, key } = this;
-    return { id, identity, key, assignments: [...this.own.assignments], election: this.election.state };
+    const { id, identity, key, speaking } = this;
+    return {
+      id,
+      identity,
+      key,
+      speaking,
+      assignments: [...this.own.assignments],
+      election: this.election.state,
+    };
   }
 
   setLag(lag: LocalLag): void {
@@ -179,6 +189,7 @@ export class Mslag implements Electorate {
       this.describePorts();
     }
     if (this.stale || this.current === null) {
+      this.speaking ||= this.identity !== null && this.conditions.hold === null;
       const directive = this.directive();
       if (this.current === null || !isDeepStrictEqual(directive, this.current)) this.current = directive;
     }
@@ -269,7 +280,7 @@ export class Mslag implements Electorate {
 
   private actor(): LagDirective["actor"] {
     const { identity, key, system } = this;
-    if (identity === null) return null;
+    if (identity === null || !this.speaking) return null;
     if (!this.around.conditions.apart) return { system: identity, key };
     return { system, key: identity.mac === system.mac ? this.id + APART_KEY : key };
   }

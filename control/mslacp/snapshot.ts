@@ -11,6 +11,7 @@ const mslag = z.object({
   id: word,
   identity: z.object({ priority: word, mac }).nullable(),
   key: word,
+  speaking: z.boolean(),
   assignments: z.array(z.tuple([word, z.object({ number: word, priority: word, forced: octet })])),
   election: z.object({
     role: z.enum(["master", "backup", "slave"]),
@@ -32,6 +33,7 @@ export const snapshotSchema = z.object({
   version: z.literal(1),
   watch: z.unknown(),
   joined: z.boolean(),
+  votesAsMaster: z.boolean(),
   neighbours: z.array(
     z.object({ member: sideMemberSchema.extend({ system: mac }), adverts: z.array(z.tuple([word, advert])) }),
   ),

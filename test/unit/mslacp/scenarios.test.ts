@@ -39,13 +39,31 @@ describe("the scenarios of MSLACP's chapter 4", () => {
       assert.match(rack.view(2).error ?? "", /split brain/);
     });
 
-    it("the master's side wins a tie, and the backup does not take over", () => {
+    it("the master's side wins a tie, even once the other side has elected its own", () => {
       const rack = Rack.formed({ systems: 2, adjust: (number, { portal }) => (portal.priority = number) });
       rack.sim.cable("s1:peer0").cut();
       rack.sim.run(FAILOVER);
       rack.assertSteady(20_000, rack.without("h1"));
-      assert.equal(rack.roles(), "backup master");
+      rack.machine(1).restartDaemon(100);
+      rack.assertSteady(5000, rack.without("h1"));
+      assert.equal(rack.roles(), "master master");
       assert.equal(rack.aggregated(), "s2");
+    });
+
+    it("a system that starts meanwhile stays silent, and joins when it can", () => {
+      const rack = Rack.formed({ systems: 2 });
+      rack.machine(1).crash();
+      rack.sim.cable("s1:peer0").cut();
+      rack.sim.run(1000);
+      rack.machine(1).boot();
+      rack.sim.run(45);
+      rack.disturbed();
+      rack.assertSteady(20_000, rack.without("h1"));
+      assert.ok(!rack.disturbed().includes("s1:eth1"));
+      rack.sim.cable("s1:peer0").mend();
+      rack.sim.run(5000);
+      assert.equal(rack.roles(), "backup master");
+      assert.equal(rack.aggregated(), "s1 s2");
     });
 
     it("without a keepalive, equal sides both keep the System ID", () => {
