@@ -9,7 +9,7 @@ import type { Job } from "./generator.js";
 import type { Testbed } from "./testbed.js";
 
 const GENERATOR = fileURLToPath(new URL("generator.ts", import.meta.url));
-const FRAMES_PER_ROUND = 192 * 1400;
+const FRAMES_PER_ROUND = 192 * 700;
 const ROUNDS = Number(process.env.XLAG_BENCH_ROUNDS ?? 9);
 
 export interface Load {

@@ -23,6 +23,7 @@ export function attachHarness(
     "-force",
     "link",
     "set",
+    "dev",
     name,
     "xdpdrv",
     "obj",
@@ -95,8 +96,9 @@ export class Testbed {
       [this.harness, near],
       [other, far],
     ] as const) {
-      behaveLikeWire(namespace, name);
+      // In this order: the kernel can overlook GRO that was turned on while the veth was down.
       namespace.ip(`link set dev ${name} up`);
+      behaveLikeWire(namespace, name);
     }
   }
 }

@@ -35,7 +35,7 @@ export function egressPath(link: Link, ingress: Ingress, forced: boolean): Egres
     return { xdp: false, reason: `this kernel does not say whether it takes frames from XDP: ${remedy}` };
   }
   const reason = veth
-    ? "the far end of this veth takes no frames from XDP: bring it up with GRO on"
+    ? "the far end of this veth takes no frames from XDP: turn GRO on there, while it is up"
     : "its driver takes no frames from XDP";
   return { xdp: false, reason };
 }
