@@ -1,5 +1,5 @@
 /** Feeds one LAG its frames and its time, and remembers what was last derived from it. */
-import { isDeepStrictEqual } from "node:util";
+
 import { select } from "../lacp/mux.js";
 import { distributes } from "../lacp/port.js";
 import { enterExpired, receiveLacpdu, runReceiveTimer } from "../lacp/receive.js";
@@ -7,7 +7,7 @@ import { decodeSlowPdu } from "../lacp/slow-protocols.js";
 import { transmit, transmitDue } from "../lacp/transmit.js";
 import type { LagPort } from "../model/forwarding.js";
 import type { LocalLag } from "../portal/protocol.js";
-import { keep } from "./keep.js";
+import { keep, same } from "./keep.js";
 import { describeLag } from "./lag-notices.js";
 import { lagPort } from "./lag-port.js";
 import { reportLag } from "./lag-report.js";
@@ -107,7 +107,7 @@ export class LagRunner {
       if (this.said.get(notice.subject) !== notice.message) this.outbox.report(notice, now);
     }
     this.said = new Map(notices.map(({ subject, message }) => [subject, message]));
-    return !isDeepStrictEqual(saved, this.saved);
+    return !same(saved, this.saved);
   }
 
   transmit(now: number): void {

@@ -1,9 +1,9 @@
 /** A member of a LAG: its interface, its Aggregation Port, and the frames that it hears and sends. */
-import { encodeMarker } from "../lacp/marker.js";
+import { encodeMarker, type MarkerPdu } from "../lacp/marker.js";
 import { encodeLacpdu, type Lacpdu } from "../lacp/pdu.js";
 import { type DurablePort, durablePart, type LacpSettings, newPort, type Port } from "../lacp/port.js";
 import { slowFrame } from "../lacp/slow-protocols.js";
-import type { MarkerPdu } from "../lacp/marker.js";
+
 import type { Effect, LinkStatus } from "../model/events.js";
 import type { Block } from "./reasons.js";
 
