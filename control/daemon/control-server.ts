@@ -35,7 +35,7 @@ export class LongList {
 /** Returns the result or a promise of it, or throws the refusal. */
 export type Handler = (request: Request) => unknown;
 
-function parseRequest(line: string): Request {
+export function parseRequest(line: string): Request {
   let message: unknown;
   try {
     message = JSON.parse(line);

@@ -13,6 +13,7 @@ import {
   claimPinDir,
   claimRunDir,
   emptyRunDir,
+  readInstance,
   removeIfEmpty,
   requireBpffs,
   writeInstance,
@@ -92,17 +93,29 @@ class Daemon {
       this.locks.push(await claimRunDir(runDir));
       requireBpffs(pinDir, this.journal);
       this.locks.push(await claimPinDir(pinDir));
-      await this.metrics.configure(config.metrics);
-      await this.control.listen(runDir);
-      this.running = Machine.start(config, this.options, this.journal);
+      await this.open(config);
     } catch (error) {
       await this.release();
       throw error;
     }
-    writeInstance(runDir, pinDir);
     for (const warning of warnings) this.journal.warn("config", warning);
     this.serviceManager.ready();
     this.journal.info("daemon", "ready");
+  }
+
+  private async open(config: Config): Promise<void> {
+    const { runDir, pinDir } = this.options;
+    try {
+      await this.metrics.configure(config.metrics);
+      await this.control.listen(runDir);
+      // Should this start fail, `xlag stop` must still find what the last daemon left.
+      if (readInstance(runDir) === null) writeInstance(runDir, pinDir);
+      this.running = Machine.start(config, this.options, this.journal);
+    } catch (error) {
+      removeIfEmpty(pinDir);
+      throw error;
+    }
+    orCrash(() => writeInstance(runDir, pinDir));
   }
 
   private readConfig(): { config: Config; warnings: string[] } {
