@@ -290,7 +290,10 @@ export class NeighbourWatch {
     for (const rival of rivals) {
       const reason = whyOutvoted(side, rival.side);
       if (reason === null) continue;
-      const names = rival.side.map(({ system }) => system).sort().join(", ");
+      const names = rival.side
+        .map(({ system }) => system)
+        .sort()
+        .join(", ");
       return `split brain: the side of ${names} keeps the links because ${reason}; mend the peer link`;
     }
     // The loser of a split that has healed stays out until it can forward to the others again.

@@ -74,7 +74,8 @@ describe("a DRCP peer link", function () {
     const portal = newPair();
     const segment = new Segment(lab, "between");
     const cables = portal.systems.map((system) => segment.connect([system, "sync0"], { mtu: PEER_MTU + 4 }));
-    for (const system of portal.systems) system.configure({ portal: { "peer-links": ["sync0"], "sync-vlan": 9 } });
+    for (const system of portal.systems)
+      system.configure({ portal: { "peer-links": ["sync0"], "sync-vlan": 9 } });
     await assertCarries(portal);
     cables[0]?.setMtu(1500);
     await eventually("the warning", async () => {

@@ -30,9 +30,15 @@ class Rack {
   private readonly hosts: Host[];
 
   constructor(lab: Lab, topology: "chain" | "ring") {
-    this.portal = new Portal(lab, { protocol: "drcp", topology, config: { portal: { key: "lab-only-key" } } });
+    this.portal = new Portal(lab, {
+      protocol: "drcp",
+      topology,
+      config: { portal: { key: "lab-only-key" } },
+    });
     this.partner = this.portal.addPartner("ovs", "server", { vlans: VLANS });
-    this.hosts = this.portal.systems.map((system, at) => this.portal.addHost(`h${at + 1}`, system, { vlans: VLANS }));
+    this.hosts = this.portal.systems.map((system, at) =>
+      this.portal.addHost(`h${at + 1}`, system, { vlans: VLANS }),
+    );
   }
 
   /** Between the partner and the hosts of the numbered systems. */
@@ -59,7 +65,9 @@ class Rack {
 }
 
 function expectView(system: Xlag, check: (view: DrcpView) => void): Promise<void> {
-  return eventually(`the portal on ${system.label}`, async () => check(await system.show<DrcpView>("portal")));
+  return eventually(`the portal on ${system.label}`, async () =>
+    check(await system.show<DrcpView>("portal")),
+  );
 }
 
 const verdicts = (view: DrcpView): string[] => view.lost.map(({ verdict }) => verdict);
@@ -137,7 +145,10 @@ describe("a DRCP ring of three", function () {
     await rack.underTraffic(async () => {
       portal.system(1).die();
       await expectView(portal.system(3), (view) => {
-        assert.deepEqual([view.topology, view["system-id-mac"], verdicts(view)], ["pair", PORTAL_MAC, ["dead"]]);
+        assert.deepEqual(
+          [view.topology, view["system-id-mac"], verdicts(view)],
+          ["pair", PORTAL_MAC, ["dead"]],
+        );
       });
       await waitForDelivery(rack.streams([2, 3]));
       await portal.system(1).revive();
