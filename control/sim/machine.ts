@@ -1,14 +1,15 @@
 /** One Linux machine: a real System core, and a model of the daemon and the data plane around it. */
-import { switchedInterfaces } from "../config/interfaces.js";
-import { cachedConfig } from "./configs.js";
 import type { Config } from "../config/schema.js";
 import type { Effect, Event, ProbeTarget } from "../model/events.js";
 import type { ForwardingState } from "../model/forwarding.js";
 import { System } from "../system/system.js";
-import { type Mac, macToNumber, readMac } from "../wire/mac.js";
+import type { Mac } from "../wire/mac.js";
+import { Alarm } from "./alarm.js";
 import type { Cargo, Node, Plug } from "./cable.js";
+import { cachedConfig } from "./configs.js";
 import { ModelDataPlane } from "./data-plane.js";
 import { segmentOf } from "./ethernet-switch.js";
+import { Interfaces } from "./interfaces.js";
 import type { KeepaliveNetwork } from "./keepalive-network.js";
 import type { Copy } from "./packet.js";
 import { Prober } from "./prober.js";
@@ -18,7 +19,8 @@ import type { World } from "./world.js";
 const REPORT_DELAY = 0.1;
 /** Events that a stalled daemon's sockets hold. */
 const BACKLOG = 256;
-const MOST_TICKS_AT_ONCE = 100;
+/** What a daemon throws away when it finds that its lease has run out. */
+const STALE: readonly Event["kind"][] = ["frame", "keepalive", "sightings"];
 
 export interface MachineHooks {
   keepalive: KeepaliveNetwork;
@@ -38,11 +40,10 @@ export class Machine implements Node {
   #backlog: Event[] | null = null;
   #stored = { revision: NaN, json: "" };
   #peerInterfaces = "";
-  #timer = Infinity;
-  #ticks = { time: NaN, count: 0 };
   /** Rises with each fault, which cancels the pending end of the one before. */
   #epoch = 0;
-  readonly #interfaceMacs = new Map<string, Mac>();
+  readonly #interfaces: Interfaces;
+  readonly #alarm: Alarm;
   readonly #prober: Prober;
 
   constructor(
@@ -52,6 +53,12 @@ export class Machine implements Node {
     private readonly baseMac: Mac,
     public config: Config,
   ) {
+    this.#interfaces = new Interfaces(baseMac, this.plugs);
+    this.#alarm = new Alarm(world, {
+      name,
+      deadline: () => (this.running ? this.system.deadline() : Infinity),
+      tick: () => this.#step([{ kind: "tick" }]),
+    });
     this.#prober = new Prober(
       world,
       (target) => this.#reaches(target),
@@ -115,7 +122,11 @@ export class Machine implements Node {
     this.#backlog = [];
     this.#prober.pause();
     this.#stopRenewing();
-    this.#later(duration, () => this.#resume());
+    const { config } = this;
+    this.#later(duration, () => {
+      this.#resume();
+      if (this.config !== config) this.#reload();
+    });
   }
 
   /** `xlag stop`. The interfaces keep their carrier. */
@@ -153,7 +164,7 @@ export class Machine implements Node {
   }
 
   carrierChanged(name: string): void {
-    if (this.#interfaceMacs.has(name)) this.handle(this.#linkEvent(name));
+    if (this.#interfaces.has(name)) this.handle(this.#interfaces.event(this.config, name));
   }
 
   reviewProbes(): void {
@@ -201,7 +212,7 @@ export class Machine implements Node {
     this.dataPlane = adopted ?? new ModelDataPlane(clock, this.#system.forwarding);
     this.dataPlane.leaseEnd = Infinity;
     this.#stored.revision = NaN;
-    this.#step(this.#interfaces().map((name) => this.#linkEvent(name)));
+    this.#step(this.#interfaces.allEvents(this.config));
   }
 
   #endDaemon(): void {
@@ -223,40 +234,14 @@ export class Machine implements Node {
     this.#backlog = null;
     const fenced = !dataPlane.leaseHolds;
     dataPlane.leaseEnd = Infinity;
-    this.#step(fenced ? [{ kind: "fenced" }, ...backlog] : backlog);
-    this.#reload();
+    this.#step(
+      fenced ? [{ kind: "fenced" }, ...backlog.filter(({ kind }) => !STALE.includes(kind))] : backlog,
+    );
   }
 
   #reload(): void {
     this.#apply(this.system.reconfigure(this.config, this.world.clock.now));
-    this.#step(this.#interfaces().map((name) => this.#linkEvent(name)));
-  }
-
-  #interfaces(): string[] {
-    const { config } = this;
-    const others = [
-      ...Object.keys({ ...config["host-interfaces"], ...config.dcbx }),
-      ...config.lldp.interfaces,
-    ];
-    return [...new Set([...switchedInterfaces(config), ...others])];
-  }
-
-  #linkEvent(name: string): Event {
-    const cable = this.plugs.get(name)?.cable;
-    const host = this.config["host-interfaces"][name];
-    const { mtu = 1500, speed = null, fullDuplex = true } = cable?.settings ?? {};
-    const mac = host?.mac ?? this.#interfaceMac(name);
-    const up = host !== undefined || cable?.up === true;
-    return { kind: "link", interface: name, status: { up, mac, mtu, speed, fullDuplex } };
-  }
-
-  #interfaceMac(name: string): Mac {
-    const known = this.#interfaceMacs.get(name);
-    if (known !== undefined) return known;
-    const octets = Buffer.alloc(6);
-    octets.writeUIntBE(macToNumber(this.baseMac) + this.#interfaceMacs.size + 1, 0, 6);
-    this.#interfaceMacs.set(name, readMac(octets, 0));
-    return readMac(octets, 0);
+    this.#step(this.#interfaces.allEvents(this.config));
   }
 
   #step(events: Event[]): void {
@@ -272,7 +257,7 @@ export class Machine implements Node {
     }
     for (const effect of effects) this.#perform(effect, dataPlane);
     this.#prober.setTargets(system.probes);
-    this.#arm(system.deadline());
+    this.#alarm.set();
   }
 
   #writeState(dataPlane: ModelDataPlane, state: ForwardingState): void {
@@ -299,23 +284,6 @@ export class Machine implements Node {
       case "notice":
         return this.world.log(this.name, effect.level, `${effect.subject}: ${effect.message}`);
     }
-  }
-
-  /** A timer that is too early stays, and sets itself again: that is cheaper than cancelling it. */
-  #arm(deadline: number): void {
-    if (deadline >= this.#timer) return;
-    this.#timer = deadline;
-    this.world.clock.at(deadline, () => deadline === this.#timer && this.#wake());
-  }
-
-  #wake(): void {
-    const { now } = this.world.clock;
-    this.#timer = Infinity;
-    if (!this.running) return;
-    if (this.system.deadline() > now) return this.#arm(this.system.deadline());
-    this.#ticks = { time: now, count: now === this.#ticks.time ? this.#ticks.count + 1 : 1 };
-    if (this.#ticks.count <= MOST_TICKS_AT_ONCE) this.#step([{ kind: "tick" }]);
-    else this.world.violate("stuck-timer", `ticks do not move the deadline of ${this.name}`);
   }
 
   #forward(ingress: string, copy: Copy): void {

@@ -1,12 +1,13 @@
 /** A network of real System cores, switches and hosts on a virtual clock. Times are in milliseconds. */
-import { cachedConfig } from "./configs.js";
 import type { ForwardingState } from "../model/forwarding.js";
-import { type Mac, readMac } from "../wire/mac.js";
+import type { Mac } from "../wire/mac.js";
 import { Cable, type CableSettings, type Node } from "./cable.js";
 import { Clock } from "./clock.js";
+import { cachedConfig } from "./configs.js";
 import { EthernetSwitch } from "./ethernet-switch.js";
 import { sharedGateway } from "./gateways.js";
 import { Host, HOST_INTERFACE, type SendOptions } from "./host.js";
+import { nodeMac } from "./interfaces.js";
 import { KeepaliveNetwork } from "./keepalive-network.js";
 import { Machine } from "./machine.js";
 import type { Packet } from "./packet.js";
@@ -161,11 +162,8 @@ export class Simulation implements World {
     return node;
   }
 
-  /** Ascending in the order of adding, with room below the next for a machine's interfaces. */
   #nextMac(): Mac {
-    const octets = Buffer.of(0x02, 0x51, 0, 0, 0, 0);
-    octets.writeUInt16BE(this.nodes.size + 1, 2);
-    return readMac(octets, 0);
+    return nodeMac(this.nodes.size + 1);
   }
 
   #freeInterface(end: string): [Node, string] {

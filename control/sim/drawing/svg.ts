@@ -12,12 +12,12 @@ const Size = {
   gapAcross: 90,
   gapDown: 100,
   margin: 80,
-  legend: 560,
+  legend: 640,
 } as const;
 
 const STYLE = `
 text { font: 12px sans-serif; fill: #1f2937; text-anchor: middle }
-.name, .title { font-weight: bold; font-size: 14px } .port { font-size: 9px; fill: #4b5563 }
+.name, .title { font-weight: bold; font-size: 14px } .port { font-size: 9px; stroke: #fff; stroke-width: 3; paint-order: stroke }
 .title, .label { text-anchor: start }
 rect { fill: #f3f4f6; stroke: #6b7280 } .page { fill: #fff; stroke: none }
 rect.formed { fill: #dcfce7; stroke: #15803d } rect.error { fill: #fee2e2; stroke: #b91c1c }
@@ -52,7 +52,11 @@ function text({ x, y }: Point, style: string, content: string): string {
 
 function sizeOf({ boxes }: Row): { width: number; height: number } {
   const longest = Math.max(
-    ...boxes.flatMap(({ node, lines }) => [node.name.length * 1.3, ...lines.map((line) => line.length)]),
+    ...boxes.flatMap(({ node, lines }) => [
+      node.name.length * 1.3,
+      node.plugs.size * 4.5,
+      ...lines.map((line) => line.length),
+    ]),
   );
   const lines = Math.max(...boxes.map((box) => box.lines.length)) + 1;
   return { width: longest * Size.character + 2 * Size.padding, height: lines * Size.line + 2 * Size.padding };

@@ -1,22 +1,11 @@
-import { type Document, parseDocument } from "../../config/document.js";
-import { decodeText, readBounded } from "../../config/encoding.js";
-import { FILE_LIMITS } from "../../config/limits.js";
-import { ConfigError, type Path, pathText, type Problem, Unreadable } from "../../config/problem.js";
+import { readDocument } from "../../config/load.js";
+import { ConfigError, type Path, pathText, type Problem } from "../../config/problem.js";
 import { type Scenario, scenarioSchema } from "./schema.js";
 
 export interface ScenarioFile {
   scenario: Scenario;
   /** An error that names the file, line and key of each problem. */
   errorFor(problems: readonly Problem[]): ConfigError;
-}
-
-function readDocument(file: string): Document {
-  try {
-    return parseDocument(decodeText(readBounded(file, FILE_LIMITS.bytes)));
-  } catch (error) {
-    if (!(error instanceof Unreadable)) throw error;
-    throw new ConfigError(file, [{ line: error.line, key: null, message: error.message }]);
-  }
 }
 
 export function loadScenario(file: string): ScenarioFile {
