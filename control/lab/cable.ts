@@ -1,6 +1,7 @@
 import type { Mac } from "../wire/mac.js";
 import type { Lab } from "./lab.js";
 import type { Namespace } from "./namespace.js";
+import { borrowNic } from "./nic.js";
 import { run } from "./programs.js";
 
 export interface End {
@@ -16,7 +17,7 @@ export interface CableOptions {
   /** Leaves the offloads as a new veth has them, so that it cannot take redirected XDP frames. */
   plain?: boolean;
   /** Names two NICs in our own namespace that are wired to each other, to use in place of a veth pair. */
-  takeNics?: () => readonly [string, string];
+  takeNics?: () => readonly [string, string] | undefined;
 }
 
 /** A machine, or a machine and the name that the interface gets there (by default the next ethN). */
@@ -86,15 +87,9 @@ export class Cable {
   /** Makes the interfaces, with new indexes. Call it again only after `remove`. */
   create(): void {
     const nics = this.options.takeNics?.();
-    if (nics === undefined) this.createVeths();
-    else {
-      run(["ip", "link", "set", "dev", nics[0], ...this.attributes(this.near)]);
-      run(["ip", "link", "set", "dev", nics[1], ...this.attributes(this.far)]);
-    }
-    for (const { namespace, name } of [this.far, this.near]) {
-      if (!this.options.plain) behaveLikeWire(namespace, name);
-      namespace.plug(name, true);
-    }
+    if (nics === undefined) return this.createVeths();
+    borrowNic(nics[0], this.near, this.options.mtu ?? 1500);
+    borrowNic(nics[1], this.far, this.options.mtu ?? 1500);
   }
 
   private createVeths(): void {
@@ -102,6 +97,10 @@ export class Cable {
     const near = [...this.attributes(this.near), "index", String(index)];
     const far = [...this.attributes(this.far), "index", String(this.options.lateCarrier ? index : index + 1)];
     run(["ip", "link", "add", ...near, "type", "veth", "peer", ...far]);
+    const ends = [this.far, this.near];
+    for (const { namespace, name } of ends) namespace.plug(name, true);
+    // Only now: the kernel does not tell a veth's peer of GRO that was turned on while it was down.
+    if (!this.options.plain) for (const { namespace, name } of ends) behaveLikeWire(namespace, name);
   }
 
   private attributes(end: End): string[] {
