@@ -1,12 +1,11 @@
 /** Decides what the silence of another system means, and whether this one may use the shared LACP identity. */
-import { isIPv6, SocketAddress } from "node:net";
 import { isDeepStrictEqual } from "node:util";
 import { z } from "zod";
 import type { Effect, Notice } from "../model/events.js";
 import { LIMITS } from "../model/limits.js";
 import type { Mac } from "../wire/mac.js";
 import { STANCES, type Standing } from "./keepalive-codec.js";
-import { Keepalive } from "./keepalive.js";
+import { KeepalivePeers, type KeepaliveView, senderOf } from "./keepalive-peers.js";
 import type { PortalEvent, PortalSettings } from "./protocol.js";
 import { type SideMember, sideMemberSchema, whyOutvoted } from "./side.js";
 
@@ -49,13 +48,7 @@ export interface Judgement {
 export interface WatchView {
   hold: string | null;
   lost: { system: Mac; verdict: Verdict }[];
-  keepalive: {
-    address: string;
-    system: Mac | null;
-    state: Standing["stance"] | "silent";
-    error: string | null;
-    counters: Keepalive["counters"];
-  }[];
+  keepalive: KeepaliveView[];
 }
 
 const members = z.array(sideMemberSchema);
@@ -79,18 +72,10 @@ export function graceOf(settings: PortalSettings): number {
   return (settings.grace ?? DEFAULT_GRACE) * 1000;
 }
 
-function canonical(address: string): string {
-  return isIPv6(address) ? new SocketAddress({ address, family: "ipv6" }).address : address;
-}
-
-function senderOf(peer: Keepalive): Mac | undefined {
-  return peer.report?.standing.side[0]?.system;
-}
-
 /** Driven like a PortalProtocol: `handle`, `update`, `flush`. */
 export class NeighbourWatch {
   revision = 0;
-  private peers = new Map<string, Keepalive>();
+  private readonly peers = new KeepalivePeers();
   private starting = true;
   private leaving = false;
   private waitUntil = 0;
@@ -109,6 +94,7 @@ export class NeighbourWatch {
   };
   private interval: number = Interval.calm;
   private nextChange = Infinity;
+  private updatedAt = Infinity;
   private notices: Notice[] = [];
 
   constructor(
@@ -123,11 +109,7 @@ export class NeighbourWatch {
 
   reconfigure(settings: PortalSettings): void {
     this.settings = settings;
-    const { address, peers } = settings.config.keepalive ?? { address: "", peers: [] };
-    const addresses = peers.map(canonical).filter((peer) => peer !== canonical(address));
-    this.peers = new Map(
-      addresses.map((peer) => [peer, this.peers.get(peer) ?? new Keepalive(peer, settings.random)]),
-    );
+    this.peers.configure(settings);
   }
 
   /** After "fenced" the protocol must synchronise with its neighbours afresh, as after a cold start. */
@@ -142,7 +124,7 @@ export class NeighbourWatch {
     const known = this.lost.delete(system) || this.others.some((other) => other.system === system);
     if (!known) return;
     this.others = this.others.filter((other) => other.system !== system);
-    for (const peer of this.peers.values()) if (senderOf(peer) === system) peer.doubt();
+    this.peers.doubt((sender) => sender === system);
     this.revision++;
   }
 
@@ -151,6 +133,8 @@ export class NeighbourWatch {
     const { rank, working, others, apart } = situation;
     const self = { system: this.settings.system.mac, rank, working, starting: this.starting || apart };
     this.starting = self.starting;
+    const nextExpiry = this.peers.expire(this.reportLifetime, now);
+    this.discountStall(now);
     this.trackLosses([self, ...others], situation, now);
     const rivals = apart ? [] : this.rivals();
     const hold = this.whyHold(situation, [self, ...others], rivals, now);
@@ -158,40 +142,29 @@ export class NeighbourWatch {
     const stance = this.leaving ? "leaving" : apart ? "apart" : hold === null ? "forwarding" : "withdrawn";
     this.announce({ stance, side: [{ ...self, starting: this.starting }, ...others] });
     this.conclude(hold, rivals, now);
-    this.schedule(rivals, now);
+    this.schedule(rivals, nextExpiry, now);
     return this.judgement;
   }
 
   flush(now: number): Effect[] {
-    const { key } = this.settings.config;
-    const packets = [...this.peers.values()].flatMap((peer) =>
-      peer.flush(this.standing, this.interval, key, now),
-    );
+    const packets = this.peers.flush(this.standing, this.interval, now);
     return [...packets, ...this.notices.splice(0).map((notice): Effect => ({ kind: "notice", ...notice }))];
   }
 
   deadline(): number {
-    return Math.min(this.nextChange, ...[...this.peers.values()].map((peer) => peer.deadline(this.interval)));
+    return Math.min(this.nextChange, this.peers.deadline(this.interval));
   }
 
   view(): WatchView {
     return {
       hold: this.judgement.hold,
       lost: [...this.judgement.verdicts].map(([system, verdict]) => ({ system, verdict })),
-      keepalive: [...this.peers.values()].map((peer) => ({
-        address: peer.address,
-        system: senderOf(peer) ?? null,
-        state: peer.report?.standing.stance ?? "silent",
-        error: peer.refusal,
-        counters: { ...peer.counters },
-      })),
+      keepalive: this.peers.view(),
     };
   }
 
   snapshot(): unknown {
-    const rivals = [...this.peers.values()].flatMap(({ address, report }) =>
-      report !== null && this.isRival(report.standing) ? [{ address, ...report.standing }] : [],
-    );
+    const rivals = this.peers.reports().filter((report) => this.isRival(report));
     const lost = [...this.lost.values()].map(({ member }) => member);
     const { starting, others, sideAtChange } = this;
     return { version: 1, starting, others, lost, sideAtChange, rivals };
@@ -202,10 +175,7 @@ export class NeighbourWatch {
     this.others = snapshot.others;
     this.sideAtChange = snapshot.sideAtChange;
     for (const member of snapshot.lost) this.lost.set(member.system, { member, askUntil: now });
-    for (const { address, ...standing } of snapshot.rivals) {
-      const peer = this.peers.get(address);
-      if (peer !== undefined) peer.report = { standing, at: now };
-    }
+    this.peers.restore(snapshot.rivals, now);
   }
 
   private get timeout(): number {
@@ -222,15 +192,20 @@ export class NeighbourWatch {
     this.waitUntil = now + (wait ? this.settings.config["startup-wait"] * 1000 : 0);
     this.listenUntil = now + Math.max(FIRST_ANSWER_WAIT, this.timeout);
     this.others = [];
-    for (const peer of this.peers.values()) peer.doubt();
+    this.peers.doubt(() => true);
   }
 
   private receive(from: string, payload: Buffer, now: number): void {
-    const peer = this.peers.get(from) ?? this.peers.get(canonical(from));
-    if (peer === undefined) return;
-    const wasRefused = peer.refusal !== null;
-    peer.receive(payload, this.settings.config.key, now);
-    if (!wasRefused && peer.refusal !== null) this.notify("warn", `keepalive from ${from}: ${peer.refusal}`);
+    const refusal = this.peers.receive(from, payload, now);
+    if (refusal !== null) this.notify("warn", `keepalive from ${from}: ${refusal}`);
+  }
+
+  /** Time in which this system was too busy to ask does not count against the one it asks. */
+  private discountStall(now: number): void {
+    const stall = now - this.updatedAt - (2 * this.timeout) / QUESTIONS_PER_TIMEOUT;
+    for (const loss of this.lost.values())
+      if (stall > 0 && loss.askUntil > this.updatedAt) loss.askUntil += stall;
+    this.updatedAt = now;
   }
 
   private trackLosses(side: readonly SideMember[], { apart, uniqueRanks }: Situation, now: number): void {
@@ -240,16 +215,15 @@ export class NeighbourWatch {
     if (gone.length > 0 || others.length !== this.others.length) this.sideAtChange = side;
     this.others = others;
     for (const member of gone) this.lost.set(member.system, { member, askUntil: now + this.timeout });
-    for (const peer of this.peers.values()) {
-      const sender = senderOf(peer);
-      if (peer.report !== null && now >= peer.report.at + this.reportLifetime) peer.report = null;
-      if (sender !== undefined && peer.report?.standing.stance === "leaving") this.lost.delete(sender);
-      else if (gone.some(({ system }) => system === (sender ?? system))) peer.doubt();
-    }
+    if (gone.length > 0) this.peers.doubt((sender) => gone.some(({ system }) => system === sender));
+    const leavers = this.peers
+      .reports()
+      .filter(({ stance }) => stance === "leaving")
+      .map(senderOf);
     for (const [system, { member }] of this.lost) {
       const replaced = uniqueRanks === true && side.some(({ rank }) => rank === member.rank);
-      if (apart || replaced || present.has(system) || this.lost.size > LIMITS.systems)
-        this.lost.delete(system);
+      const explained = present.has(system) || leavers.includes(system) || replaced;
+      if (apart || explained || this.lost.size > LIMITS.systems) this.lost.delete(system);
     }
   }
 
@@ -266,9 +240,9 @@ export class NeighbourWatch {
    * middle of a chain. Of its side, only those that answer us themselves count.
    */
   private rivals(): Standing[] {
-    const reports = [...this.peers.values()].flatMap(({ report }) => report?.standing ?? []);
+    const reports = this.peers.reports();
     const answers = ({ system }: SideMember): boolean =>
-      reports.some(({ side }) => side[0]?.system === system);
+      reports.some((report) => senderOf(report) === system);
     return reports
       .filter((standing) => this.isRival(standing))
       .map(({ stance, side }) => {
@@ -278,7 +252,7 @@ export class NeighbourWatch {
   }
 
   private isListening(now: number): boolean {
-    return this.starting && now < this.listenUntil && [...this.peers.values()].some((peer) => !peer.report);
+    return this.starting && now < this.listenUntil && this.peers.anySilent;
   }
 
   private whyHold(situation: Situation, side: SideMember[], rivals: Standing[], now: number): string | null {
@@ -305,14 +279,14 @@ export class NeighbourWatch {
     if (isDeepStrictEqual(standing, this.standing)) return;
     this.standing = standing;
     this.revision++;
-    for (const peer of this.peers.values()) peer.askSoon();
+    this.peers.askSoon();
   }
 
   private verdicts(rivals: Standing[], now: number): Map<Mac, Verdict> {
     const verdicts = new Map<Mac, Verdict>();
-    const answering = new Set([...this.peers.values()].map(senderOf));
+    const answering = new Set(this.peers.reports().map(senderOf));
     for (const [system, { askUntil }] of this.lost) {
-      if (this.peers.size === 0) verdicts.set(system, "unknown");
+      if (!this.peers.configured) verdicts.set(system, "unknown");
       else if (!answering.has(system)) verdicts.set(system, now < askUntil ? "asking" : "dead");
     }
     // A starting system answers the keepalive before the peer link as a matter of course.
@@ -323,7 +297,7 @@ export class NeighbourWatch {
   }
 
   private unknown(): Judgement["unknown"] {
-    if (this.peers.size > 0 || this.lost.size === 0) return null;
+    if (this.peers.configured || this.lost.size === 0) return null;
     const theirs = [...this.lost.values()].map(({ member }) => member);
     return {
       outvoted: whyOutvoted(this.sideAtChange, theirs) !== null,
@@ -351,7 +325,7 @@ export class NeighbourWatch {
     this.revision++;
   }
 
-  private schedule(rivals: Standing[], now: number): void {
+  private schedule(rivals: Standing[], nextExpiry: number, now: number): void {
     const { verdicts, contested, hold } = this.judgement;
     if ([...verdicts.values()].includes("asking")) this.interval = this.timeout / QUESTIONS_PER_TIMEOUT;
     else if (this.isListening(now) || (contested && hold === null)) this.interval = Interval.contested;
@@ -359,7 +333,7 @@ export class NeighbourWatch {
     const times = [
       ...(this.starting ? [this.waitUntil, this.listenUntil] : []),
       ...[...this.lost.values()].map(({ askUntil }) => askUntil),
-      ...[...this.peers.values()].map(({ report }) => (report?.at ?? Infinity) + this.reportLifetime),
+      nextExpiry,
     ];
     this.nextChange = Math.min(...times.filter((time) => time > now));
   }

@@ -97,11 +97,21 @@ describe("the keepalive", () => {
     assert.deepEqual([asked, a.verdict, a.judgement?.contested], [5, "dead", false]);
   });
 
+  it("does not count its own stall against the other system", () => {
+    const [a] = pair(500);
+    a.others = [];
+    a.step(500);
+    a.step(540);
+    assert.equal(a.verdict, "asking");
+    for (let now = 541; now < 550; now++) a.step(now);
+    assert.equal(a.verdict, "dead");
+  });
+
   it("takes neither a replay nor a packet that was in flight for a sign of life", () => {
     const [a, b] = pair(500);
     b.step(2000);
     a.others = [];
-    a.step(2000);
+    for (let now = 2000; now < 2020; now++) a.step(now);
     a.step(2020, [...b.sent].reverse());
     assert.equal(a.verdict, "dead");
     a.step(2021, b.step(2021, a.sent.slice(-1)));
