@@ -66,6 +66,8 @@ export class Election {
   private term = 0;
   /** What the master last sent: others judge by that, so the master itself must too. */
   private rank: Master | null = null;
+  /** Links that opened only because two sides have met must not decide between their masters. */
+  private carriedAtLastBeat = false;
   private queries = 0;
   private readonly claimants = new Map<Mac, Claimant>();
   private masterHeardAt = 0;
@@ -83,6 +85,7 @@ export class Election {
 
   restore({ role, master, backup, term }: ElectionState, now: number): void {
     Object.assign(this, { master, backup, term, masterHeardAt: now, backupHeardAt: now });
+    this.carriedAtLastBeat = true;
     if (role !== "slave" || master !== null) this.enter(role);
   }
 
@@ -144,6 +147,7 @@ export class Election {
 
   /** Once every Hello interval. */
   beat(now: number): void {
+    this.carriedAtLastBeat = this.host.carrying;
     const { doubt, changeWait } = this.host.timers;
     const masterSilent = this.master !== null && now - this.masterHeardAt >= doubt;
     const backupSilent = now - this.backupHeardAt >= doubt;
@@ -258,7 +262,8 @@ export class Election {
   }
 
   private ownRank(): Master {
-    const { system, priority, carrying } = this.host;
+    const { system, priority } = this.host;
+    const carrying = this.carriedAtLastBeat && this.host.carrying;
     this.rank = { system, priority, carrying, term: this.term };
     return this.rank;
   }

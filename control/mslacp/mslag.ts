@@ -91,7 +91,10 @@ export class Mslag implements Electorate {
   /** Only the master's own following counts: when two sides meet, each sees the other's links at once. */
   get carrying(): boolean {
     const { apart, hold } = this.around.conditions;
-    const following = [this.own, ...this.roster.members.values()];
+    const following = [
+      this.own,
+      ...[...this.roster.members.values()].filter(({ identity }) => identity?.mac === this.identity?.mac),
+    ];
     return !apart && hold === null && following.some(({ ports }) => ports?.some((port) => port.distributing));
   }
 

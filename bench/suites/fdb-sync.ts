@@ -1,0 +1,113 @@
+/** How long 100,000 addresses learned on one MSLACP system take to reach three others, on real daemons. */
+import { setTimeout as sleep } from "node:timers/promises";
+import { type Host, type Lab, Portal, waitFor, withLab, type Xlag } from "../../control/lab/index.js";
+import { PacketSocket } from "../../control/linux/packet-socket.js";
+import { REJECT } from "../../control/linux/socket-filter.js";
+import type { LagsView } from "../../control/system/views.js";
+import { encodeEthernet, EtherType } from "../../control/wire/ethernet.js";
+import type { Table } from "../table.js";
+
+const ADDRESSES = 100_000;
+const BATCH = 500;
+const SINK = { mac: "02:bb:00:00:00:01", port: "eth0" };
+
+/** To a static address on the port that they come in on, so that they are learned from and go no further. */
+function frameFrom(station: number): Buffer {
+  const payload = Buffer.alloc(0);
+  const frame = encodeEthernet({
+    destination: SINK.mac,
+    source: "02:aa:00:00:00:00",
+    vlan: null,
+    etherType: EtherType.ipv4,
+    payload,
+  });
+  frame.writeUIntBE(station, 9, 3);
+  return frame;
+}
+
+async function entries(system: Xlag): Promise<number> {
+  return (await system.show("counters")).fdb.entries;
+}
+
+/** Resolves to the time at which the system had them all. */
+async function whenFull(system: Xlag, wanted: number): Promise<number> {
+  const limit = performance.now() + 120_000;
+  while ((await entries(system)) < wanted) {
+    if (performance.now() > limit) throw new Error(`${system.label} never had all addresses`);
+    await sleep(50);
+  }
+  return performance.now();
+}
+
+/** Goes round the addresses until `done`, since the data plane limits how fast it reports new ones. */
+async function offer(host: Host, frames: readonly Buffer[], done: Promise<unknown>): Promise<void> {
+  const socket = new PacketSocket({ interface: host.name, netns: host.namespace.path, filter: [REJECT] });
+  let offering = true;
+  const stopped = done.finally(() => (offering = false));
+  for (let first = 0; offering; first = (first + BATCH) % frames.length) {
+    socket.sendBatch(frames.slice(first, first + BATCH));
+    await Promise.race([sleep(4), stopped.catch(() => undefined)]);
+  }
+  socket.close();
+  await stopped;
+}
+
+async function lacpTimeouts(systems: readonly Xlag[]): Promise<number> {
+  const views = await Promise.all(systems.map((system) => system.show<LagsView>("lags")));
+  const members = views.flatMap((view) => Object.values(view).flatMap((lag) => Object.values(lag.members)));
+  return members.reduce((sum, { counters }) => sum + counters["lacp-timeout-transitions"], 0);
+}
+
+function seconds(milliseconds: number): number {
+  return Math.round(Math.max(0, milliseconds) / 10) / 100;
+}
+
+async function measure(lab: Lab, progress: (text: string) => void): Promise<Table["rows"]> {
+  const portal = new Portal(lab, { protocol: "mslacp", systems: 4 });
+  const [learner, late, ...others] = [portal.system(1), portal.system(4), portal.system(2), portal.system(3)];
+  const host = portal.addHost("stations", learner);
+  learner.configure({ fdb: { static: [SINK] } });
+  const partner = portal.addPartner("xlag", "server").links[0]?.far.namespace as Xlag;
+  const frames = Array.from({ length: ADDRESSES }, (_, station) => frameFrom(station));
+  progress("forming the portal");
+  await portal.start();
+  const wanted = ADDRESSES + (await entries(learner));
+  const watched = [learner, ...others, partner];
+  const timeoutsBefore = await lacpTimeouts([...watched, late]);
+
+  progress(`learning ${ADDRESSES} addresses`);
+  const started = performance.now();
+  const learned = whenFull(learner, wanted);
+  const shared = Promise.all([...others, late].map((system) => whenFull(system, wanted)));
+  await Promise.all([offer(host, frames, learned), shared]);
+  const [learnedAt, sharedAt] = [await learned, Math.max(...(await shared))];
+  const timeouts = (await lacpTimeouts([...watched, late])) - timeoutsBefore;
+
+  progress("starting a system with an empty FDB");
+  late.die();
+  const timeoutsBeforeJoin = await lacpTimeouts(watched);
+  await late.revive();
+  await waitFor("the system to join", async () => (await late.show("portal")).state === "formed");
+  const joinedAt = performance.now();
+  const caughtUpAt = await whenFull(late, wanted);
+  return [
+    ["First frame to all learned on one system", seconds(learnedAt - started), timeouts],
+    ["All learned there to all on three others", seconds(sharedAt - learnedAt), timeouts],
+    [
+      "A system joins to all on it",
+      seconds(caughtUpAt - joinedAt),
+      (await lacpTimeouts(watched)) - timeoutsBeforeJoin,
+    ],
+  ];
+}
+
+export async function run(progress: (text: string) => void): Promise<Table[]> {
+  const rows = await withLab((lab) => measure(lab, progress));
+  return [
+    {
+      title: "FDB synchronisation of 100,000 addresses",
+      columns: ["Interval", "Seconds", "LACP timeouts"],
+      rows,
+    },
+  ];
+}
