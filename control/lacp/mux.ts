@@ -5,7 +5,7 @@
  * RETIRING.
  */
 import { has } from "./pdu.js";
-import { inSync, type MuxState, partnerInSync, type Port } from "./port.js";
+import { inSync, type MuxState, partnerCountsOnUs, partnerInSync, type Port } from "./port.js";
 import { AGGREGATE_WAIT_TIME, FAST_PERIODIC_TIME } from "./timers.js";
 
 /** Long enough for the other systems of a portal to hear that the link is going. */
@@ -15,7 +15,7 @@ const RETIRE_TIME = 2 * FAST_PERIODIC_TIME + 500;
 /** For frames that the partner had queued when it said that it had stopped. */
 const LINGER_TIME = 100;
 /** A partner has had its own aggregate wait, and time to answer. */
-const OFFER_TIME = AGGREGATE_WAIT_TIME + FAST_PERIODIC_TIME;
+export const OFFER_TIME = AGGREGATE_WAIT_TIME + FAST_PERIODIC_TIME;
 const ECHO_TIME = FAST_PERIODIC_TIME;
 
 export interface MuxInput {
@@ -66,7 +66,9 @@ function partnerSawSync({ heard }: Port): boolean {
   return heard === null || has(heard.partner, "synchronization");
 }
 
+/** Until our LACPDU has left, the partner may start sending whatever it last said. */
 function partnerMaySend(port: Port): boolean {
+  if (partnerCountsOnUs(port)) return true;
   return port.heard !== null && has(port.heard.actor, "distributing") && partnerSawSync(port);
 }
 
@@ -75,9 +77,9 @@ function leaveAggregator(port: Port, input: MuxInput): Transition {
     // A static partner cannot be told, and will go on sending.
     return port.mux === "attached" ? null : ["attached"];
   }
-  const told = port.announced !== null && has(port.announced, "synchronization");
+
   if (port.mux === "waiting") return null;
-  return told && port.receive === "current" ? ["retiring", RETIRE_TIME] : ["waiting"];
+  return port.receive === "current" ? ["retiring", RETIRE_TIME] : ["waiting"];
 }
 
 function standBy(port: Port, input: MuxInput): Transition {

@@ -125,6 +125,11 @@ export function inSync(port: Port): boolean {
   return MUX_BITS[port.mux] !== 0;
 }
 
+/** Our last LACPDU said that the port is in sync. */
+export function partnerCountsOnUs({ announced }: Port): boolean {
+  return announced !== null && has(announced, "synchronization");
+}
+
 export function distributes(port: Port): boolean {
   return port.mux === "distributing" || port.mux === "handing-over";
 }
@@ -165,7 +170,7 @@ export function partnerState(port: Port): number {
  */
 export function acceptsFrames(port: Port): boolean {
   if (port.mux === "detached" || port.mux === "waiting") return false;
-  if (port.mux !== "attached" || port.receive === "lacp-disabled") return true;
+  if (has({ state: MUX_BITS[port.mux] }, "collecting") || port.receive === "lacp-disabled") return true;
   if (port.heard === null || port.receive !== "current") return false;
   return partnerKnowsActor(port) || !has(port.heard.actor, "distributing");
 }

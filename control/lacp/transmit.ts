@@ -1,8 +1,8 @@
 /** The Transmit machine (802.1AX 6.4.16). NTT also follows from comparing the port with what it last said. */
 import { ZERO_MAC } from "../wire/mac.js";
-import { has, type Lacpdu, type PortIdentity, sameIdentity, State } from "./pdu.js";
+import { type Lacpdu, type PortIdentity, sameIdentity, State } from "./pdu.js";
 import { maySpeak, periodicDue } from "./periodic.js";
-import { actorInfo, actorState, inSync, partnerState, type Port } from "./port.js";
+import { actorInfo, actorState, inSync, partnerCountsOnUs, partnerState, type Port } from "./port.js";
 import { FAST_PERIODIC_TIME } from "./timers.js";
 
 const DEFAULT_PARTNER: PortIdentity = {
@@ -14,10 +14,6 @@ const DEFAULT_PARTNER: PortIdentity = {
 
 /** The bits that the partner acts on. */
 const URGENT_BITS = State["lacp-activity"] | State["lacp-timeout"] | State.synchronization | State.collecting;
-
-function partnerCountsOnUs({ announced }: Port): boolean {
-  return announced !== null && has(announced, "synchronization");
-}
 
 /**
  * When the next LACPDU should leave. Three may leave in a second; those that the partner does not act on use

@@ -19,6 +19,7 @@ import {
   holdBeyondMaximum,
   remoteActiveLinks,
   remoteReadyLinks,
+  SecondChance,
 } from "./link-limits.js";
 import { DEFAULT_PORT_PRIORITY, type Member } from "./member.js";
 import { because, type Block, negotiationBlock } from "./reasons.js";
@@ -42,6 +43,7 @@ export class Lag {
   /** The partner of the aggregator. */
   partner: PortInfo | null = null;
   readyLinks = 0;
+  private readonly secondChance = new SecondChance();
 
   /** `localKey` is the LACP key while the LAG is not multi-chassis. */
   constructor(
@@ -94,6 +96,10 @@ export class Lag {
 
   get isUp(): boolean {
     return this.members.some(({ port }) => distributes(port));
+  }
+
+  get isInFallback(): boolean {
+    return this.fallback.phase === "active" && this.partner === null;
   }
 
   priorityOf(member: Member): number {
@@ -153,7 +159,9 @@ export class Lag {
       this.fallbackAt(member),
     ]);
     return Math.min(
-      ...[...timers, this.fallback.until].map((at) => (at !== null && at > ranAt ? at : Infinity)),
+      ...[...timers, this.fallback.until, this.secondChance.until].map((at) =>
+        at !== null && at > ranAt ? at : Infinity,
+      ),
     );
   }
 
@@ -227,20 +235,20 @@ export class Lag {
       member.hold = shared ?? (given === null ? null : because.portal(given));
     }
     if (!this.expectsMoreLinks()) for (const { port } of this.members) endWait(port);
-    const ready = this.afterRestoring(
-      this.members.filter(
-        ({ hold, port }) =>
-          hold === null && isReady(port, now) && port.receive !== "expired" && !isRefused(port, now),
-      ),
-    );
+    const ready = this.afterRestoring(this.readyMembers(now));
     this.readyLinks = ready.length;
     const most = this.hasMaster ? undefined : config["max-links"];
     if (most !== undefined) holdBeyondMaximum(ready, most, this.surroundings.system.mac, remotes);
     if (!this.isInFallback) holdBelowMinimum(ready, config["min-links"], remotes);
   }
 
-  get isInFallback(): boolean {
-    return this.fallback.phase === "active" && this.partner === null;
+  private readyMembers(now: number): Member[] {
+    const candidates = this.members.filter(
+      ({ hold, port }) => hold === null && isReady(port, now) && port.receive !== "expired",
+    );
+    const steady = candidates.filter(({ restoreAt }) => restoreAt === null);
+    const lenient = this.config["min-links"] > 1 && this.secondChance.applies(steady, this.remotes, now);
+    return lenient ? candidates : candidates.filter(({ port }) => !isRefused(port, now));
   }
 
   /** The aggregate wait lets links join together. It is pointless once some work, or all have been heard. */

@@ -1,5 +1,7 @@
 /** min-links and max-links, counted across the portal. */
 import { partnerDecides } from "../lacp/agreement.js";
+import { OFFER_TIME } from "../lacp/mux.js";
+import { partnerInSync } from "../lacp/port.js";
 import type { RemoteLag } from "../portal/protocol.js";
 import type { Mac } from "../wire/mac.js";
 import type { Member } from "./member.js";
@@ -50,6 +52,23 @@ export function holdBeyondMaximum(
     if (working) active++;
     if (place >= own && (!working || active > most)) member.hold = because.maxLinks(most);
   });
+}
+
+/**
+ * Two ends with min-links could each hold one link because the other holds another, for ever. So whenever a
+ * LAG's prospects improve, the links that the partner refuses count again for a moment.
+ */
+export class SecondChance {
+  until: number | null = null;
+  private prospects = Infinity;
+
+  applies(candidates: readonly Member[], remotes: readonly RemoteLag[], now: number): boolean {
+    const accepted = candidates.filter(({ port }) => partnerInSync(port));
+    const prospects = candidates.length + accepted.length + remoteReadyLinks(remotes);
+    if (prospects > this.prospects) this.until = now + OFFER_TIME;
+    this.prospects = prospects;
+    return this.until !== null && now < this.until;
+  }
 }
 
 export function holdBelowMinimum(

@@ -5,6 +5,13 @@ import { backToBack, bond, type Box, portal } from "./rig.js";
 const numRuns = Math.ceil(Number(process.env.XLAG_FUZZ_RUNS ?? 1000) / 100);
 const pause = fc.constantFrom(0, 1, 2, 3, 50, 210, 400, 1100, 3500);
 
+/** The last withdrawal has to wait for the rate limit, and meanwhile the partner starts to send. */
+const RATE_LIMITED_DRAIN: ["drain" | "undrain", number, number][] = [
+  ["drain", 1, 1100],
+  ["undrain", 1, 0],
+  ["drain", 1, 400],
+];
+
 function schedule<const Action>(...actions: Action[]): fc.Arbitrary<[Action, number, number][]> {
   return fc.array(fc.tuple(fc.constantFrom(...actions), fc.nat(1), pause), { minLength: 8, maxLength: 20 });
 }
@@ -67,7 +74,7 @@ describe("LAGs under random events", function () {
         rig.run(5000);
         assert.deepEqual(server.codes("e0", "e1"), ["ok", "ok"]);
       });
-      fc.assert(property, { seed: 4, numRuns });
+      fc.assert(property, { seed: 4, numRuns, examples: [[RATE_LIMITED_DRAIN]] });
     });
 
     it(`never open two fallback ports, and end with one, with ${protocol}`, () => {

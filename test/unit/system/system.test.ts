@@ -21,6 +21,17 @@ describe("a stand-alone system", () => {
       assert.deepEqual([...a.codes(...names), ...b.codes(...names)], Array(4).fill("ok"));
     });
 
+    it("recovers when two ends with min-links have each lost a different link", () => {
+      const { rig, a, b, names, cables } = backToBack({ "min-links": 2 }, { "min-links": 2 });
+      rig.run(5000);
+      a.setLink("e0", { up: false });
+      b.setLink("e1", { up: false });
+      rig.run(1500);
+      for (const cable of cables) cable.set(true);
+      rig.run(5000);
+      assert.deepEqual([...a.codes(...names), ...b.codes(...names)], Array(4).fill("ok"));
+    });
+
     it("does not count a link that the partner has withdrawn", () => {
       const { rig, a, server } = portal("drcp", {}, { "min-links": 2 });
       a.step({ kind: "drain", on: true });
