@@ -20,8 +20,6 @@ enum constant {
     TABLE_SLOTS = 320,
     FLOOD_COPIES = 640,
     FLOOD_BANKS = 4,
-    /* XDP clones a flood once for each interface in its broadcast map, so the map is kept small. */
-    BROADCAST_INTERFACES = 16,
     FDB_BUCKETS = 65536,
     FDB_BUCKET_SIZE = 8,
 
@@ -48,8 +46,6 @@ struct interface {
     __u16 flags;
     __u16 longest_frame;
     __u16 longest_xdp_frame;
-    /* 1 << its key in the broadcast map, or 0. */
-    __u16 broadcast_bit;
 } __attribute__((aligned(16)));
 
 enum algorithm {
@@ -130,7 +126,6 @@ struct state {
     __u8 gateway_style;
     __u8 carry_network;
     __u8 route;
-    __u8 broadcast_count;
     struct interface interfaces[INTERFACE_SLOTS];
     struct port ports[PORT_SLOTS];
     __u16 lag_ports[LAG_IDS];

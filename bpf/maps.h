@@ -48,13 +48,6 @@ struct {
     __uint(max_entries, 4 << 20);
 } xlag_sightings SEC(".maps");
 
-struct {
-    __uint(type, BPF_MAP_TYPE_DEVMAP);
-    __uint(max_entries, BROADCAST_INTERFACES);
-    __type(key, __u32);
-    __type(value, struct bpf_devmap_val);
-} xlag_broadcast SEC(".maps");
-
 /* Keeps in the BTF the types that no map mentions. */
 const volatile struct {
     enum constant constant;

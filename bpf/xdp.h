@@ -106,13 +106,8 @@ INLINE int xdp_forward(struct xdp_md *context, struct state *state, struct count
     bool routed = false;
     int step = decide(state, frame, envelope, &hop);
 
-    if (unlikely(step == STEP_FLOOD || step == STEP_PEER_FLOOD)) {
-        /* The daemon counts MSLACP packets on wrong ports, and sees only what tc sees. */
-        if (frame->ether_type == bpf_htons(ETH_P_MSLACP))
-            return XDP_PASS;
-        step = plan_flood(frame, step == STEP_PEER_FLOOD ? &envelope->header : NULL);
-        return step == STEP_FLOOD ? xdp_broadcast(context, frame) : xdp_drop(step);
-    }
+    if (unlikely(step == STEP_FLOOD || step == STEP_PEER_FLOOD))
+        return XDP_PASS;
     if (unlikely(step != STEP_SEND))
         return xdp_drop(step);
     if (port_at(state, hop.port)->kind == PORT_HOST) {

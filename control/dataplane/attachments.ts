@@ -173,7 +173,6 @@ export class Attachments {
       unfinishedChecksums: link.kind === "veth",
       longestFrame: longestFrame(link),
       longestXdpFrame: egress.xdp ? Math.min(longestFrame(link), egress.longestFrame) : 0,
-      broadcast: egress.xdp && !(entry.changes & Change.peerLink),
     });
     const reason = egress.xdp ? null : egress.reason;
     const path: InterfacePath = { ingress: ingress.mode, egress: egress.xdp ? "xdp" : "tc", reason };
@@ -192,7 +191,6 @@ export class Attachments {
       unfinishedChecksums: false,
       longestFrame: longestFrame(outer),
       longestXdpFrame: 0,
-      broadcast: false,
     });
     this.describeHost(name, outer.ifindex, outer.mac, config["anycast-mac"]);
     this.table.pointAt(visible, this.slots.slotOf(name));

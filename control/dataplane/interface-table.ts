@@ -1,6 +1,4 @@
-/** The table in which the programs find an interface by its ifindex, and the broadcast map beside it. */
-import { u32 } from "../linux/bytes.js";
-import { unless } from "../linux/errors.js";
+/** The table in which the programs find an interface by its ifindex. */
 import { constant, type Place } from "./layout.js";
 import type { Programs } from "./programs.js";
 
@@ -21,8 +19,6 @@ export interface Abilities {
   unfinishedChecksums: boolean;
   longestFrame: number;
   longestXdpFrame: number;
-  /** XDP may clone floods to it. */
-  broadcast: boolean;
 }
 
 export class InterfaceTable {
@@ -37,8 +33,6 @@ export class InterfaceTable {
       const name = this.label(slot).field("name").text;
       this.byName.set(name, { name, ifindex, slot, changes: this.label(slot).get("changes") });
       this.ports.set(name, this.place(slot).get("port"));
-      // The clone program may be of an earlier build.
-      this.putInBroadcastMap(slot);
     }
   }
 
@@ -82,7 +76,6 @@ export class InterfaceTable {
   }
 
   remove({ name, slot }: InterfaceEntry): void {
-    this.setBroadcast(slot, false);
     this.place(slot).set({ flags: 0, port: 0, ifindex: 0 });
     this.byName.delete(name);
     this.ports.delete(name);
@@ -116,35 +109,6 @@ export class InterfaceTable {
         flag("TC_INGRESS", abilities.tcIngress) |
         flag("UNFINISHED_CHECKSUMS", abilities.unfinishedChecksums),
     });
-    this.setBroadcast(slot, abilities.broadcast);
-  }
-
-  private setBroadcast(slot: number, wanted: boolean): void {
-    const { state, maps } = this.programs;
-    const place = this.place(slot);
-    const bit = place.get("broadcast_bit");
-    if (wanted === (bit !== 0)) return;
-    const others = this.entries()
-      .map((entry) => (entry.slot === slot ? 0 : this.place(entry.slot).get("broadcast_bit")))
-      .filter((other) => other !== 0);
-    if (!wanted) {
-      place.set({ broadcast_bit: 0 });
-      maps.broadcast.delete(u32(Math.log2(bit)));
-    } else if (others.length < constant("BROADCAST_INTERFACES")) {
-      let free = 1;
-      while (others.includes(free)) free *= 2;
-      this.putInBroadcastMap(slot, free);
-    }
-    state.set({ broadcast_count: others.length + Math.sign(place.get("broadcast_bit")) });
-  }
-
-  private putInBroadcastMap(slot: number, bit = this.place(slot).get("broadcast_bit")): void {
-    if (bit === 0) return;
-    const { maps, fds } = this.programs;
-    const value = u32(this.place(slot).get("ifindex"), fds.clone);
-    // The interface may be gone by now. Floods that need it then take tc.
-    const done = unless(["EINVAL"], () => maps.broadcast.update(u32(Math.log2(bit)), value)) !== null;
-    this.place(slot).set({ broadcast_bit: done ? bit : 0 });
   }
 
   private place(slot: number): Place {

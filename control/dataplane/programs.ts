@@ -6,18 +6,8 @@ import { BpfMap } from "../linux/bpf-map.js";
 import { openBpfObject, openPinnedProgram, pinProgram, programInfo } from "../linux/bpf-program.js";
 import { constant, OBJECT_PATH, objectFile, Place } from "./layout.js";
 
-const MAPS = [
-  "state",
-  "tables",
-  "fdb",
-  "labels",
-  "counters",
-  "services",
-  "shared",
-  "sightings",
-  "broadcast",
-] as const;
-const PROGRAMS = ["xdp", "tc", "clone"] as const;
+const MAPS = ["state", "tables", "fdb", "labels", "counters", "services", "shared", "sightings"] as const;
+const PROGRAMS = ["xdp", "tc"] as const;
 type MapName = (typeof MAPS)[number];
 type ProgramName = (typeof PROGRAMS)[number];
 

@@ -6,8 +6,18 @@ import { BROADCAST_MAC } from "../../control/wire/mac.js";
 import { encodePeerHeader } from "../../control/wire/peer-link.js";
 import { encodeFrame, ipPacket, udp, words } from "./support/frames.js";
 import { Dice } from "./support/random-switch.js";
-import { Rig, until, XDP } from "./support/rig.js";
-import { fromPeer, host, lag, paired, peerLink, PEERS, single, SYSTEM } from "./support/states.js";
+import { listed, Rig, until, XDP } from "./support/rig.js";
+import {
+  fromPeer,
+  host,
+  lag,
+  paired,
+  peerLink,
+  PEERS,
+  single,
+  standAlone,
+  SYSTEM,
+} from "./support/states.js";
 
 const FUZZ_RUNS = Number(process.env.XLAG_FUZZ_RUNS ?? 5000);
 const [A, B, REMOTE] = ["02:aa:00:00:00:0a", "02:aa:00:00:00:0b", "02:aa:00:00:00:0c"];
@@ -221,5 +231,33 @@ describe("the programs on fixture frames", function () {
     }
     assert.ok(dropped > 0);
     assert.equal(named() - before, dropped);
+  });
+});
+
+describe("the programs on bursts", function () {
+  this.timeout(600_000);
+  let rig;
+  before(() => (rig = new Rig()));
+  after(() => rig?.close());
+
+  it("keep floods and unicast apart when one batch holds both", async () => {
+    await rig.apply(standAlone(single("e0"), single("e1"), single("e2", [1], null), single("e3", [], 30)));
+    rig.plane.writeFdb([{ mac: B, vlan: 1, port: "e1" }]);
+    rig.receiveInBatches("e0");
+    const dice = new Dice(3);
+    for (let round = 0; round < 20; round++) {
+      const burst = Array.from({ length: 24 }, () => ({
+        to: dice.one([B, BROADCAST_MAC]),
+        payload: dice.bytes(46),
+      }));
+      const wanted = burst.flatMap(({ to, payload }) => [
+        { name: "e1", frame: frameTo(to, 0x9000, payload) },
+        ...(to === B ? [] : [{ name: "e2", frame: frameTo(to, 0x9000, payload, 1) }]),
+      ]);
+      rig.sockets.get("e0").sendBatch(burst.map(({ to, payload }) => frameTo(to, 0x9000, payload)));
+      const out = [];
+      await until("the burst", () => out.push(...rig.received()) >= wanted.length);
+      assert.deepEqual(listed(out), listed(wanted));
+    }
   });
 });

@@ -4,7 +4,7 @@ import { forward } from "../../control/model/forward.js";
 import { isGroupMac, ZERO_MAC } from "../../control/wire/mac.js";
 import { encodeFrame } from "./support/frames.js";
 import { Dice, randomArrival, randomFdb, randomState } from "./support/random-switch.js";
-import { PEER_LINKS, PORTS, Rig, until } from "./support/rig.js";
+import { listed, PEER_LINKS, PORTS, Rig, until } from "./support/rig.js";
 
 const STATES = Number(process.env.XLAG_MODEL_STATES ?? 40);
 const FRAMES_PER_STATE = 30;
@@ -14,8 +14,6 @@ const PATHS = {
   "in tc": [...PORTS, ...PEER_LINKS],
   "with some interfaces in tc": ["e1", "e4", "k1"],
 };
-
-const listed = (frames) => frames.map(({ name, frame }) => `${name} ${frame.toString("hex")}`).sort();
 
 async function checkLearning(rig, fdb, seen) {
   const known = seen && fdb.get(addressKey(seen));

@@ -21,6 +21,8 @@ export const XDP = { drop: 1, pass: 2, tx: 3, redirect: 4 };
 const PATIENCE = 10_000;
 export const farEnd = (name) => `far-${name}`;
 
+export const listed = (frames) => frames.map(({ name, frame }) => `${name} ${frame.toString("hex")}`).sort();
+
 /** Only in a new namespace is every interface down, loopback included. */
 function requirePrivateNamespace() {
   if (listLinks().some((link) => link.up)) {
@@ -123,6 +125,12 @@ export class Rig {
       return out.length >= Math.max(sent, copies, 1);
     });
     return { out, drops: risen(after, "drops"), events: risen(after, "events") };
+  }
+
+  /** Gives the ingress a thread, which wakes to find several frames waiting. */
+  receiveInBatches(name) {
+    const script = 'mount -t sysfs sysfs /sys && echo 1 > "/sys/class/net/$0/threaded"';
+    execFileSync("unshare", ["--mount", "sh", "-c", script, name]);
   }
 
   received() {
