@@ -99,6 +99,16 @@ const FAULTS = {
     bed.sim.keepalive.cut(machine);
     return { undo: () => bed.sim.keepalive.mend(machine), lasting: false };
   },
+  /** A further peer link makes a loopback of a single system, a ring of two of a pair, and a ring of a chain. */
+  recable({ sim, members }) {
+    const [east, west] = ["east", "west"].map((port) =>
+      members.find(({ machine }) => !machine.plugs.has(port)),
+    );
+    if (east === undefined || west === undefined) return OVER;
+    const cable = sim.connect(`${east.machine.name}:east`, `${west.machine.name}:west`);
+    sim.log(cable.label, "action", "connected");
+    return { undo: () => cable.remove(), lasting: false };
+  },
   ports: (bed) => changeLag(bed, bed.sim.random.pick(PORT_CHANGES), null),
   gateways: (bed) => changeLag(bed, bed.sim.random.pick(GATEWAY_CHANGES), null),
   disable: (bed) =>
@@ -125,7 +135,7 @@ const COMMON: FaultName[] = [
   "ports",
 ];
 const DRAWS: Record<Testbed["protocol"], FaultName[]> = {
-  drcp: [...COMMON, "gateways", "gateways", "disable"],
+  drcp: [...COMMON, "gateways", "gateways", "disable", "recable"],
   mslacp: COMMON,
 };
 
