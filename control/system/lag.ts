@@ -257,11 +257,11 @@ export class Lag {
     return this.remotes.length > 0 || this.members.some(({ port }) => runsLacp(port) && port.heard === null);
   }
 
-  /** Holds the members that wait to restore, unless the LAG needs them to work at all. */
+  /** Holds the members that wait to restore, unless the LAG has no other link. */
   private afterRestoring(ready: readonly Member[]): Member[] {
     const steady =
       ready.filter(({ restoreAt }) => restoreAt === null).length + remoteReadyLinks(this.remotes);
-    if (steady < this.config["min-links"]) for (const member of ready) member.restoreAt = null;
+    if (steady === 0) for (const member of ready) member.restoreAt = null;
     for (const member of this.members) {
       if (member.restoreAt !== null) member.hold ??= because.restoring(this.config["wait-to-restore"]);
     }
