@@ -41,6 +41,9 @@ export class Handshake<T> {
     const peer = readFlags(remote?.flags ?? Flag.adminState);
     if (!local.willing || !peer.reco) this.received = undefined;
     else if (peer.recoPresent) this.received = remote?.value;
+    // An acknowledgement does not say what it is for, and may be for an earlier offer. What the peer runs does.
+    const follows = !peer.adminState && !peer.recoPresent;
+    if (follows && !isDeepStrictEqual(remote?.value, this.delivered)) this.delivered = undefined;
     this.transmit(recommendation, peer);
 
     const outcome = asymmetric(local, this.received);

@@ -111,6 +111,15 @@ describe("the 2009 DCBX framework", () => {
       assert.equal(fabric.sentBy(b, 10_000).length, 3);
     });
 
+    it("offers again when the acknowledgement was for an earlier offer", () => {
+      const { fabric, node } = alone(end(BRIDGE));
+      const hear = (flags: string): number | undefined => {
+        node.receive("eth0", frameOf(...mandatory(), tlv(127, `0080c2 0a ${flags} 3232000000000000`)));
+        return fabric.sent.at(-1)?.frame.at(-11);
+      };
+      assert.deepEqual(["12", "14", "10"].map(hear), [0x0b, 0x0a, 0x0b]);
+    });
+
     it("keeps an adopted recommendation through a restart", () => {
       const { fabric, a } = pair(end(STATION), end(BRIDGE));
       fabric.run(10_000);
