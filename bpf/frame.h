@@ -66,4 +66,8 @@ enum step {
     STEP_PEER_FLOOD = -3,
     /* Look the destination up. */
     STEP_BRIDGE = -4,
+    /* On a peer link: leave it to the daemon, answer the probe, or forward the frame that it carries. */
+    STEP_CONTROL = -5,
+    STEP_ECHO = -6,
+    STEP_OPEN = -7,
 };

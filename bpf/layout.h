@@ -33,10 +33,8 @@ enum interface_flag {
     INTERFACE_RECEIVES = 1,
     /* The device takes frames that XDP redirects to it. */
     INTERFACE_XDP_EGRESS = 2,
-    /* XDP is generic: it only checks the encapsulation, and tc decides. */
-    INTERFACE_TC_INGRESS = 4,
     /* A veth, whose sender may have left a checksum for hardware to finish. */
-    INTERFACE_UNFINISHED_CHECKSUMS = 8,
+    INTERFACE_UNFINISHED_CHECKSUMS = 4,
 };
 
 /* Lives at slot (ifindex + n * INTERFACE_STRIDE) % INTERFACE_SLOTS, for some n below INTERFACE_PROBES. */

@@ -1,15 +1,8 @@
-/* Writes envelopes, and holds what XDP and tc agree on for frames from peers. */
+/* Reads and writes envelopes. */
 #pragma once
 #include "envelope.h"
 #include "maps.h"
-
-/*
- * tc can shorten a frame only if it looks like IP, so XDP hands a peer's frame to tc under this EtherType. No
- * frame from the wire can pass for one: XDP drops IP on peer links. The frame is also tagged, because taking
- * a tag off makes the kernel measure the headers again, which it can forget to do after generic XDP.
- */
-#define ETH_P_HANDOVER ETH_P_IP
-#define HANDOVER_VLAN 1
+#include "parse.h"
 
 INLINE __u8 kind_of(const struct envelope *envelope)
 {
@@ -74,4 +67,25 @@ INLINE void write_echo(struct ethhdr *ethernet, struct peer_header *header, __u6
 INLINE bool lease_holds(const struct state *state)
 {
     return bpf_ktime_get_coarse_ns() < READ_ONCE(state->lease_until);
+}
+
+/* What to do with a frame on a peer link. `vlan` is that of its tag, or 0. */
+INLINE int sort_peer_frame(const struct state *state, __be16 ether_type, __u16 vlan,
+                           const struct envelope *envelope)
+{
+    if (unlikely(ether_type != bpf_htons(ETH_P_PEER_LINK))) {
+        bool control = ether_type == bpf_htons(ETH_P_MSLACP) || ether_type == bpf_htons(ETH_P_DRCP) ||
+                       is_link_local(envelope->destination, ether_type);
+
+        return control ? STEP_CONTROL : DROP_NOT_ENCAPSULATED;
+    }
+    if (unlikely(vlan != state->sync_vlan))
+        return DROP_WRONG_SYNC_VLAN;
+    if (unlikely(envelope->header.version_and_kind >> 4 != PEER_LINK_VERSION))
+        return DROP_MALFORMED;
+    if (likely(kind_of(envelope) < KIND_PROBE) || envelope->destination != state->system)
+        return STEP_OPEN;
+    if (kind_of(envelope) != KIND_PROBE)
+        return STEP_CONTROL;
+    return lease_holds(state) ? STEP_ECHO : DROP_LEASE_EXPIRED;
 }

@@ -24,19 +24,10 @@ __noinline int xdp_parse(struct xdp_md *context, struct frame *frame)
     return parse((struct cursor){xdp_start(context), xdp_end(context)}, frame, 0, 0);
 }
 
-INLINE int pass_control(void)
-{
-    count(EVENT_CONTROL);
-    return XDP_PASS;
-}
-
 INLINE int answer_probe(struct state *state, const struct interface *interface, struct ethhdr *ethernet,
                         struct peer_header *header)
 {
-    if (!lease_holds(state))
-        return xdp_drop(DROP_LEASE_EXPIRED);
-    /* Generic XDP can send on any device. */
-    if (!(interface->flags & (INTERFACE_XDP_EGRESS | INTERFACE_TC_INGRESS)))
+    if (!(interface->flags & INTERFACE_XDP_EGRESS))
         return XDP_PASS;
     write_echo(ethernet, header, state->system);
     count(EVENT_PROBE_ANSWERED);
@@ -62,40 +53,26 @@ INLINE int open_envelope(struct xdp_md *context, struct state *state, const stru
     }
     envelope->destination = load_mac(ethernet->h_dest);
     envelope->source = load_mac(ethernet->h_source);
-    if (unlikely(ether_type != bpf_htons(ETH_P_PEER_LINK))) {
-        bool control =
-            ether_type == bpf_htons(ETH_P_MSLACP) || ether_type == bpf_htons(ETH_P_DRCP) ||
-            (is_link_local(envelope->destination, ether_type) && ether_type != bpf_htons(ETH_P_HANDOVER));
-
-        return control ? pass_control() : xdp_drop(DROP_NOT_ENCAPSULATED);
-    }
-    if (vlan != state->sync_vlan)
-        return xdp_drop(DROP_WRONG_SYNC_VLAN);
     envelope->header = *header;
-    if (header->version_and_kind >> 4 != PEER_LINK_VERSION)
-        return xdp_drop(DROP_MALFORMED);
-    if (unlikely(kind_of(envelope) >= KIND_PROBE) && envelope->destination == state->system)
-        return kind_of(envelope) == KIND_PROBE ? answer_probe(state, interface, ethernet, header)
-                                               : pass_control();
+
+    int step = sort_peer_frame(state, ether_type, vlan, envelope);
+
+    if (unlikely(step != STEP_OPEN)) {
+        if (step == STEP_ECHO)
+            return answer_probe(state, interface, ethernet, header);
+        return step == STEP_CONTROL ? XDP_PASS : xdp_drop(step);
+    }
     if (bpf_xdp_adjust_head(context, (void *)(header + 1) - (void *)ethernet))
         return xdp_drop(DROP_MALFORMED);
     return OPENED;
 }
 
-/* `envelope` is NULL unless the frame came from a peer. */
-__noinline int pass_to_tc(struct xdp_md *context, const struct envelope *envelope)
+/* A frame from a peer gets its envelope back, so that tc sees it as it was on the wire. */
+INLINE int pass_to_tc(struct xdp_md *context, const struct state *state, struct counters *counters,
+                      const struct envelope *envelope)
 {
-    count(EVENT_PASSED_TO_TC);
-    if (!envelope)
-        return XDP_PASS;
-    if (bpf_xdp_adjust_head(context, -ENVELOPE_LENGTH - TAG_LENGTH))
-        return xdp_drop(DROP_REWRITE_FAILED);
-    void *start = xdp_start(context);
-
-    if (!write_envelope(start, xdp_end(context), envelope, HANDOVER_VLAN))
-        return xdp_drop(DROP_REWRITE_FAILED);
-    ((struct vlan_tag *)(start + ETH_HLEN))->ether_type = bpf_htons(ETH_P_HANDOVER);
-    return XDP_PASS;
+    counters->named[EVENT_PASSED_TO_TC]++;
+    return !envelope || xdp_encapsulate(context, state, envelope) ? XDP_PASS : xdp_drop(DROP_REWRITE_FAILED);
 }
 
 /* Returns XDP_PASS, with the frame untouched, if it is for tc. */
@@ -159,16 +136,15 @@ INLINE int xdp_switch(struct xdp_md *context, struct state *state, __u32 slot,
     if (!counters || !xdp_parse(context, &frame))
         return xdp_drop(DROP_MALFORMED);
     if (!envelope && is_link_local(frame.destination, frame.ether_type))
-        return pass_control();
+        return XDP_PASS;
     /* Only an skb remembers that its checksum is unfinished. */
-    if (unlikely(flags & INTERFACE_TC_INGRESS ||
-                 (frame.unfinished_checksum && flags & INTERFACE_UNFINISHED_CHECKSUMS)))
-        return pass_to_tc(context, envelope);
+    if (unlikely(frame.unfinished_checksum && flags & INTERFACE_UNFINISHED_CHECKSUMS))
+        return pass_to_tc(context, state, counters, envelope);
 
     int verdict = xdp_forward(context, state, counters, &frame, envelope);
 
     if (unlikely(verdict == XDP_PASS))
-        return pass_to_tc(context, envelope);
+        return pass_to_tc(context, state, counters, envelope);
     count_in(counters, slot, frame.length + (envelope ? envelope_length(state) : 0));
     return verdict;
 }

@@ -55,14 +55,21 @@ INLINE bool xdp_can_send(const struct interface *interface, __u32 length)
     return interface->flags & INTERFACE_XDP_EGRESS && length <= interface->longest_xdp_frame;
 }
 
+INLINE bool xdp_encapsulate(struct xdp_md *context, const struct state *state,
+                            const struct envelope *envelope)
+{
+    __u16 sync_vlan = READ_ONCE(state->sync_vlan);
+
+    return !bpf_xdp_adjust_head(context, -ENVELOPE_LENGTH - (sync_vlan ? TAG_LENGTH : 0)) &&
+           write_envelope(xdp_start(context), xdp_end(context), envelope, sync_vlan);
+}
+
 INLINE bool xdp_dress(struct xdp_md *context, struct state *state, const struct frame *frame,
                       const struct hop *hop, const struct envelope *received)
 {
     if (!hop->peer)
         return xdp_retag(context, frame->tagged, hop->tagged, outgoing_tci(frame));
     struct envelope envelope = seal(state, frame, hop, received);
-    __u16 sync_vlan = READ_ONCE(state->sync_vlan);
 
-    return !bpf_xdp_adjust_head(context, -ENVELOPE_LENGTH - (sync_vlan ? TAG_LENGTH : 0)) &&
-           write_envelope(xdp_start(context), xdp_end(context), &envelope, sync_vlan);
+    return xdp_encapsulate(context, state, &envelope);
 }

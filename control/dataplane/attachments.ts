@@ -153,9 +153,7 @@ export class Attachments {
 
     const known = this.attached.get(link.name);
     const settled = known?.link.mtu === link.mtu && (known.ingress.mode === "tc") === (link.xdp === null);
-    const ingress = settled
-      ? known.ingress
-      : this.hooks.attachXdp(link, peerLink, (role & Change.tcOnly) !== 0);
+    const ingress = settled ? known.ingress : this.hooks.attachXdp(link, (role & Change.tcOnly) !== 0);
     record(Change.complete);
     this.attached.set(link.name, { link, ingress, forced });
     this.describe(link.name);
@@ -169,7 +167,6 @@ export class Attachments {
     const egress = egressPath(link, ingress, forced);
     this.table.setAbilities(entry, {
       xdpEgress: egress.xdp,
-      tcIngress: ingress.mode !== "xdp",
       unfinishedChecksums: link.kind === "veth",
       longestFrame: longestFrame(link),
       longestXdpFrame: egress.xdp ? Math.min(longestFrame(link), egress.longestFrame) : 0,
@@ -187,7 +184,6 @@ export class Attachments {
     this.hooks.attachTc(inner.ifindex, () => undefined);
     this.table.setAbilities(entry, {
       xdpEgress: false,
-      tcIngress: true,
       unfinishedChecksums: false,
       longestFrame: longestFrame(outer),
       longestXdpFrame: 0,

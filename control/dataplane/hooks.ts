@@ -21,7 +21,7 @@ import type { Programs } from "./programs.js";
 
 /** How an interface takes frames in. `reason` says why not by native XDP. */
 export interface Ingress {
-  mode: "xdp" | "xdp-generic" | "tc";
+  mode: "xdp" | "tc";
   reason: string | null;
 }
 
@@ -85,29 +85,28 @@ export class Hooks {
     attachTc(filterOn(ifindex), this.programs.fds.tc);
   }
 
-  /** Native XDP if it can be had. A peer link needs generic XDP otherwise, to hand its frames to tc. */
-  attachXdp(link: Link, peerLink: boolean, tcOnly: boolean): Ingress {
-    const hidesTags = (): boolean => getFeatures(link.name).get("rx-vlan-hw-parse")?.active === true;
-    let reason: string;
-    if (tcOnly) reason = "its configuration says path: tc";
-    else if (link.xdp?.mode === "generic" && this.programs.owns(link.xdp.programId))
-      reason = "it had no native XDP when it was first attached";
-    else if (link.xdp === null && hidesTags())
-      reason = "its driver cannot stop removing VLAN tags, which XDP must see";
-    else {
-      try {
-        this.setXdp(link, "native");
-        return { mode: "xdp", reason: null };
-      } catch (error) {
-        reason = `its driver refuses native XDP (${messageOf(error)})`;
-      }
+  /** Native XDP, if it can be had. Generic XDP would only be a slower way to do what tc does. */
+  attachXdp(link: Link, tcOnly: boolean): Ingress {
+    const { name, ifindex, xdp } = link;
+    const inTc = (reason: string): Ingress => {
+      this.detachXdp(link);
+      return { mode: "tc", reason };
+    };
+    if (tcOnly) return inTc("its configuration says path: tc");
+    if (xdp === null && getFeatures(name).get("rx-vlan-hw-parse")?.active === true) {
+      return inTc("its driver cannot stop removing VLAN tags, which XDP must see");
     }
-    this.setXdp(link, peerLink ? "generic" : null);
-    return { mode: peerLink ? "xdp-generic" : "tc", reason };
+    try {
+      const { ids, fds } = this.programs;
+      if (xdp?.programId !== ids.xdp) attachXdp(ifindex, fds.xdp, "native", xdp === null ? "nothing" : "any");
+      return { mode: "xdp", reason: null };
+    } catch (error) {
+      return inTc(`its driver refuses native XDP (${messageOf(error)})`);
+    }
   }
 
   release(link: Link, changes: number): void {
-    if (link.xdp !== null && this.programs.owns(link.xdp.programId)) this.setXdp(link, null);
+    if (link.xdp !== null && this.programs.owns(link.xdp.programId)) this.detachXdp(link);
     detachTc(filterOn(link.ifindex));
     if (changes & Change.createdQdisc) destroyTcHook(link.ifindex);
     if (changes & Change.promiscuous) setLink(link.ifindex, { promiscuous: false });
@@ -115,11 +114,7 @@ export class Hooks {
     if (features.length > 0) setFeatures(link.name, switched(features, true));
   }
 
-  private setXdp({ ifindex, xdp }: Link, mode: "native" | "generic" | null): void {
-    if (xdp?.mode === mode && xdp.programId === this.programs.ids.xdp) return;
-    if ((xdp?.mode === "native" || xdp?.mode === "generic") && xdp.mode !== mode)
-      detachXdp(ifindex, xdp.mode);
-    if (mode !== null)
-      attachXdp(ifindex, this.programs.fds.xdp, mode, xdp?.mode === mode ? "any" : "nothing");
+  private detachXdp({ ifindex, xdp }: Link): void {
+    if (xdp !== null) detachXdp(ifindex, "native");
   }
 }

@@ -15,7 +15,6 @@ export interface InterfaceEntry {
 
 export interface Abilities {
   xdpEgress: boolean;
-  tcIngress: boolean;
   unfinishedChecksums: boolean;
   longestFrame: number;
   longestXdpFrame: number;
@@ -106,7 +105,6 @@ export class InterfaceTable {
       flags:
         (place.get("flags") & RECEIVES) |
         flag("XDP_EGRESS", abilities.xdpEgress) |
-        flag("TC_INGRESS", abilities.tcIngress) |
         flag("UNFINISHED_CHECKSUMS", abilities.unfinishedChecksums),
     });
   }

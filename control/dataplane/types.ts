@@ -14,7 +14,7 @@ export interface DataPlaneOptions {
 
 /** How frames get in and out of an interface. */
 export interface InterfacePath {
-  ingress: "xdp" | "xdp-generic" | "tc";
+  ingress: "xdp" | "tc";
   egress: "xdp" | "tc";
   /** Why it is not native XDP both ways. */
   reason: string | null;

@@ -170,19 +170,14 @@ describe("the programs on fixture frames", function () {
           payload,
         });
         assert.deepEqual((await rig.send("k0", frame)).out, [{ name: "lan0", frame: forged }]);
-        assert.deepEqual(
-          socket.receive(8).map((seen) => seen.readUInt16BE(16)),
-          [EtherType.ipv4],
-        );
+        assert.deepEqual(socket.receive(8), [frame]);
       } finally {
         socket.close();
       }
     });
 
-    it("drop IP, whatever its destination", () => {
-      for (const destination of [SYSTEM, "01:80:c2:00:00:0e"]) {
-        assert.equal(rig.runXdp("k0", frameTo(destination, EtherType.ipv4, undefined, 1)).verdict, XDP.drop);
-      }
+    it("drop frames that have no envelope", async () => {
+      assert.deepEqual((await rig.send("k0", frameTo(SYSTEM, EtherType.ipv4))).drops, ["not-encapsulated"]);
     });
   });
 
@@ -227,7 +222,7 @@ describe("the programs on fixture frames", function () {
       const { verdict, data } = rig.runXdp(name, frame);
       assert.ok(Object.values(XDP).includes(verdict), `verdict ${verdict} for ${frame.toString("hex")}`);
       if (verdict === XDP.drop) dropped++;
-      if (verdict === XDP.pass && name !== "k0") assert.deepEqual(data, frame);
+      if (verdict === XDP.pass) assert.deepEqual(data, frame);
     }
     assert.ok(dropped > 0);
     assert.equal(named() - before, dropped);

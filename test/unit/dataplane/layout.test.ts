@@ -5,7 +5,7 @@ import { CONVERSATIONS, LIMITS } from "../../../control/model/limits.js";
 import { PEER_KINDS } from "../../../control/wire/peer-link.js";
 
 /** Released versions never change. A new layout takes a new version, and a migration from the ones before. */
-const FINGERPRINTS = { 1: "fd483f7fbd63d7b6" };
+const FINGERPRINTS = { 1: "b73fb0ba8abfcd55" };
 
 const PINNED_STRUCTS = [
   "state",
