@@ -1,5 +1,6 @@
 # The first of two routers that are both the default gateway of a dual-homed server.
 # Give vlan10 and vlan20 their addresses with `ip address add`, and turn on IP forwarding.
+# Peer links need an MTU of 30 more than the other interfaces have.
 portal:
   protocol: mslacp
   peer-links: [eth7]

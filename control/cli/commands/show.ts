@@ -1,6 +1,7 @@
 import { Argument, type Command, InvalidArgumentError, Option } from "commander";
 import { request } from "../../daemon/control-client.js";
 import type { HistoryEntry, Views } from "../../daemon/control-protocol.js";
+import type { FdbEntry } from "../../model/fdb.js";
 import { portOption, runDirOption, type RunDirOptions, vlanOption } from "../options.js";
 import { jsonLine, jsonText, print } from "../output.js";
 import { changePrinter, watch } from "../watch.js";
@@ -31,11 +32,10 @@ async function fetchView<V extends ViewName>(
   view: V,
   { runDir, port, vlan }: ShowOptions,
 ): Promise<Views[V]> {
-  if (view !== "fdb") return (await request(runDir, { command: "show", view })) as Views[V];
-  const entries = await request(runDir, { command: "show", view: "fdb" });
-  return entries.filter(
-    (entry) => (port ?? entry.port) === entry.port && (vlan ?? entry.vlan) === entry.vlan,
-  ) as Views[V];
+  const wanted = (entry: FdbEntry): boolean =>
+    (port ?? entry.port) === entry.port && (vlan ?? entry.vlan) === entry.vlan;
+  const result: unknown = await request(runDir, { command: "show", view });
+  return (view === "fdb" ? (result as FdbEntry[]).filter(wanted) : result) as Views[V];
 }
 
 /** Prints each event once. A new daemon counts from the start, so the number alone does not identify one. */
