@@ -12,6 +12,7 @@
         "native/carrier.cc",
         "native/files.cc",
         "native/packet.cc",
+        "native/pinger.cc",
         "native/poller.cc",
         "native/socket.cc"
       ],

@@ -30,7 +30,7 @@ Napi::Object init(Napi::Env, Napi::Object exports)
 {
     libbpf_set_print(keepWarning);
     for (auto part : {defineBpfAttach, defineBpfMap, defineBpfObject, defineBpfProgram, defineBpfRing,
-                      defineCarrier, defineFiles, definePacket, definePoller, defineSocket})
+                      defineCarrier, defineFiles, definePacket, definePinger, definePoller, defineSocket})
         part(exports);
     return exports;
 }

@@ -17,6 +17,10 @@ inline uint32_t uintArg(Args args, size_t at)
 {
     return args[at].As<Napi::Number>().Uint32Value();
 }
+inline double doubleArg(Args args, size_t at)
+{
+    return args[at].As<Napi::Number>().DoubleValue();
+}
 inline bool boolArg(Args args, size_t at)
 {
     return args[at].As<Napi::Boolean>().Value();
@@ -61,5 +65,6 @@ void defineBpfRing(Napi::Object exports);
 void defineCarrier(Napi::Object exports);
 void defineFiles(Napi::Object exports);
 void definePacket(Napi::Object exports);
+void definePinger(Napi::Object exports);
 void definePoller(Napi::Object exports);
 void defineSocket(Napi::Object exports);

@@ -1,5 +1,5 @@
 // Polls carrier on a thread of its own, because the kernel may hold a link event back for a second.
-#include "addon.h"
+#include "background.h"
 
 #include <linux/ethtool.h>
 #include <linux/sockios.h>
@@ -7,20 +7,23 @@
 #include <sys/ioctl.h>
 
 #include <algorithm>
-#include <atomic>
-#include <chrono>
-#include <thread>
 #include <vector>
 
 namespace
 {
 
-using Milliseconds = std::chrono::duration<double, std::milli>;
-
 struct Watched {
     ifreq request{};
     int carrier = -1; // Unknown, so the first reading is reported.
 };
+
+std::vector<Watched> watchedFrom(Napi::Array names)
+{
+    std::vector<Watched> links(names.Length());
+    for (uint32_t i = 0; i < links.size(); i++)
+        names.Get(i).As<Napi::String>().Utf8Value().copy(links[i].request.ifr_name, IFNAMSIZ - 1);
+    return links;
+}
 
 Milliseconds threadCpuTime()
 {
@@ -34,76 +37,42 @@ class CarrierWatcher : public Napi::ObjectWrap<CarrierWatcher>
   public:
     // (socket, names, shortest period, longest period, share of a core, callback)
     explicit CarrierWatcher(Args args)
-        : ObjectWrap(args), socket(intArg(args, 0)), shortest(intArg(args, 2)), longest(intArg(args, 3)),
-          share(args[4].As<Napi::Number>().DoubleValue())
+        : ObjectWrap(args), socket(intArg(args, 0)), links(watchedFrom(args[1].As<Napi::Array>())),
+          shortest(doubleArg(args, 2)), longest(doubleArg(args, 3)), share(doubleArg(args, 4)),
+          background(args[5].As<Napi::Function>(), [this] { return round(); })
     {
-        Napi::Array names = args[1].As<Napi::Array>();
-        links.resize(names.Length());
-        for (uint32_t i = 0; i < links.size(); i++)
-            names.Get(i).As<Napi::String>().Utf8Value().copy(links[i].request.ifr_name, IFNAMSIZ - 1);
-        callback =
-            Napi::ThreadSafeFunction::New(args.Env(), args[5].As<Napi::Function>(), "xlag:carrier", 0, 1);
-        // Cleanup hooks run last in, first out, so the thread ends before its callback is torn down.
-        napi_add_env_cleanup_hook(args.Env(), stop, this);
-        thread = std::thread(&CarrierWatcher::run, this);
         Ref();
     }
 
-    void close(Args args)
+    void close(Args)
     {
-        if (stopping)
-            return;
-        napi_remove_env_cleanup_hook(args.Env(), stop, this);
-        stop(this);
-        Unref();
+        if (background.stop())
+            Unref();
     }
 
   private:
     const int socket;
+    std::vector<Watched> links;
     const Milliseconds shortest, longest;
     const double share;
-    std::vector<Watched> links;
-    Napi::ThreadSafeFunction callback;
-    std::atomic<bool> stopping{false};
-    std::thread thread;
+    Milliseconds spent{0}, meanCost{0};
+    Background background; // Last, because its thread starts at once.
 
-    static void stop(void *watcher)
-    {
-        auto *self = static_cast<CarrierWatcher *>(watcher);
-        self->stopping = true;
-        self->thread.join();
-        self->callback.Release();
-    }
-
-    void run()
-    {
-        Milliseconds cost{0}, before = threadCpuTime();
-        while (!stopping) {
-            poll();
-            Milliseconds after = threadCpuTime();
-            cost += (after - before - cost) / 16;
-            before = after;
-            std::this_thread::sleep_for(std::clamp(cost / share, shortest, longest));
-        }
-    }
-
-    // Reports each change at once, as (index of the name, carrier).
-    void poll()
+    // Reports each change as (index of the name, carrier).
+    Milliseconds round()
     {
         for (uint32_t i = 0; i < links.size(); i++) {
             ethtool_value link{ETHTOOL_GLINK, 0};
             links[i].request.ifr_data = reinterpret_cast<char *>(&link);
             int carrier = ioctl(socket, SIOCETHTOOL, &links[i].request) < 0 ? -1 : link.data != 0;
             if (carrier != links[i].carrier && carrier >= 0)
-                callback.NonBlockingCall([i, carrier](Napi::Env env, Napi::Function report) {
-                    try {
-                        report({Napi::Number::New(env, i), Napi::Boolean::New(env, carrier)});
-                    } catch (const Napi::Error &error) {
-                        napi_fatal_exception(env, error.Value());
-                    }
-                });
+                background.report(i, carrier);
             links[i].carrier = carrier;
         }
+        Milliseconds total = threadCpuTime();
+        meanCost += (total - spent - meanCost) / 16;
+        spent = total;
+        return std::clamp(meanCost / share, shortest, longest);
     }
 };
 

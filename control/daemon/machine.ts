@@ -17,7 +17,7 @@ import { Generation } from "./generation.js";
 import type { Journal } from "./journal.js";
 import { KeepaliveSocket } from "./keepalive-socket.js";
 import { LinkMonitor } from "./link-monitor.js";
-import { Liveness } from "./liveness.js";
+import { Prober } from "./prober.js";
 import { StateFile } from "./state-file.js";
 import { StateKeeper } from "./state-keeper.js";
 import { destroyDataPlane, type Takeover, takeOver } from "./takeover.js";
@@ -55,7 +55,7 @@ export class Machine {
   readonly frames: ControlFrames;
   readonly keeper: StateKeeper;
   private readonly generation: Generation;
-  private readonly liveness: Liveness;
+  private readonly prober: Prober;
   private readonly keepalive: KeepaliveSocket;
   private readonly dcb: DcbApplier;
   private readonly anycast: AnycastService;
@@ -115,7 +115,7 @@ export class Machine {
       journal,
     ));
     this.frames = new ControlFrames((name, frame) => this.receive(name, frame));
-    this.liveness = new Liveness((event) => engine.post(event));
+    this.prober = new Prober((event) => engine.post(event));
     this.keepalive = new KeepaliveSocket(
       (from, payload) => engine.post({ kind: "keepalive", from, payload }),
       journal,
@@ -181,7 +181,7 @@ export class Machine {
 
   private openSockets(links: ReadonlyMap<string, Link>): void {
     this.frames.sync(socketRoles(this.config), links);
-    this.liveness.sync(peerLinkInterfaces(this.config), links);
+    this.prober.sync(peerLinkInterfaces(this.config), links);
   }
 
   private receive(name: string, frame: Buffer): void {
@@ -198,14 +198,13 @@ export class Machine {
 
   private afterStep(): void {
     const { system } = this;
-    this.liveness.update(this.config.portal?.probe, system.probes, system.forwarding);
+    this.prober.update(this.config.portal?.probe, system.probes, system.forwarding);
     this.anycast.update(this.config, system.forwarding);
     this.dcb.sync(system.discovery);
   }
 
   private closeShell(): void {
-    const { engine, keeper, links, frames, liveness, keepalive, anycast, generation } = this;
-    for (const part of [engine, keeper, links, frames, liveness, keepalive, anycast, generation])
-      part.close();
+    const { engine, keeper, links, frames, prober, keepalive, anycast, generation } = this;
+    for (const part of [engine, keeper, links, frames, prober, keepalive, anycast, generation]) part.close();
   }
 }

@@ -1,50 +1,24 @@
-/**
- * Asks the other systems' data planes whether they are alive. It counts unanswered probes and not time, so
- * a stall of this daemon blames nobody.
- */
+/** Asks the other systems' data planes whether they are alive. */
 import { isDeepStrictEqual } from "node:util";
+import type { PortalConfig } from "../config/schema.js";
+import { unless } from "../linux/errors.js";
+import type { Link } from "../linux/links.js";
+import { CONTROL_PRIORITY, PacketSocket } from "../linux/packet-socket.js";
+import { type Ping, Pinger } from "../linux/pinger.js";
 import type { Event, ProbeTarget } from "../model/events.js";
 import type { ForwardingState } from "../model/forwarding.js";
 import { encodeEthernet, EtherType } from "../wire/ethernet.js";
 import type { Mac } from "../wire/mac.js";
 import { encodePeerHeader } from "../wire/peer-link.js";
+import { ECHO_FILTER } from "./frame-filters.js";
 
-/** A verdict of death is repeated after this many further misses, in case the system has lost it. */
-const REPEAT_VERDICT = 200;
-const ECHOES_PER_ROUND = 256;
-const SOURCE = { start: 6, end: 12 };
+type Settings = PortalConfig["probe"];
 
-/** A socket that receives echoes and nothing else. */
-export interface ProbeSocket {
-  sendBatch(frames: readonly Buffer[]): number;
-  receive(budget: number): Buffer[];
-}
+const PROBE = encodePeerHeader({ kind: "probe", hops: 0, origin: 0, target: 0, vlan: 0, mask: 0 });
 
-interface Subject extends ProbeTarget {
-  probe: Buffer;
-  /** Probes sent since the last echo. */
-  unanswered: number;
-  /** Null until there is evidence either way. */
-  alive: boolean | null;
-}
-
-interface Path {
-  interfaces: string[];
-  subjects: Subject[];
-  probes: Buffer[];
-}
-
-function probeFrame(state: ForwardingState, system: Mac): Buffer {
-  return encodeEthernet(
-    {
-      destination: system,
-      source: state.system,
-      vlan: state.portal?.syncVlan ?? null,
-      etherType: EtherType.peerLink,
-      payload: encodePeerHeader({ kind: "probe", hops: 0, origin: 0, target: 0, vlan: 0, mask: 0 }),
-    },
-    7,
-  );
+function probeFrame({ system: source, portal }: ForwardingState, destination: Mac): Buffer {
+  const frame = { destination, source, vlan: portal?.syncVlan ?? null, etherType: EtherType.peerLink };
+  return encodeEthernet({ ...frame, payload: PROBE }, CONTROL_PRIORITY);
 }
 
 /** The interface of that name, or the distributing members of the LAG. */
@@ -54,63 +28,66 @@ function interfacesOf(state: ForwardingState, link: string): string[] {
   return port.localLinks.choices.flatMap((egress) => ("member" in egress ? [egress.member] : []));
 }
 
-/** An echo comes from the address that its probe went to, and goes to the one that it came from. */
-function answers(echo: Buffer, probe: Buffer): boolean {
-  return (
-    echo.compare(probe, 0, SOURCE.start, SOURCE.start, SOURCE.end) === 0 &&
-    echo.compare(probe, SOURCE.start, SOURCE.end, 0, SOURCE.start) === 0
-  );
-}
-
 export class Prober {
-  private paths: Path[] = [];
-  private seen: [readonly ProbeTarget[], ForwardingState] | null = null;
+  /** Echoes have sockets of their own, where no burst of FDB entries can delay them. */
+  private readonly sockets = new Map<string, PacketSocket>();
+  private running: { settings: Settings; pinger: Pinger<ProbeTarget> } | null = null;
+  private wanted: { settings?: Settings; targets: readonly ProbeTarget[]; state: ForwardingState } | null =
+    null;
 
-  constructor(
-    private readonly socketOf: (name: string) => ProbeSocket | undefined,
-    private readonly post: (event: Event) => void,
-  ) {}
+  constructor(private readonly post: (event: Event) => void) {}
 
-  get idle(): boolean {
-    return this.paths.length === 0;
-  }
-
-  update(targets: readonly ProbeTarget[], state: ForwardingState): void {
-    if (this.seen?.[0] === targets && this.seen[1] === state) return;
-    this.seen = [targets, state];
-    const before = this.paths.flatMap((path) => path.subjects);
-    const subjectFor = ({ link, system }: ProbeTarget): Subject => {
-      const probe = probeFrame(state, system);
-      const known = before.find((old) => old.link === link && isDeepStrictEqual(old.probe, probe));
-      return known ?? { link, system, probe, unanswered: 0, alive: null };
-    };
-    this.paths = [...new Set(targets.map(({ link }) => link))].map((link) => {
-      const subjects = targets.filter((target) => target.link === link).map(subjectFor);
-      return { interfaces: interfacesOf(state, link), subjects, probes: subjects.map(({ probe }) => probe) };
-    });
-  }
-
-  /** Collects the echoes of earlier rounds, gives verdicts, and probes again. */
-  round(misses: number): void {
-    for (const { interfaces, subjects, probes } of this.paths) {
-      const sockets = interfaces.map(this.socketOf);
-      const echoes = sockets.flatMap((socket) => socket?.receive(ECHOES_PER_ROUND) ?? []);
-      for (const subject of subjects) {
-        if (echoes.some((echo) => answers(echo, subject.probe))) {
-          subject.unanswered = 0;
-          if (subject.alive !== true) this.report(subject, true);
-        } else if (subject.unanswered >= misses) {
-          if (subject.alive !== false || subject.unanswered % REPEAT_VERDICT === 0)
-            this.report(subject, false);
-        }
-        subject.unanswered++;
-      }
-      for (const socket of sockets) socket?.sendBatch(probes);
+  /** Keeps a socket on each of the `names` that is among the `links`. */
+  sync(names: readonly string[], links: ReadonlyMap<string, Link>): void {
+    const outdated = [...this.sockets].filter(
+      ([name, { ifindex }]) => !names.includes(name) || ifindex !== links.get(name)?.ifindex,
+    );
+    for (const [name] of outdated) this.sockets.delete(name);
+    this.aim();
+    for (const [, socket] of outdated) socket.close();
+    for (const name of names.filter((each) => links.has(each) && !this.sockets.has(each))) {
+      const options = { interface: name, filter: ECHO_FILTER, priority: CONTROL_PRIORITY };
+      unless(["ENODEV"], () => this.sockets.set(name, new PacketSocket(options)));
     }
+    this.aim();
   }
 
-  private report(subject: Subject, alive: boolean): void {
-    subject.alive = alive;
-    this.post({ kind: "liveness", link: subject.link, system: subject.system, alive });
+  /** Costs nothing while its arguments keep their identity. */
+  update(settings: Settings | undefined, targets: readonly ProbeTarget[], state: ForwardingState): void {
+    const { wanted } = this;
+    if (wanted?.state === state && wanted.targets === targets && wanted.settings === settings) return;
+    this.wanted = { settings, targets, state };
+    this.aim();
+  }
+
+  close(): void {
+    this.wanted = null;
+    this.sync([], new Map());
+  }
+
+  private aim(): void {
+    const { wanted } = this;
+    const settings = wanted?.targets.length ? wanted.settings : undefined;
+    if (!isDeepStrictEqual(settings, this.running?.settings)) this.restart(settings);
+    this.running?.pinger.update(wanted?.targets.map((target) => this.pingFor(target, wanted.state)) ?? []);
+  }
+
+  private restart(settings: Settings | undefined): void {
+    this.running?.pinger.close();
+    this.running = null;
+    if (settings === undefined) return;
+    const pinger = new Pinger<ProbeTarget>(settings.interval * 1000, settings.misses, (target, alive) =>
+      this.post({ kind: "liveness", ...target, alive }),
+    );
+    this.running = { settings, pinger };
+  }
+
+  private pingFor({ link, system }: ProbeTarget, state: ForwardingState): Ping<ProbeTarget> {
+    return {
+      key: `${system} ${link}`,
+      subject: { link, system },
+      frame: probeFrame(state, system),
+      sockets: interfacesOf(state, link).flatMap((name) => this.sockets.get(name) ?? []),
+    };
   }
 }

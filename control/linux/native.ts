@@ -64,6 +64,11 @@ interface Addon {
     shareOfCore: number,
     onChange: (index: number, carrier: boolean) => void,
   ) => Closable;
+  Pinger: new (
+    interval: number,
+    misses: number,
+    onVerdict: (id: number, alive: boolean) => void,
+  ) => Closable & { set(id: number, frame: Buffer, sockets: number[]): void; remove(id: number): void };
 
   createMap(name: string, type: number, key: number, value: number, entries: number, flags: number): number;
   mapInfo(fd: number): MapInfo;

@@ -31,7 +31,8 @@ export class PacketSocket {
   readonly ifindex: number;
   /** The errno name of the last send that failed. */
   lastError: string | null = null;
-  private fd: number;
+  /** Negative once it is closed. */
+  fd: number;
   private poller: Closable | null = null;
 
   constructor(options: PacketSocketOptions) {

@@ -1,8 +1,15 @@
 /** The commands that start the daemon and take it away. */
+import { createRequire } from "node:module";
 import type { Command } from "commander";
 import { raisePriority } from "../../daemon/priority.js";
 import { path, runDirOption, type RunDirOptions } from "../options.js";
 import { print } from "../output.js";
+
+/** Where Node can require an ES module, that is a fifth quicker than importing it. */
+async function loadDaemon(): Promise<typeof import("../../daemon/daemon.js")> {
+  if (!process.features.require_module) return import("../../daemon/daemon.js");
+  return createRequire(import.meta.url)("../../daemon/daemon.js") as typeof import("../../daemon/daemon.js");
+}
 
 async function run({
   config,
@@ -11,7 +18,7 @@ async function run({
 }: RunDirOptions & { config: string; pinDir: string }): Promise<void> {
   // First, because loading the code is most of the time that a restart takes.
   raisePriority();
-  const { runDaemon } = await import("../../daemon/daemon.js");
+  const { runDaemon } = await loadDaemon();
   await runDaemon({ configFile: config, runDir, pinDir });
 }
 

@@ -1,0 +1,197 @@
+/** The addon and the daemon's sockets against the real kernel, in this process's own network namespace. */
+import assert from "node:assert/strict";
+import { Prober } from "../../control/daemon/prober.js";
+import { PEER_LINK_FILTER, PORT_FILTER } from "../../control/daemon/frame-filters.js";
+import { eventually, waitFor } from "../../control/lab/wait.js";
+import { BPF_F_MMAPABLE, BpfMap, MapType, possibleCpus } from "../../control/linux/bpf-map.js";
+import { u32 } from "../../control/linux/bytes.js";
+import { watchCarrier } from "../../control/linux/carrier.js";
+import { createVeth, deleteLink, getLink, type Link, listLinks, setLink } from "../../control/linux/links.js";
+import type { Closable } from "../../control/linux/native.js";
+import { PacketSocket, type PacketSocketOptions } from "../../control/linux/packet-socket.js";
+import type { ForwardingState, LagPort } from "../../control/model/forwarding.js";
+import { MSLACP_GROUP } from "../../control/mslacp/packets.js";
+import {
+  decodeEthernet,
+  encodeEthernet,
+  type EthernetFrame,
+  EtherType,
+} from "../../control/wire/ethernet.js";
+import { encodePeerHeader, type PeerKind } from "../../control/wire/peer-link.js";
+
+const [US, B, C] = ["02:00:00:00:00:01", "02:00:00:00:00:02", "02:00:00:00:00:03"];
+const header = (kind: PeerKind): Buffer =>
+  encodePeerHeader({ kind, hops: 0, origin: 0, target: 0, vlan: 0, mask: 0 });
+
+function frame(etherType: number, more: Partial<EthernetFrame> = {}): Buffer {
+  return encodeEthernet({
+    destination: B,
+    source: US,
+    vlan: null,
+    etherType,
+    payload: Buffer.alloc(0),
+    ...more,
+  });
+}
+
+describe("the Linux bindings", function () {
+  this.timeout(120_000);
+  const open: Closable[] = [];
+  const keep = <T extends Closable>(thing: T): T => (open.push(thing), thing);
+  const socket = (name: string, options?: Partial<PacketSocketOptions>): PacketSocket =>
+    keep(new PacketSocket({ interface: name, ...options }));
+  const index = (name: string): number => getLink(name)?.ifindex ?? 0;
+
+  before(() => assert.equal(getLink("lo")?.up, false, "these tests make interfaces: use make test-bpf"));
+
+  beforeEach(() => {
+    for (const pair of ["0", "1"]) createVeth({ name: `near${pair}` }, { name: `far${pair}` });
+    for (const name of ["near0", "far0", "near1", "far1"])
+      setLink(index(name), { addressGeneration: "none", up: true });
+  });
+
+  afterEach(() => {
+    for (const thing of open.splice(0)) thing.close();
+    for (const name of ["near0", "near1"]) deleteLink(index(name));
+  });
+
+  it("refuses a buffer of the wrong size, and empties a mapping that is closed", () => {
+    const shape = { type: MapType.array, keySize: 4, valueSize: 4, maxEntries: 2, flags: BPF_F_MMAPABLE };
+    const map = keep(BpfMap.create("test", shape));
+    assert.throws(() => map.update(u32(0), Buffer.alloc(3)), /has 4 octets, not 3/);
+    assert.throws(() => map.update(u32(2), u32(0)), { code: "E2BIG" });
+    const words = new Uint32Array(map.mmap());
+    words[2] = 7;
+    assert.deepEqual(map.lookup(u32(1)), u32(7));
+    map.close();
+    assert.equal(words.length, 0);
+    const perCpu = keep(BpfMap.create("test", { ...shape, type: MapType.perCpuArray, flags: 0 }));
+    assert.deepEqual(perCpu.lookupPerCpu(u32(0)), Array(possibleCpus()).fill(u32(0)));
+  });
+
+  it("passes on the kernel's own words", () => {
+    assert.throws(() => setLink(index("near0"), { mtu: 1 }), { code: "EINVAL", message: /mtu less than/ });
+  });
+
+  it("receives frames with their tags, not its own, also after the link has been down", async () => {
+    const received: Buffer[] = [];
+    const [near, far] = [socket("near0"), socket("far0")];
+    near.listen((frames) => received.push(...frames));
+    socket("near0").send(frame(EtherType.lldp));
+    setLink(near.ifindex, { up: false });
+    assert.deepEqual([near.send(frame(EtherType.slow)), near.lastError], [false, "ENETDOWN"]);
+    setLink(near.ifindex, { up: true });
+    const tagged = frame(EtherType.slow, { vlan: 10 });
+    await waitFor("a frame", () => far.send(tagged) && received.length > 0);
+    assert.deepEqual(received[0], tagged);
+  });
+
+  it("filters control frames from data", async () => {
+    const frames = {
+      data: frame(EtherType.ipv4),
+      experimental: frame(EtherType.mslacp),
+      mslacp: frame(EtherType.mslacp, { destination: MSLACP_GROUP, vlan: 5 }),
+      carried: frame(EtherType.peerLink, { payload: header("unicast") }),
+      hostSync: frame(EtherType.peerLink, { payload: header("host-sync") }),
+      slow: frame(EtherType.slow),
+    };
+    const taken = [PORT_FILTER, PEER_LINK_FILTER].map((filter) => {
+      const received: Buffer[] = [];
+      socket("near0", { filter }).listen((batch) => received.push(...batch));
+      return received;
+    });
+    socket("far0").sendBatch(Object.values(frames));
+    const { experimental, mslacp, hostSync, slow } = frames;
+    await eventually("the frames", () =>
+      assert.deepEqual(taken, [
+        [mslacp, slow],
+        [experimental, mslacp, hostSync, slow],
+      ]),
+    );
+  });
+
+  it("reports each change of carrier once", async () => {
+    const reports: string[] = [];
+    keep(watchCarrier(["absent0", "near0", "near1"], (name, carrier) => reports.push(`${name} ${carrier}`)));
+    await waitFor("the first reports", () => reports.length === 2);
+    for (const up of [false, true, false]) {
+      const before = reports.length;
+      setLink(index("far1"), { up });
+      await waitFor("a report", () => reports.length > before);
+    }
+    assert.deepEqual(reports, ["near0 true", "near1 true", "near1 false", "near1 true", "near1 false"]);
+  });
+
+  describe("under the liveness prober", () => {
+    const SETTINGS = { interval: 0.01, misses: 100 };
+    let verdicts: string[];
+    let prober: Prober;
+
+    beforeEach(() => {
+      verdicts = [];
+      prober = keep(
+        new Prober((event) => event.kind === "liveness" && verdicts.push(`${event.system} ${event.alive}`)),
+      );
+      prober.sync(["near0", "near1"], new Map<string, Link>(listLinks().map((link) => [link.name, link])));
+    });
+
+    /** Plays the data planes of the systems in `answering`. Returns the probes that it sees. */
+    function echo(name: string, answering: string[]): EthernetFrame[] {
+      const probes: EthernetFrame[] = [];
+      const far = socket(name);
+      far.listen((frames) => {
+        for (const probe of frames
+          .map(decodeEthernet)
+          .flatMap((decoded) => (decoded.ok ? [decoded.value] : []))) {
+          probes.push(probe);
+          const answer = { source: probe.destination, destination: probe.source, payload: header("echo") };
+          if (answering.includes(probe.destination)) far.send(encodeEthernet({ ...probe, ...answer }));
+        }
+      });
+      return probes;
+    }
+
+    function stateWith(members: string[]): ForwardingState {
+      const localLinks = { choices: members.map((member) => ({ member })), picks: new Uint8Array() };
+      const ports = [{ kind: "lag", name: "trunk", localLinks } as unknown as LagPort];
+      return {
+        system: US,
+        ports,
+        portal: { style: "active-active", carryNetwork: true, syncVlan: 99, peers: [] },
+      };
+    }
+
+    const said = (...expected: string[]): Promise<void> =>
+      eventually("the verdicts", () => assert.deepEqual(verdicts.slice(0, expected.length), expected));
+
+    it("tells a silent system from its neighbour, after that many probes, until it answers again", async () => {
+      const answering = [C];
+      const probes = echo("far0", answering);
+      prober.update(
+        SETTINGS,
+        [B, C].map((system) => ({ link: "near0", system })),
+        stateWith([]),
+      );
+      await said(`${C} true`, `${B} false`);
+      answering.push(B);
+      await waitFor("the recovery", () => verdicts.at(-1) === `${B} true`);
+      assert.ok(probes.filter(({ destination }) => destination === B).length >= SETTINGS.misses);
+      assert.deepEqual(
+        [probes[0]?.source, probes[0]?.vlan, probes[0]?.payload.subarray(0, 12)],
+        [US, 99, header("probe")],
+      );
+    });
+
+    it("needs an echo on one distributing member of a LAG, and keeps counting through changes", async () => {
+      const targets = [{ link: "trunk", system: B }];
+      echo("far1", [B]);
+      prober.update(SETTINGS, targets, stateWith(["near0", "near1"]));
+      await said(`${B} true`);
+      let round = 0;
+      await waitFor("a verdict", () => {
+        prober.update(SETTINGS, targets, stateWith(round++ % 2 === 0 ? ["near0"] : []));
+        return verdicts[1] === `${B} false`;
+      });
+    });
+  });
+});
