@@ -17,6 +17,8 @@ export class FdbReceiver {
   /** The first packet that is not known to have been sent. */
   private head = 0;
   private readonly early = new Map<number, FdbSynchronisation>();
+  /** The FDB's epoch in which the table began to arrive. */
+  private epoch = 0;
   private hasTable = false;
   /** When an address last found no room. */
   private refusedAt: number | null = null;
@@ -54,7 +56,7 @@ export class FdbReceiver {
   receive(packet: FdbSynchronisation, now: number): void {
     this.notePosition({ stream: packet.stream, sequence: packet.sequence + 1 });
     if (this.next === null && packet.begins) {
-      this.fdb.markStale(this.system);
+      this.epoch = this.fdb.newEpoch();
       this.next = packet.sequence;
       this.askedAt = -Infinity;
     }
@@ -104,6 +106,6 @@ export class FdbReceiver {
     }
     if (!ends || this.hasTable) return;
     this.hasTable = true;
-    this.fdb.dropStale(this.system);
+    this.fdb.dropOlder(this.system, this.epoch);
   }
 }

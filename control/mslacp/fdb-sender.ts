@@ -31,7 +31,6 @@ export class FdbSender {
     private readonly channel: Channel,
     private readonly mslagOf: (port: string) => number,
   ) {
-    fdb.announceAll();
     this.startOver();
   }
 
@@ -71,7 +70,7 @@ export class FdbSender {
 
   /** Skips what is waiting. The new stream number makes whoever was following ask for the table. */
   private startOver(): void {
-    this.fdb.skipAnnouncements();
+    this.fdb.announceFromNow();
     this.stream = Math.floor(this.channel.settings.random() * 2 ** 32);
     this.retained.clear();
     this.repeats.clear();

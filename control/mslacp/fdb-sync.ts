@@ -65,9 +65,9 @@ export class FdbSync {
     }
     this.names = names;
     this.ids = new Map([...names].map(([id, name]) => [name, id]));
-    if (renamed.size === 0 || this.receivers.size === 0) return;
-    for (const system of this.receivers.keys()) this.fdb.renamePorts(system, renamed);
-    this.fdb.announceAll();
+    if (renamed.size === 0) return;
+    this.fdb.renamePorts(renamed);
+    if (this.receivers.size > 0) this.fdb.announceAll();
   }
 
   flush(now: number): void {

@@ -92,6 +92,18 @@ export class ClaimTable {
     if (after !== before) this.rewrite(row);
   }
 
+  /** This system's own claims stay with the port that they name. */
+  rename(row: number, names: ReadonlyMap<string, string>): void {
+    const { claims } = this;
+    const before = this.outcome(row);
+    for (let claim = claims.first(row); claim !== NO_ROW; claim = claims.next(claim)) {
+      const name = names.get(claims.portOf(claim));
+      if (name !== undefined && ![STATIC, LEARNED].includes(claims.ownerOf(claim)))
+        claims.setPort(claim, name);
+    }
+    if (this.outcome(row) !== before) this.rewrite(row);
+  }
+
   /** Has the entry written again, or removed, at the next `takeChanges`. */
   rewrite(row: number): void {
     if (this.raise(row, UNWRITTEN)) this.unwritten.push(row);

@@ -2,6 +2,8 @@ import { Column, Names, NO_ROW, Rows } from "./columns.js";
 
 /** For each address, a list of who says that it is where. An owner has at most one claim on an address. */
 export class Claims {
+  /** Each claim notes the epoch in which it was last made. */
+  epoch = 0;
   readonly ports = new Names();
   readonly owners = new Names();
   private readonly rows = new Rows();
@@ -10,7 +12,7 @@ export class Claims {
   private readonly owner = new Column(Uint8Array);
   private readonly port = new Column(Uint16Array);
   private readonly moves = new Column(Uint32Array);
-  private readonly stale = new Column(Uint8Array);
+  private readonly epochs = new Column(Uint32Array);
 
   get size(): number {
     return this.rows.size;
@@ -36,12 +38,8 @@ export class Claims {
     return this.moves.get(claim);
   }
 
-  isStale(claim: number): boolean {
-    return this.stale.get(claim) === 1;
-  }
-
-  markStale(claim: number): void {
-    this.stale.set(claim, 1);
+  epochOf(claim: number): number {
+    return this.epochs.get(claim);
   }
 
   find(address: number, owner: string): number {
@@ -52,20 +50,25 @@ export class Claims {
     return claim;
   }
 
+  setPort(claim: number, port: string): void {
+    const before = this.port.get(claim);
+    this.port.set(claim, this.ports.acquire(port));
+    if (before !== NO_ROW) this.ports.release(before);
+  }
+
   put(address: number, owner: string, port: string, moves: number): void {
     let claim = this.find(address, owner);
-    const portRow = this.ports.acquire(port);
+
     if (claim === NO_ROW) {
       claim = this.rows.take();
       this.owner.set(claim, this.owners.acquire(owner));
       this.links.set(claim, this.first(address));
       this.heads.set(address, claim);
-    } else {
-      this.ports.release(this.port.get(claim));
+      this.port.set(claim, NO_ROW);
     }
-    this.port.set(claim, portRow);
+    this.setPort(claim, port);
     this.moves.set(claim, moves);
-    this.stale.set(claim, 0);
+    this.epochs.set(claim, this.epoch);
   }
 
   /** Returns whether the owner had a claim. */

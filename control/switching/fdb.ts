@@ -6,6 +6,7 @@ import { type ForwardingState, peerPortName, type Port } from "../model/forwardi
 import type { Mac } from "../wire/mac.js";
 import { type Announcement, ClaimTable, INHERITED, LEARNED, STATIC } from "./claim-table.js";
 import { Column, NO_ROW } from "./columns.js";
+import { Walks } from "./walks.js";
 
 export type FdbConfig = Config["fdb"];
 export type FdbEvent = Extract<Event, { kind: "tick" | "sightings" | "hits" | "fdb-full" | "clear-fdb" }>;
@@ -29,6 +30,7 @@ function isElsewhere(port: string): boolean {
 export class Fdb {
   readonly counters = { moves: 0, refused: 0 };
   private readonly table = new ClaimTable();
+  private readonly walks = new Walks(this.table.index);
   private readonly lastSeen = new Column(Float64Array);
   private statics = new Map<string, FdbEntry>();
   private state: ForwardingState | null = null;
@@ -73,7 +75,8 @@ export class Fdb {
     this.now = now;
     switch (event.kind) {
       case "tick":
-        if (now < this.deadline()) return;
+        this.walks.advance();
+        if (now < this.nextSweep()) return;
         this.lastSweep = now;
         this.sweepDue = true;
         return;
@@ -83,15 +86,19 @@ export class Fdb {
       case "hits":
         for (const address of event.addresses) this.refresh(address);
         if (event.more === true) return;
-        return this.forget((row) => now - this.lastSeen.get(row) >= this.config.ageing * 1000);
+        return this.walks.start(
+          this.forgetting((row) => now - this.lastSeen.get(row) >= this.config.ageing * 1000),
+        );
       case "fdb-full":
         for (const address of event.addresses) this.giveUp(address);
         return;
       case "clear-fdb": {
         const { port: named, vlan } = event;
-        return this.forget(
-          (row, port) =>
-            (named ?? port) === port && (vlan === undefined || vlan === this.table.index.vlanOf(row)),
+        return this.table.index.forEach(
+          this.forgetting(
+            (row, port) =>
+              (named ?? port) === port && (vlan === undefined || vlan === this.table.index.vlanOf(row)),
+          ),
         );
       }
     }
@@ -107,7 +114,8 @@ export class Fdb {
     this.state = state;
     this.openPorts = open;
     this.table.system = state.system;
-    if (closed.some((port) => ports.find(port) !== NO_ROW)) this.forget((_, port) => !open.has(port));
+    if (!closed.some((port) => ports.find(port) !== NO_ROW)) return;
+    this.walks.start(this.forgetting((_, port) => !this.mayLearnOn(port)));
   }
 
   flush(now: number): Effect[] {
@@ -122,8 +130,7 @@ export class Fdb {
   }
 
   deadline(): number {
-    if (this.size === this.statics.size) return Infinity;
-    return this.lastSweep + (this.config.ageing * 1000) / SWEEPS_PER_AGEING;
+    return Math.min(this.nextSweep(), this.walks.busy ? this.now + 1 : Infinity);
   }
 
   entries(): FdbEntry[] {
@@ -138,9 +145,8 @@ export class Fdb {
     }
   }
 
-  /** Queues all of this system's own claims for `takeAnnouncements`, and from now on every change to them. */
+  /** Queues all of this system's own claims for `takeAnnouncements`. */
   announceAll(): void {
-    this.table.announcing = true;
     this.table.announceAll();
   }
 
@@ -153,7 +159,9 @@ export class Fdb {
     return this.table.takeAnnouncements(most);
   }
 
-  skipAnnouncements(): void {
+  /** Empties the queue. From now on every change to this system's own claims joins it. */
+  announceFromNow(): void {
+    this.table.announcing = true;
     this.table.skipAnnouncements();
   }
 
@@ -169,24 +177,24 @@ export class Fdb {
     return row !== NO_ROW;
   }
 
-  /** The system is about to repeat its claims; `dropStale` then removes those that it left out. */
-  markStale(system: Mac): void {
-    this.eachClaimOf(system, (_, claim) => this.table.claims.markStale(claim));
+  /** Claims made from now on belong to the epoch returned. */
+  newEpoch(): number {
+    return ++this.table.claims.epoch;
   }
 
-  dropStale(system: Mac): void {
-    this.eachClaimOf(system, (row, claim) => {
-      if (this.table.claims.isStale(claim)) this.table.remove(row, system);
-    });
+  /** The system has repeated all its claims since `epoch` began, so the older ones are void. */
+  dropOlder(system: Mac, epoch: number): void {
+    this.walkClaims(system, epoch, (row) => this.table.remove(row, system));
   }
 
   /** The system is gone. Its addresses on LAGs that still work stay until they age, so that nothing floods. */
   inherit(system: Mac, now: number): void {
     const { claims } = this.table;
-    this.eachClaimOf(system, (row, claim) => {
+    const ownPorts = peerPortName(system);
+    this.walkClaims(system, this.newEpoch(), (row, claim) => {
       const port = claims.portOf(claim);
       const alone = claims.first(row) === claim && claims.next(claim) === NO_ROW;
-      if (alone && port !== peerPortName(system) && this.mayLearnOn(port)) {
+      if (alone && port !== ownPorts && this.mayLearnOn(port)) {
         this.table.put(row, INHERITED, port, claims.movesOf(claim));
         this.lastSeen.set(row, now);
       }
@@ -194,22 +202,25 @@ export class Fdb {
     });
   }
 
-  /** A reload changed what ports are called here, and `system`'s claims must follow. */
-  renamePorts(system: Mac, names: ReadonlyMap<string, string>): void {
+  /** A reload changed what ports are called here, and other systems' claims must follow. */
+  renamePorts(names: ReadonlyMap<string, string>): void {
+    const { claims, index } = this.table;
+    if (![...names.keys()].some((port) => claims.ports.find(port) !== NO_ROW)) return;
+    index.forEach((row) => this.table.rename(row, names));
+  }
+
+  private walkClaims(system: Mac, before: number, visit: (row: number, claim: number) => void): void {
     const { claims } = this.table;
-    this.eachClaimOf(system, (row, claim) => {
-      const name = names.get(claims.portOf(claim));
-      if (name !== undefined) this.table.put(row, system, name, claims.movesOf(claim));
+    if (claims.owners.find(system) === NO_ROW) return;
+    this.walks.start((row) => {
+      const claim = claims.find(row, system);
+      if (claim !== NO_ROW && claims.epochOf(claim) < before) visit(row, claim);
     });
   }
 
-  private eachClaimOf(system: Mac, visit: (row: number, claim: number) => void): void {
-    const { claims, index } = this.table;
-    if (claims.owners.find(system) === NO_ROW) return;
-    index.forEach((row) => {
-      const claim = claims.find(row, system);
-      if (claim !== NO_ROW) visit(row, claim);
-    });
+  private nextSweep(): number {
+    if (this.size === this.statics.size) return Infinity;
+    return this.lastSweep + (this.config.ageing * 1000) / SWEEPS_PER_AGEING;
   }
 
   private mayLearnOn(port: string): boolean {
@@ -298,12 +309,12 @@ export class Fdb {
   }
 
   /** Other systems' claims are theirs to withdraw. */
-  private forget(matches: (row: number, port: string) => boolean): void {
-    const { claims, index } = this.table;
-    index.forEach((row) => {
+  private forgetting(matches: (row: number, port: string) => boolean): (row: number) => void {
+    const { claims } = this.table;
+    return (row) => {
       const claim = claims.find(row, LEARNED) || claims.find(row, INHERITED);
-      if (claim !== NO_ROW && matches(row, claims.portOf(claim)))
-        this.table.remove(row, claims.ownerOf(claim));
-    });
+      if (claim === NO_ROW || !matches(row, claims.portOf(claim))) return;
+      this.table.remove(row, claims.ownerOf(claim));
+    };
   }
 }

@@ -169,11 +169,30 @@ describe("FDB", () => {
     assert.deepEqual(fdb.entries(), []);
   });
 
+  it("flushes a large table in slices, and spares what a returning system claims meanwhile", () => {
+    const fdb = new Fdb({ ...CONFIG, limit: 10_000 }, 0);
+    const claims = Array.from({ length: 10_000 }, (_, station) => ({
+      ...at(peerPortName(B), station),
+      moves: 0,
+    }));
+    for (const claim of claims) fdb.hear(B, claim);
+    fdb.flush(0);
+    fdb.inherit(B, 0);
+    fdb.hear(B, claims[9999]);
+    const slices = [changes(fdb).length];
+    for (let now = fdb.deadline(); now < 1000; now = fdb.deadline()) {
+      fdb.handle({ kind: "tick" }, now);
+      slices.push(changes(fdb, now).length);
+    }
+    assert.deepEqual(slices, [2048, 2048, 2048, 2048, 1807]);
+    assert.deepEqual(fdb.entries(), [at(peerPortName(B), 9999)]);
+  });
+
   it("writes the data plane exactly what it holds, through any run of changes", () => {
     const step = fc.tuple(fc.integer({ min: 0, max: 5 }), fc.nat(60), fc.constantFrom("p1", "p2", "server"));
     const property = fc.property(fc.array(step, { maxLength: 400, size: "max" }), (steps) => {
       const fdb = holding();
-      fdb.announceAll();
+      fdb.announceFromNow();
       const written = new Map<string, FdbChange>();
       const write = (): void => {
         for (const change of changes(fdb)) {
@@ -204,7 +223,7 @@ describe("FDB", () => {
       const systems = macs.map((mac) => {
         const fdb = new Fdb(CONFIG, 0);
         fdb.setForwarding(state([single("p1"), lag([{ member: "eth0" }])], mac));
-        fdb.announceAll();
+        fdb.announceFromNow();
         return {
           mac,
           fdb,
