@@ -25,6 +25,7 @@ SHARED_ARRAY(xlag_tables, struct tables, TABLE_SLOTS);
 SHARED_ARRAY(xlag_fdb, struct fdb_bucket, FDB_BUCKETS);
 SHARED_ARRAY(xlag_labels, struct labels, 1);
 PER_CPU(xlag_counters, struct counters);
+PER_CPU(xlag_lease_checks, __u64);
 
 /* Twice the limit on services: a new map is written before the old one goes. */
 struct {

@@ -22,12 +22,15 @@ INLINE __u32 flow_hash(__u32 source, __u32 destination, __u32 source_port, __u32
     return mix(source, source_port) + mix(destination, destination_port);
 }
 
-INLINE __u32 fold(__u64 sum)
+/*
+ * Whether words add up to zero in ones' complement, that is, to a multiple of 0xffff. Multiplying by the
+ * inverse of 0xffff takes just those multiples to the smallest numbers.
+ */
+INLINE bool sums_to_zero(__u64 sum)
 {
-    sum = (sum & 0xffffffff) + (sum >> 32);
-    sum = (sum & 0xffff) + (sum >> 16);
-    sum = (sum & 0xffff) + (sum >> 16);
-    return (sum & 0xffff) + (sum >> 16);
+    const __u64 multiples = ~0ULL / 0xffff;
+
+    return sum * -multiples <= multiples;
 }
 
 /* `pseudo_header` is the sum that a sender leaves in a checksum which it has not finished. */
@@ -41,10 +44,10 @@ INLINE void parse_transport(struct cursor *cursor, struct frame *frame, __u8 pro
         return;
     }
     frame->hash = flow_hash(source, destination, bpf_ntohs(words[0]), bpf_ntohs(words[1]));
-    if (protocol == IPPROTO_UDP)
-        frame->unfinished_checksum = words[UDP_CHECKSUM / 2] == fold(pseudo_header + bpf_htons(IPPROTO_UDP));
-    else if ((void *)(words + TCP_CHECKSUM / 2 + 1) <= cursor->end)
-        frame->unfinished_checksum = words[TCP_CHECKSUM / 2] == fold(pseudo_header + bpf_htons(IPPROTO_TCP));
+    __be16 *checksum = protocol == IPPROTO_UDP ? &words[UDP_CHECKSUM / 2] : &words[TCP_CHECKSUM / 2];
+
+    if ((void *)(checksum + 1) <= cursor->end)
+        frame->unfinished_checksum = sums_to_zero(pseudo_header + bpf_htons(protocol) + (*checksum ^ 0xffff));
 }
 
 INLINE bool parse_ipv4(struct cursor *cursor, struct frame *frame)

@@ -64,9 +64,18 @@ INLINE void write_echo(struct ethhdr *ethernet, struct peer_header *header, __u6
     header->version_and_kind = PEER_LINK_VERSION << 4 | KIND_ECHO;
 }
 
+/* Reading the clock costs a call, so each CPU does it once a jiffy, or when the lease has changed. */
 INLINE bool lease_holds(const struct state *state)
 {
-    return bpf_ktime_get_coarse_ns() < READ_ONCE(state->lease_until);
+    __u64 *checked = array_entry(&xlag_lease_checks, 0);
+    __u64 until = READ_ONCE(state->lease_until), moment = bpf_jiffies64() + until;
+
+    if (likely(checked && *checked == moment))
+        return true;
+    if (!checked || bpf_ktime_get_coarse_ns() >= until)
+        return false;
+    *checked = moment;
+    return true;
 }
 
 /* What to do with a frame on a peer link. `vlan` is that of its tag, or 0. */

@@ -7,12 +7,14 @@
 #define AF_INET6 10
 #define IPV4_WITHOUT_OPTIONS 0x45
 
-/* What routing would do to a packet. Nothing is written until the way out is known. */
+/* A frame for a host interface, and then what routing would make of it. */
 struct route {
     __u64 destination;
     __u64 source;
+    __u32 length;
     __u16 vlan;
     __u16 host;
+    bool tagged;
 };
 
 INLINE bool describe_ipv4(struct iphdr *ip, void *end, struct bpf_fib_lookup *query)
@@ -22,7 +24,7 @@ INLINE bool describe_ipv4(struct iphdr *ip, void *end, struct bpf_fib_lookup *qu
 
     if ((void *)(ports + 2) > end || *(__u8 *)ip != IPV4_WITHOUT_OPTIONS || ip->ttl <= 1)
         return false;
-    if (fold((__u64)words[0] + words[1] + words[2] + words[3] + words[4]) != 0xffff)
+    if (!sums_to_zero((__u64)words[0] + words[1] + words[2] + words[3] + words[4]))
         return false;
     /* The lookup does not check for addresses in 0/8, 127/8 and 224/3, which no router forwards. */
     __u8 source = ip->saddr, destination = ip->daddr;
@@ -73,20 +75,20 @@ INLINE bool describe_ipv6(struct ipv6hdr *ip, void *end, struct bpf_fib_lookup *
     return query->tot_len >= sizeof(*ip);
 }
 
-/* The frame is for the host interface in `host`. Returns the port slot of the next hop, or 0. */
-__noinline int find_route(struct xdp_md *context, const struct frame *frame, __u32 host, struct route *route)
+/* Returns the port slot of the next hop, or 0. The packet is not touched until the way out is known. */
+__noinline int find_route(struct xdp_md *context, struct route *route)
 {
     struct state *state = array_entry(&xlag_state, 0);
     void *start = (void *)(long)context->data, *end = (void *)(long)context->data_end;
     struct bpf_fib_lookup query = {0};
 
-    if (!state || !frame || !route)
+    if (!state || !route)
         return 0;
-    __u32 link_header = frame->tagged ? ETH_HLEN + TAG_LENGTH : ETH_HLEN;
+    __u32 link_header = route->tagged ? ETH_HLEN + TAG_LENGTH : ETH_HLEN;
     void *ip = start + link_header;
-    struct port *from = port_at(state, host);
+    struct port *from = port_at(state, route->host);
 
-    if (ip > end || (frame->destination != from->mac && frame->destination != from->anycast_mac))
+    if (ip > end || (route->destination != from->mac && route->destination != from->anycast_mac))
         return 0;
     __be16 ether_type = *(__be16 *)(ip - sizeof(ether_type));
 
@@ -97,7 +99,7 @@ __noinline int find_route(struct xdp_md *context, const struct frame *frame, __u
     /* The kernel drops a short packet, and trims padding. That of a minimal frame would come back anyway. */
     __u32 needed = link_header + query.tot_len;
 
-    if (needed > frame->length || (needed < frame->length && frame->length > ETH_ZLEN + TAG_LENGTH))
+    if (needed > route->length || (needed < route->length && route->length > ETH_ZLEN + TAG_LENGTH))
         return 0;
     query.ifindex = from->host_ifindex;
     /* A packet that leaves the way it came may call for a redirect. */

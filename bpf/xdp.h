@@ -88,8 +88,11 @@ INLINE int xdp_forward(struct xdp_md *context, struct state *state, struct count
     if (unlikely(step != STEP_SEND))
         return xdp_drop(step);
     if (port_at(state, hop.port)->kind == PORT_HOST) {
-        struct route route = {0};
-        __u32 next = state->route ? find_route(context, frame, hop.port, &route) : 0;
+        struct route route = {.destination = frame->destination,
+                              .length = frame->length,
+                              .tagged = frame->tagged,
+                              .host = hop.port};
+        __u32 next = state->route ? find_route(context, &route) : 0;
 
         if (!next)
             return XDP_PASS;

@@ -28,7 +28,7 @@ export function egressPath(link: Link, ingress: Ingress, forced: boolean): Egres
   const features = xdpFeatures(link.ifindex);
   const veth = link.kind === "veth";
   if (features?.ndoXmit ?? (forced || DRIVERS_THAT_TRANSMIT.includes(driverName(link.name) ?? ""))) {
-    return { xdp: true, longestFrame: (features?.ndoXmitScatterGather ?? veth) ? Infinity : SINGLE_BUFFER };
+    return { xdp: true, longestFrame: features?.ndoXmitScatterGather === true ? Infinity : SINGLE_BUFFER };
   }
   if (features === null) {
     const remedy = `set interfaces.${link.name}.path to xdp if it does`;

@@ -4,11 +4,17 @@ export type Mac = string;
 export const ZERO_MAC: Mac = "00:00:00:00:00:00";
 export const BROADCAST_MAC: Mac = "ff:ff:ff:ff:ff:ff";
 
-const HEX = Array.from({ length: 256 }, (_, octet) => octet.toString(16).padStart(2, "0"));
+const DIGITS = Buffer.from("0123456789abcdef");
+const text = Buffer.from(ZERO_MAC);
 
 export function readMac(buffer: Buffer, offset: number): Mac {
-  // Joining gives a flat string, which is far smaller than a chain of concatenations.
-  return [0, 1, 2, 3, 4, 5].map((index) => HEX[buffer.readUInt8(offset + index)]).join(":");
+  for (let index = 0; index < 6; index++) {
+    const octet = buffer.readUInt8(offset + index);
+    text[3 * index] = DIGITS[octet >> 4] as number;
+    text[3 * index + 1] = DIGITS[octet & 0xf] as number;
+  }
+  // A flat string, which is far smaller than a chain of concatenations.
+  return text.toString("latin1");
 }
 
 export function writeMac(buffer: Buffer, offset: number, mac: Mac): void {
@@ -16,7 +22,13 @@ export function writeMac(buffer: Buffer, offset: number, mac: Mac): void {
 }
 
 export function macToNumber(mac: Mac): number {
-  return parseInt(mac.replaceAll(":", ""), 16);
+  let value = 0;
+  for (let index = 0; index < mac.length; index++) {
+    const code = mac.charCodeAt(index);
+    // The low bits of "a" to "f" count from 1, and their next bit is set. Every third character is a colon.
+    if (index % 3 !== 2) value = 16 * value + (code & 0xf) + 9 * (code >> 6);
+  }
+  return value;
 }
 
 export function isGroupMac(mac: Mac): boolean {

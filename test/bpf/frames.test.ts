@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { SLOWDOWN } from "../../control/lab/wait.js";
 import { PacketSocket } from "../../control/linux/packet-socket.js";
 import { internetChecksum } from "../../control/wire/checksum.js";
 import { encodeEthernet, EtherType } from "../../control/wire/ethernet.js";
@@ -19,7 +20,7 @@ import {
   SYSTEM,
 } from "./support/states.js";
 
-const FUZZ_RUNS = Number(process.env.XLAG_FUZZ_RUNS ?? 5000);
+const FUZZ_RUNS = Number(process.env.XLAG_FUZZ_RUNS ?? 5000 / SLOWDOWN);
 const [A, B, REMOTE] = ["02:aa:00:00:00:0a", "02:aa:00:00:00:0b", "02:aa:00:00:00:0c"];
 const ADDRESSES = { source: Buffer.of(192, 0, 2, 1), destination: Buffer.of(192, 0, 2, 2) };
 

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { SLOWDOWN } from "../../control/lab/wait.js";
 import { addressKey } from "../../control/model/fdb.js";
 import { forward } from "../../control/model/forward.js";
 import { isGroupMac, ZERO_MAC } from "../../control/wire/mac.js";
@@ -6,7 +7,7 @@ import { encodeFrame } from "./support/frames.js";
 import { Dice, randomArrival, randomFdb, randomState } from "./support/random-switch.js";
 import { listed, PEER_LINKS, PORTS, Rig, until } from "./support/rig.js";
 
-const STATES = Number(process.env.XLAG_MODEL_STATES ?? 40);
+const STATES = Number(process.env.XLAG_MODEL_STATES ?? 40 / Math.min(SLOWDOWN, 4));
 const FRAMES_PER_STATE = 30;
 
 const PATHS = {

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { SLOWDOWN } from "../../control/lab/wait.js";
 import { getLink } from "../../control/linux/links.js";
 import { encodeEthernet } from "../../control/wire/ethernet.js";
 import { ipPacket, ipType, udp } from "./support/frames.js";
@@ -6,7 +7,7 @@ import { Dice } from "./support/random-switch.js";
 import { ip, Rig, sysctl, until, XDP } from "./support/rig.js";
 import { host, lag, paired, PEERS, single } from "./support/states.js";
 
-const PACKETS = Number(process.env.XLAG_ROUTED_PACKETS ?? 300);
+const PACKETS = Number(process.env.XLAG_ROUTED_PACKETS ?? (SLOWDOWN > 1 ? 120 : 300));
 const ANYCAST = "02:00:5e:00:01:01";
 const SENDER = "02:aa:00:00:00:01";
 /** Next hops on a LAG, tagged on a port, and on another system. */

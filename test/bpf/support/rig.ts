@@ -6,6 +6,7 @@ import { join } from "node:path";
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import { configSchema } from "../../../control/config/schema.js";
 import { openDataPlane } from "../../../control/dataplane/data-plane.js";
+import { SLOWDOWN } from "../../../control/lab/wait.js";
 import { openPinnedProgram, testRun } from "../../../control/linux/bpf-program.js";
 import { u32 } from "../../../control/linux/bytes.js";
 import { unless } from "../../../control/linux/errors.js";
@@ -18,7 +19,7 @@ export const PORTS = ["e0", "e1", "e2", "e3", "e4", "e5"];
 export const PEER_LINKS = ["k0", "k1"];
 export const XDP = { drop: 1, pass: 2, tx: 3, redirect: 4 };
 
-const PATIENCE = 10_000;
+const PATIENCE = 10_000 * SLOWDOWN;
 export const farEnd = (name) => `far-${name}`;
 
 export const listed = (frames) => frames.map(({ name, frame }) => `${name} ${frame.toString("hex")}`).sort();
