@@ -1,3 +1,4 @@
+import { getFeatures, setFeatures } from "../linux/ethtool.js";
 import type { Mac } from "../wire/mac.js";
 import type { Lab } from "./lab.js";
 import type { Namespace } from "./namespace.js";
@@ -25,6 +26,7 @@ export type Socket = Namespace | readonly [Namespace, string];
 
 /** Clear of the indexes that the kernel hands out by itself. */
 const FIRST_INDEX = 10_000;
+const OFFLOADS = /^tx-checksum-|-vlan-(stag-)?hw-/;
 
 export function nextMac(lab: Lab): Mac {
   return `02:1a:${lab
@@ -36,8 +38,14 @@ export function nextMac(lab: Lab): Mac {
 
 /** Finished checksums and visible tags, as on a wire. GRO is what lets a veth take redirected frames. */
 export function behaveLikeWire(namespace: Namespace, name: string): void {
-  const features = "gro on tx off rxvlan off txvlan off rx-vlan-stag-hw-parse off tx-vlan-stag-hw-insert off";
-  namespace.run("ethtool", "-K", name, ...features.split(" "));
+  const offloads = [...getFeatures(name, namespace.netlink).keys()].filter((feature) =>
+    OFFLOADS.test(feature),
+  );
+  setFeatures(
+    name,
+    { ...Object.fromEntries(offloads.map((feature) => [feature, false])), "rx-gro": true },
+    namespace.netlink,
+  );
 }
 
 function endAt(socket: Socket): End {

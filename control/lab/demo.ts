@@ -111,7 +111,7 @@ class Demo {
 
 export async function runDemo(options: DemoOptions, print: Print): Promise<void> {
   if (process.getuid?.() !== 0) throw new Error("the demo makes network namespaces, so run it as root");
-  requirePrograms({ ip: "iproute2", ethtool: "ethtool", sysctl: "procps", nsenter: "util-linux" });
+  requirePrograms({ ip: "iproute2", sysctl: "procps", nsenter: "util-linux" });
   if (options.partner === "ovs") requirePrograms({ "ovs-vswitchd": "openvswitch-switch" });
   await withLab(async (lab) => {
     const shape =

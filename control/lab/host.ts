@@ -20,14 +20,8 @@ export interface CabledHost extends Host {
 export function hostOn(namespace: Namespace, name: string, network = 18): Host {
   const number = namespace.lab.nextNumber();
   const address = `198.${network}.${number >> 8}.${number & 0xff}`;
-  const shown = namespace.ip(
-    `address add ${address}/16 dev ${name}`,
-    `link set dev ${name} up`,
-    `link show dev ${name}`,
-  );
-  const mac = /link\/ether (\S+)/.exec(shown)?.[1];
-  if (mac === undefined) throw new Error(`${name} in ${namespace.label} is not an Ethernet interface`);
-  return { namespace, name, mac, address };
+  namespace.ip(`address add ${address}/16 dev ${name}`, `link set dev ${name} up`);
+  return { namespace, name, mac: namespace.link(name).mac, address };
 }
 
 /** A new machine with one cable to `port`. */

@@ -1,3 +1,5 @@
+import { getLink, type Link, listLinks, setLink } from "../linux/links.js";
+import { Netlink } from "../linux/netlink.js";
 import type { Lab } from "./lab.js";
 import {
   attempt,
@@ -13,6 +15,8 @@ export class Namespace {
   /** As `ip netns` knows it. */
   readonly name: string;
   readonly path: string;
+  /** Far quicker than running `ip`, which counts when a fault is timed and in an emulated guest. */
+  readonly netlink: Netlink;
   /** The ends of its cables in the order they were made, each with whether it is plugged in. */
   private readonly sockets = new Map<string, boolean>();
   private powered = true;
@@ -27,8 +31,10 @@ export class Namespace {
     void lab.folder; // Fails with an explanation if we are not root.
     run(["ip", "netns", "add", this.name]);
     lab.onClose(() => run(["ip", "netns", "delete", this.name]));
+    this.netlink = new Netlink("route", this.path);
+    lab.onClose(() => this.netlink.close());
     this.sysctl({ "net.ipv4.ip_forward": 0, "net.ipv6.conf.default.disable_ipv6": options.ipv6 ? 0 : 1 });
-    this.ip("link set lo up");
+    this.setUp("lo", true);
   }
 
   /** The command line that runs `command` here. Unlike `ip netns exec`, it leaves mounts alone. */
@@ -50,7 +56,7 @@ export class Namespace {
 
   /** Runs `ip` commands, such as "link set eth0 up", in one process. */
   ip(...commands: string[]): string {
-    return run(["ip", "-netns", this.name, "-batch", "-"], `${commands.join("\n")}\n`);
+    return run(this.enter(["ip", "-batch", "-"]), `${commands.join("\n")}\n`);
   }
 
   sysctl(settings: Record<string, number>): void {
@@ -58,8 +64,15 @@ export class Namespace {
   }
 
   interfaces(): string[] {
-    const links = JSON.parse(run(["ip", "-netns", this.name, "-json", "link"])) as { ifname: string }[];
-    return links.map((link) => link.ifname).filter((name) => name !== "lo");
+    return listLinks(this.netlink)
+      .map((link) => link.name)
+      .filter((name) => name !== "lo");
+  }
+
+  link(name: string): Link {
+    const link = getLink(name, this.netlink);
+    if (link === null) throw new Error(`${this.label} has no interface ${name}`);
+    return link;
   }
 
   /** The interfaces that are ends of cables. */
@@ -77,7 +90,7 @@ export class Namespace {
   /** The end of a cable is up while it is plugged in and the machine has power. */
   plug(name: string, plugged: boolean): void {
     this.sockets.set(name, plugged);
-    this.ip(this.stateCommand(name));
+    this.setUp(name, this.powered && plugged);
   }
 
   forget(name: string): void {
@@ -87,11 +100,11 @@ export class Namespace {
   /** Links go down one by one, newest first, so that those to partners are gone before peer links are. */
   setPower(on: boolean): void {
     this.powered = on;
-    const names = on ? this.cabled() : this.cabled().reverse();
-    this.ip(...names.map((name) => this.stateCommand(name)));
+    const sockets = on ? [...this.sockets] : [...this.sockets].reverse();
+    for (const [name, plugged] of sockets) this.setUp(name, on && plugged);
   }
 
-  private stateCommand(name: string): string {
-    return `link set dev ${name} ${this.powered && this.sockets.get(name) ? "up" : "down"}`;
+  private setUp(name: string, up: boolean): void {
+    setLink(this.link(name).ifindex, { up }, this.netlink);
   }
 }
