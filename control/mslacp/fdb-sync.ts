@@ -52,6 +52,12 @@ export class FdbSync {
     this.fdb.inherit(system, now);
   }
 
+  /** The FDB outlives the portal when a reload removes or replaces it. */
+  close(now: number): void {
+    for (const system of this.receivers.keys()) this.forget(system, now);
+    this.fdb.stopAnnouncing();
+  }
+
   askForAllTables(): void {
     for (const receiver of this.receivers.values()) receiver.startOver();
   }

@@ -160,6 +160,7 @@ export class Mslacp implements PortalProtocol, Surroundings {
       this.fdbSync.flush(now);
     } else if (this.presence === "leaving") {
       this.announcer.sayGoodbye(this.fdbSync.sender.position);
+      this.fdbSync.close(now);
     }
     const frames = this.channel.flush(this.neighbours.carrier && this.presence !== "left");
     if (this.presence === "leaving") this.presence = "left";

@@ -44,7 +44,7 @@ export class Fdb {
   constructor(
     private config: FdbConfig,
     private now: number,
-    restored: readonly FdbEntry[] = [],
+    restored: Iterable<FdbEntry> = [],
   ) {
     this.lastSweep = now;
     for (const entry of restored) {
@@ -148,6 +148,11 @@ export class Fdb {
   /** Queues all of this system's own claims for `takeAnnouncements`. */
   announceAll(): void {
     this.table.announceAll();
+  }
+
+  stopAnnouncing(): void {
+    this.table.announcing = false;
+    this.table.skipAnnouncements();
   }
 
   /** Announcements that wait to be taken. */

@@ -174,6 +174,23 @@ describe("MSLACP's FDB synchronisation", () => {
     assert.deepEqual(tally(rack, 2), { "lag:1": 5 });
   });
 
+  it("lets go of the others' addresses when a reload removes the portal, and starts afresh with a new one", () => {
+    const rack = Rack.formed({ systems: 2 });
+    see(rack, 1, [...stations(5, "lag1"), ...stations(5, "edge", 5)]);
+    rack.sim.run(10);
+    rack.machine(2).reconfigure({ lags: { lag1: { members: ["eth1"] } } });
+    rack.machine(2).handle({ kind: "clear-fdb" });
+    assert.deepEqual(tally(rack, 2), {});
+    for (const [index, mac] of ["02:00:00:00:00:aa", "02:00:00:00:00:bb"].entries()) {
+      rack.reload(2, ({ portal }) => (portal.mac = mac));
+      rack.sim.run(1000);
+      see(rack, 2, stations(1, "edge", 10 + index));
+      rack.sim.run(10);
+      assert.equal(tally(rack, 1)[behind(rack, 2)], index + 1);
+      assert.equal(tally(rack, 2)[behind(rack, 1)], 5);
+    }
+  });
+
   it("asks again for what did not fit, once there is room", () => {
     const rack = Rack.formed({
       systems: 2,
