@@ -17,6 +17,18 @@ const HIGHEST_SERVICE: Partial<Record<AlgorithmName, number>> = {
   "i-sid": 0xffffff,
 };
 
+/** A list that rotates is kept once for each of its starts. */
+const LONGEST_ROTATION = 255;
+
+function* rotationProblems({ picking, "link-map": map }: ConversationConfig): Generator<Problem> {
+  const message = `too many links to take in turn; list at most ${LONGEST_ROTATION}`;
+  if (countRanges(picking?.links ?? []) > LONGEST_ROTATION) yield { path: ["picking", "links"], message };
+  for (const [index, { links, rotate }] of (typeof map === "string" ? [] : map).entries()) {
+    if (rotate && countRanges(links) > LONGEST_ROTATION)
+      yield { path: ["link-map", index, "links"], message };
+  }
+}
+
 function* serviceProblems(
   path: string[],
   entries: readonly { services: Ranges }[],
@@ -97,6 +109,7 @@ function* pickingProblems(config: ConversationConfig, picking: PickingConfig): G
 
 function problemsOf(config: ConversationConfig): Problem[] {
   const inMaps = [
+    ...rotationProblems(config),
     ...serviceProblems(["service-map"], config["service-map"], config["port-algorithm"]),
     ...serviceProblems(["gateway-service-map"], config["gateway-service-map"], config["gateway-algorithm"]),
   ];

@@ -22,7 +22,9 @@ const systems = priorities("portal system number", 3).describe("Portal system nu
 const services = ranges(0, 0xffffff).describe(
   "Service IDs and ranges: VIDs or I-SIDs, as the algorithm says.",
 );
-const conversationRanges = ranges(0, CONVERSATIONS - 1);
+const conversationRanges = ranges(0, CONVERSATIONS - 1).refine((list) => countRanges(list) <= CONVERSATIONS, {
+  error: "some conversations are listed more than once; list each once",
+});
 
 const conversations = z
   .union([z.enum(["all", "even", "odd"]), conversationRanges], {
