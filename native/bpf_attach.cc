@@ -27,18 +27,6 @@ void xdpSet(Args args)
               program < 0 ? "detach XDP" : "attach XDP");
 }
 
-Napi::Value xdpQuery(Args args)
-{
-    bpf_xdp_query_opts query{};
-    query.sz = sizeof query;
-    checkHook(args, bpf_xdp_query(intArg(args, 0), 0, &query), "query XDP");
-    Napi::Object ids = Napi::Object::New(args.Env());
-    ids.Set("native", query.drv_prog_id);
-    ids.Set("generic", query.skb_prog_id);
-    ids.Set("offload", query.hw_prog_id);
-    return ids;
-}
-
 // The tc calls take (ifindex, attach point), then (handle, priority), then a program fd.
 bpf_tc_hook hookOf(Args args)
 {
@@ -99,7 +87,6 @@ Napi::Value tcQuery(Args args)
 void defineBpfAttach(Napi::Object exports)
 {
     define(exports, "xdpSet", xdpSet);
-    define(exports, "xdpQuery", xdpQuery);
     define(exports, "tcCreate", tcCreate);
     define(exports, "tcDestroy", tcDestroy);
     define(exports, "tcAttach", tcAttach);

@@ -67,6 +67,8 @@ class Daemon {
     const on = (signal: string, operation: () => unknown): unknown =>
       process.on(signal, () => void this.inTurn(operation).catch(() => undefined));
     on("SIGHUP", () => this.reload());
+    // Left alone, it would make Node open a debugger that any local user could drive.
+    on("SIGUSR1", () => undefined);
     on("SIGUSR2", () => this.stop());
     for (const signal of ["SIGTERM", "SIGINT"]) on(signal, () => this.exit(signal));
     await this.inTurn(() => this.start());

@@ -10,12 +10,12 @@ import { linkSpeed } from "../linux/ethtool.js";
 import { getLink, type Link, type LinkChange, watchLinks } from "../linux/links.js";
 import type { Closable } from "../linux/native.js";
 import type { LinkStatus } from "../model/events.js";
+import { monotonicNow } from "./clock.js";
 import type { Journal } from "./journal.js";
 import type { LinkRecord } from "./state-file.js";
 
-/** Long enough for a failover's handshake to go first, and for a burst of changes to be read as one. */
-const SETTLE_DELAY = 10;
-const RETRY_DELAY = 1000;
+/** Milliseconds until links are read. A failover and its keepalive go first; a burst is read as one. */
+const Delay = { afterLoss: 100, afterChange: 10, afterError: 1000 } as const;
 
 export interface LinkHooks {
   /** Makes the data plane follow the interfaces. Returns those that it cannot use, each with the reason. */
@@ -27,7 +27,7 @@ export interface LinkHooks {
 
 /** All that the data plane cares about. */
 function setupOf(link: Link | undefined): unknown {
-  return link && [link.ifindex, link.up, link.promiscuous, link.mac, link.mtu, link.master, link.xdp];
+  return link && [link.ifindex, link.mac, link.mtu, link.master, link.xdp];
 }
 
 export class LinkMonitor {
@@ -40,7 +40,7 @@ export class LinkMonitor {
   private readonly working: Map<string, LinkRecord>;
   private readonly stale = new Set<string>();
   private mustAttach = false;
-  private timer: NodeJS.Timeout | null = null;
+  private due: { at: number; timer: NodeJS.Timeout } | null = null;
   private carrier: Closable | null = null;
   private readonly events: Closable;
 
@@ -76,7 +76,7 @@ export class LinkMonitor {
   }
 
   close(): void {
-    if (this.timer !== null) clearTimeout(this.timer);
+    clearTimeout(this.due?.timer);
     this.carrier?.close();
     this.events.close();
   }
@@ -84,40 +84,48 @@ export class LinkMonitor {
   private onCarrier(name: string, up: boolean): void {
     if (up === this.status(name)?.up) return;
     if (!up) this.reportDown(name);
-    this.refreshSoon(name);
+    this.refreshSoon(name, up);
   }
 
   private onChange({ link, removed }: LinkChange): void {
+    const { carrier } = link;
     for (const [name, known] of this.links) {
       if (known.ifindex !== link.ifindex) continue;
       // An event from before the last reading must not take down a link that has recovered since.
-      const lost = !link.carrier && link.carrierLosses > known.carrierLosses;
+      const lost = !carrier && link.carrierLosses > known.carrierLosses;
       if (removed || lost) this.reportDown(name);
-      this.refreshSoon(name);
+      this.refreshSoon(name, carrier);
     }
-    if (this.names.has(link.name)) this.refreshSoon(link.name);
+    if (this.names.has(link.name)) this.refreshSoon(link.name, carrier);
   }
 
   private onOverrun(): void {
     this.journal.counters["netlink-overruns"]++;
     this.journal.warn("daemon", "link events were lost; reading all interfaces again");
-    for (const name of this.names) this.refreshSoon(name);
+    for (const name of this.names) this.refreshSoon(name, true);
   }
 
-  private refreshSoon(name: string): void {
+  private refreshSoon(name: string, carrier: boolean): void {
     this.stale.add(name);
-    this.timer ??= setTimeout(() => this.refreshOrRetry(), SETTLE_DELAY);
+    this.refreshWithin(carrier ? Delay.afterChange : Delay.afterLoss);
+  }
+
+  private refreshWithin(delay: number): void {
+    const at = monotonicNow() + delay;
+    if (this.due !== null && this.due.at <= at) return;
+    clearTimeout(this.due?.timer);
+    this.due = { at, timer: setTimeout(() => this.refreshOrRetry(), delay) };
   }
 
   refreshOrRetry(): void {
-    if (this.timer !== null) clearTimeout(this.timer);
-    this.timer = null;
+    clearTimeout(this.due?.timer);
+    this.due = null;
     try {
       this.refresh();
     } catch (error) {
       this.journal.error("daemon", `cannot follow the interfaces, and will try again: ${messageOf(error)}`);
       this.mustAttach = true;
-      this.timer = setTimeout(() => this.refreshOrRetry(), RETRY_DELAY);
+      this.refreshWithin(Delay.afterError);
     }
   }
 

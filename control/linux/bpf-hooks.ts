@@ -25,12 +25,6 @@ export function detachXdp(ifindex: number, mode: XdpMode): void {
   native.xdpSet(ifindex, -1, XDP_FLAGS[mode], 0);
 }
 
-export function queryXdp(ifindex: number): { mode: XdpMode | "offload"; programId: number } | null {
-  const ids = native.xdpQuery(ifindex);
-  const mode = (["native", "generic", "offload"] as const).find((each) => ids[each] !== 0);
-  return mode === undefined ? null : { mode, programId: ids[mode] };
-}
-
 export interface TcFilter {
   ifindex: number;
   direction: "ingress" | "egress";

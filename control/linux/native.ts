@@ -37,13 +37,6 @@ export interface Closable {
 
 /** An object file. Its descriptors are valid until `close`, or until it is collected as garbage. */
 export interface BpfObject extends Closable {
-  mapNames(): string[];
-  programNames(): string[];
-  mapShape(map: string): MapShape;
-  /** Before `load`. The constants are the map ".rodata". */
-  setInitialValue(map: string, value: Buffer): void;
-  setMaxEntries(map: string, entries: number): void;
-  setAutoload(program: string, load: boolean): void;
   /** Before `load`. It duplicates the descriptor, and does not compare the shapes. */
   reuseMap(map: string, fd: number): void;
   /** The error carries the end of the verifier's log. */
@@ -88,7 +81,6 @@ interface Addon {
   testRun(fd: number, data: Buffer, context: Buffer, repeat: number): TestRun;
 
   xdpSet(ifindex: number, fd: number, flags: number, expectedFd: number): void;
-  xdpQuery(ifindex: number): Record<"native" | "generic" | "offload", number>;
   tcCreate(ifindex: number, point: number): void;
   tcDestroy(ifindex: number, point: number): void;
   tcAttach(ifindex: number, point: number, handle: number, priority: number, fd: number): void;

@@ -7,7 +7,7 @@ import { Family, setBufferSize, SOCK_RAW, SOL_SOCKET } from "./socket.js";
 
 const SOL_PACKET = 263;
 const Option = { addMembership: 1, statistics: 6, auxdata: 8, ignoreOutgoing: 23 } as const;
-const Membership = { multicast: 0, promiscuous: 1 } as const;
+const PACKET_MR_MULTICAST = 0;
 const SO_PRIORITY = 12;
 const ETH_P_ALL_BIG_ENDIAN = 0x0300;
 
@@ -82,12 +82,8 @@ export class PacketSocket {
   }
 
   joinGroup(group: Mac): void {
-    this.addMembership(Membership.multicast, macBytes(group));
-  }
-
-  /** Lasts until the socket closes. */
-  setPromiscuous(): void {
-    this.addMembership(Membership.promiscuous, Buffer.alloc(0));
+    const request = Buffer.concat([u32(this.ifindex), u16(PACKET_MR_MULTICAST), u16(6), macBytes(group)], 16);
+    native.setOption(this.fd, SOL_PACKET, Option.addMembership, request);
   }
 
   /** Frames lost to a full receive buffer since the last call. */
@@ -110,10 +106,5 @@ export class PacketSocket {
     if (receiveBuffer !== undefined) setBufferSize(this.fd, "receive", receiveBuffer);
     if (sendBuffer !== undefined) setBufferSize(this.fd, "send", sendBuffer);
     if (priority !== undefined) native.setOption(this.fd, SOL_SOCKET, SO_PRIORITY, u32(priority));
-  }
-
-  private addMembership(type: number, address: Buffer): void {
-    const request = Buffer.concat([u32(this.ifindex), u16(type), u16(address.length), address], 16);
-    native.setOption(this.fd, SOL_PACKET, Option.addMembership, request);
   }
 }
