@@ -10,7 +10,6 @@ import {
   eventually,
   exchange,
   mesh,
-  PATIENT,
   waitFor,
   waitForDelivery,
   Xlag,
@@ -22,7 +21,15 @@ import { Netlink } from "../../control/linux/netlink.js";
 import { PacketSocket } from "../../control/linux/packet-socket.js";
 import { REJECT } from "../../control/linux/socket-filter.js";
 import { encodeEthernet, EtherType } from "../../control/wire/ethernet.js";
-import { attachment, counters, DETACHED, history, member, waitForBlock } from "../support/daemon.js";
+import {
+  attachment,
+  counters,
+  DETACHED,
+  history,
+  LONG_GRACE,
+  member,
+  waitForBlock,
+} from "../support/daemon.js";
 import { useLab } from "../support/lab.js";
 
 /** Longer than LACP's short timeout. */
@@ -44,7 +51,7 @@ describe("interfaces that change under a daemon", function () {
     host = attachHost("h", system);
     changing.remove();
     system.configure({
-      system: { grace: 6 * PATIENT.grace },
+      system: { grace: LONG_GRACE },
       lags: { server: { members: ["eth0", "eth1"] } },
       ports: { eth2: {} },
       "host-interfaces": { lan0: {} },

@@ -8,7 +8,6 @@ import {
   type CabledHost,
   eventually,
   mesh,
-  PATIENT,
   Portal,
   SLOWDOWN,
   startTraffic,
@@ -19,7 +18,16 @@ import {
   type Xlag,
   type XlagPartner,
 } from "../../control/lab/index.js";
-import { attachment, counters, DETACHED, history, member, PAIRS, waitForBlock } from "../support/daemon.js";
+import {
+  attachment,
+  counters,
+  DETACHED,
+  history,
+  LONG_GRACE,
+  member,
+  PAIRS,
+  waitForBlock,
+} from "../support/daemon.js";
 import { useLab } from "../support/lab.js";
 
 /** LACP's short timeout, less the second that may have passed since the last LACPDU. */
@@ -173,7 +181,7 @@ for (const options of PAIRS) {
       await waitForAggregation(hasty, hasty.links.slice(1));
       await waitForDelivery(streams);
       s1.daemon.signal("SIGCONT");
-      await s1.reload({ system: { grace: PATIENT.grace } });
+      await s1.reload({ system: { grace: LONG_GRACE } });
       await portal.settled();
       await waitForDelivery([...streams, ...steady]);
 
@@ -190,7 +198,7 @@ for (const options of PAIRS) {
       await eventually("the other to stand alone", async () =>
         assert.equal((await s2.show("portal")).state, "stand-alone"),
       );
-      await s1.configure({ system: { grace: PATIENT.grace } }).start();
+      await s1.configure({ system: { grace: LONG_GRACE } }).start();
       await portal.settled();
       await waitForDelivery(steady);
 

@@ -11,12 +11,11 @@ import {
   mesh,
   Namespace,
   type Outcome,
-  PATIENT,
   waitFor,
   waitForDelivery,
   Xlag,
 } from "../../control/lab/index.js";
-import { attachment, counters, DETACHED, history } from "../support/daemon.js";
+import { attachment, counters, DETACHED, history, LONG_GRACE } from "../support/daemon.js";
 import { useLab } from "../support/lab.js";
 
 const XLAG = [process.execPath, builtFile("cli/main.js")] as const;
@@ -33,7 +32,7 @@ describe("starting and stopping one daemon", function () {
     hosts = ["h1", "h2"].map((label) => attachHost(label, system));
     stateFile = join(system.runDir, "state.json");
     system.configure({
-      system: { grace: 6 * PATIENT.grace },
+      system: { grace: LONG_GRACE },
       ports: { eth0: {}, eth1: {} },
       lags: { spare: { members: ["eth5"] } },
       "host-interfaces": { lan0: {} },

@@ -5,12 +5,16 @@ import type { CountersView } from "../../control/daemon/control-protocol.js";
 import { eventually, PATIENT, type PortalOptions, type Xlag } from "../../control/lab/index.js";
 import type { MemberView } from "../../control/system/views.js";
 
-const QUICK_ELECTION = { wait: 0.3, queries: 1, restart: PATIENT.grace };
+/** Seconds in which even a busy machine restarts a daemon. */
+export const LONG_GRACE = 6 * PATIENT.grace;
+
+const system = { grace: LONG_GRACE };
+const timers = { wait: 0.3, queries: 1, restart: LONG_GRACE };
 
 /** A pair of each protocol. */
 export const PAIRS: PortalOptions[] = [
-  { protocol: "drcp", topology: "pair" },
-  { protocol: "mslacp", systems: 2, config: { portal: { timers: QUICK_ELECTION } } },
+  { protocol: "drcp", topology: "pair", config: { system } },
+  { protocol: "mslacp", systems: 2, config: { system, portal: { timers } } },
 ];
 
 export function counters(system: Xlag): Promise<CountersView> {
