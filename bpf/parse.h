@@ -46,7 +46,7 @@ INLINE void parse_transport(struct cursor *cursor, struct frame *frame, __u8 pro
     frame->hash = flow_hash(source, destination, bpf_ntohs(words[0]), bpf_ntohs(words[1]));
     __be16 *checksum = protocol == IPPROTO_UDP ? &words[UDP_CHECKSUM / 2] : &words[TCP_CHECKSUM / 2];
 
-    if ((void *)(checksum + 1) <= cursor->end)
+    if ((void *)(checksum + 1) <= cursor->end && *checksum)
         frame->unfinished_checksum = sums_to_zero(pseudo_header + bpf_htons(protocol) + (*checksum ^ 0xffff));
 }
 

@@ -91,15 +91,11 @@ class BpfDataPlane implements DataPlane {
   }
 
   readFdb(): FdbEntry[] {
-    return this.fdb
-      .all()
-      .filter(({ vlan }) => vlan !== PEER_VLAN)
-      .map(({ mac, vlan, slot, static: fixed }) => ({
-        mac,
-        vlan,
-        port: this.slots.nameOf(slot) ?? "",
-        static: fixed,
-      }));
+    const entries: FdbEntry[] = [];
+    for (const { mac, vlan, slot, static: fixed } of this.fdb.all()) {
+      if (vlan !== PEER_VLAN) entries.push({ mac, vlan, port: this.slots.nameOf(slot) ?? "", static: fixed });
+    }
+    return entries;
   }
 
   sweepHits(): Iterable<Address> {

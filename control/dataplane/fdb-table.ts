@@ -58,13 +58,11 @@ export class FdbTable {
     this.entries.fill(0n);
   }
 
-  all(): TableEntry[] {
-    const all: TableEntry[] = [];
+  *all(): Generator<TableEntry> {
     for (let index = this.next(0, FIRST | SECOND); index >= 0; index = this.next(index + 1, FIRST | SECOND)) {
       const { mac, vlan } = this.addressAt(index);
-      all.push({ mac, vlan, slot: this.bits(index) & PORT, static: (this.bits(index) & STATIC) !== 0 });
+      yield { mac, vlan, slot: this.bits(index) & PORT, static: (this.bits(index) & STATIC) !== 0 };
     }
-    return all;
   }
 
   slotsInUse(): Set<number> {

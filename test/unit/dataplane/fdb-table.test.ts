@@ -8,7 +8,7 @@ import { readMac } from "../../../control/wire/mac.js";
 
 const newTable = () =>
   new FdbTable(new ArrayBuffer(constant("FDB_BUCKETS") * structType("fdb_bucket").size), 12345);
-const contents = (table) => new Map(table.all().map((entry) => [addressKey(entry), entry.slot]));
+const contents = (table) => new Map(Array.from(table.all(), (entry) => [addressKey(entry), entry.slot]));
 
 function sequential(number) {
   const octets = Buffer.of(2, 0, 0, 0, 0, 0);
