@@ -24,7 +24,7 @@ export interface SystemOptions {
   hostname: string;
   random: () => number;
   now: number;
-  restored?: { snapshot: unknown; fdb: FdbEntry[] };
+  restored?: { snapshot: unknown; fdb: Iterable<FdbEntry> };
 }
 
 const NO_DECISIONS: PortalDecisions = { lags: new Map(), foreignLags: new Map(), peers: [], probes: [] };
