@@ -19,7 +19,8 @@ function compile() {
 /**
  * `npm install -g GIT-URL` prepares its temporary clone with a second npm, which inherits -g and so replaces the
  * package's folder with a link to the clone. The package would be unpacked through that link, and deleted with
- * the clone. This puts the empty folder back.
+ * the clone. This puts the empty folder back. The link also wipes out dependencies that npm has unpacked there
+ * meanwhile, which is one reason why package.json bundles them.
  */
 function undoLinkToClone() {
   const clone = realpathSync(".");

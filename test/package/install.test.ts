@@ -74,7 +74,7 @@ describe("an installation outside the checkout", function () {
 
     before(() => {
       const tarball = run(["npm", "pack", "--silent", `--pack-destination=${scratch}`], CHECKOUT).trim();
-      ({ xlag, root } = install("tarball", "--ignore-scripts", join(scratch, tarball)));
+      ({ xlag, root } = install("tarball", "--ignore-scripts", "--offline", join(scratch, tarball)));
     });
 
     it("checks its own examples before anything is compiled", () => {

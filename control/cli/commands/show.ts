@@ -88,6 +88,7 @@ export function register(program: Command): void {
     .addOption(portOption())
     .addOption(vlanOption())
     .addOption(runDirOption())
+    .showHelpAfterError(`(usage: xlag show ${Object.keys(VIEWS).join("|")}; add --help for options)`)
     .addHelpText("after", `\nViews:\n${views.join("\n")}`)
     .action(show);
 }
