@@ -1,6 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { basename } from "node:path";
 import { type Command, InvalidArgumentError, Option } from "commander";
+import { messageOf } from "../../linux/errors.js";
 import type { Protocol } from "../../sim/schedules/schedule.js";
 import type { Simulation, SimulationOptions } from "../../sim/simulation.js";
 import { print } from "../output.js";
@@ -25,6 +26,16 @@ function wholeNumber(least: number): (text: string) => number {
     if (/^\d{1,9}$/.test(text) && Number(text) >= least) return Number(text);
     throw new InvalidArgumentError(`Give a whole number from ${least} to 999999999.`);
   };
+}
+
+function save(file: string, content: string | Buffer): void {
+  try {
+    writeFileSync(file, content);
+  } catch (error) {
+    throw new Error(`cannot write ${file} (${messageOf(error)}); name a file in a writable folder`, {
+      cause: error,
+    });
+  }
 }
 
 async function playScenario(path: string, options: SimulationOptions): Promise<Played> {
@@ -64,8 +75,8 @@ async function playOne(
   });
   const { timelineText } = await import("../../sim/timeline.js");
   print(timelineText(sim.timeline));
-  if (pcap !== undefined) writeFileSync(pcap, (await import("../../capture/pcap.js")).encodePcap(frames));
-  if (svg !== undefined) writeFileSync(svg, (await import("../../sim/drawing/svg.js")).drawSvg(sim, title));
+  if (pcap !== undefined) save(pcap, (await import("../../capture/pcap.js")).encodePcap(frames));
+  if (svg !== undefined) save(svg, (await import("../../sim/drawing/svg.js")).drawSvg(sim, title));
   if (failures.length > 0) throw new Error(`${failures.length} failed, first: ${failures[0]}`);
   print(`\n${summary}`);
 }

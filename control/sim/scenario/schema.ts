@@ -12,12 +12,12 @@ const section = z.record(z.string(), z.unknown());
 const conditions = {
   delay: seconds(0, 60).optional(),
   jitter: seconds(0, 60).optional(),
-  loss: z.coerce.number().min(0).max(1).optional(),
+  loss: z.coerce.number("write a fraction from 0 to 1").min(0).max(1).optional(),
 };
 
 const cable = z.preprocess(
   (value) => (Array.isArray(value) ? { ends: value } : value),
-  z.strictObject({ ends: z.tuple([end, end]), ...conditions }),
+  z.strictObject({ ends: z.tuple([end, end], "write the two ends, as in [a:eth0, b:eth0]"), ...conditions }),
 );
 
 const flow = {

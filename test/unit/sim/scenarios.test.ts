@@ -79,7 +79,12 @@ events: [{ at: 2, cut: y }, { at: 2.25, mend: y }]`);
   });
 
   const errors: [string, RegExp][] = [
-    ["hosts: {}", /s\.yaml.*systems/],
+    ["lags: {}", /s\.yaml.*not a scenario; put/],
+    ["systems: [a]", /systems: is of the wrong kind; write a section/],
+    ["systems: { a b: {} }", /use letters, digits/],
+    [`${BRIDGE}cables: [[a:r]]`, /write the two ends/],
+    [`${BRIDGE}cables: [{ ends: [a:r, a:s], loss: 5 }]`, /loss: write a fraction/],
+    [`${BRIDGE}events: [{ at: 1, crush: a }]`, /unknown key crush; remove it, or use cut, mend/],
     ["systems:\n  a: { lag: {} }", /s\.yaml:2: systems\.a\.lag: unknown key/],
     ["systems:\n  a: { like: b }", /:2: systems\.a\.like: no system b/],
     [`${BRIDGE}cables: [[a:p, a:r]]`, /:3: cables\[0\]: a:p already has a cable/],
