@@ -10,8 +10,9 @@ import { useLab } from "../support/lab.js";
  */
 function startAgent(machine: Namespace, program: string, ...args: string[]): (command: string) => string {
   const isolate = ["unshare", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"] as const;
+  // The shell stays as process 1: lldpd changes its credentials, which would cancel the signal that ends it.
   const script =
-    'mount -t tmpfs tmpfs /run && mount -t tmpfs tmpfs /dev/shm && touch /run/xlag-private && exec "$@"';
+    'mount -t tmpfs tmpfs /run && mount -t tmpfs tmpfs /dev/shm && touch /run/xlag-private && "$@"; exit';
   const { process } = machine.spawn(program, [...isolate, "sh", "-c", script, "sh", program, ...args]);
   // The marker keeps a command that comes too early away from an agent that the machine itself runs.
   const guard = ["sh", "-c", 'test -e /run/xlag-private && exec "$@"', "sh"];
