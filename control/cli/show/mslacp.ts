@@ -19,7 +19,8 @@ function summary(view: MslacpView): string {
 
 function links(active: MslagView["active-links"]): string {
   const counts = Object.values(active);
-  return `${counts.reduce((sum, count) => sum + count, 0)} on ${counts.filter((count) => count > 0).length} of ${counts.length} systems`;
+  const total = counts.reduce((sum, count) => sum + count, 0);
+  return counts.length > 1 ? `${total} (${counts.join("+")})` : String(total);
 }
 
 function mslagRows(view: MslacpView): Cell[][] {

@@ -17,7 +17,7 @@ describe("MSLACP roles", () => {
       rack.view(5)["foreign-mslags"].map(({ id }) => id),
       [1, 2, 3],
     );
-    assert.match(render(rack.view(1)), /lag1 +1 +master .* 4 on 4 of 4 systems\n- +2 +not here/);
+    assert.match(render(rack.view(1)), /lag1 +1 +master .* 4 \(1\+1\+1\+1\)\n- +2 +not here/);
   });
 
   it("follow the specification's timers, or configured ones", () => {
