@@ -1,46 +1,64 @@
 /** Runs the named groups of tests, each a folder under test/, and ends with one line of totals. */
-import { spawnSync } from "node:child_process";
+import { spawn } from "node:child_process";
+import { once } from "node:events";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { text } from "node:stream/consumers";
 import { readResults, recordTo, type TestResult } from "./support/results.js";
 
+const MOCHA = "node_modules/.bin/mocha";
 /** Labs spend most of their time waiting for protocol timers, so two fit side by side. */
 const SIDE_BY_SIDE = ["--parallel", "--jobs", process.env.JOBS ?? "2"];
 
-const ARGUMENTS: Record<string, string[]> = {
-  unit: [...SIDE_BY_SIDE, "test/unit/**/*.test.ts"],
-  bpf: ["test/bpf/**/*.test.ts"],
-  lab: [...SIDE_BY_SIDE, "test/lab/**/*.test.ts"],
-  package: ["test/package/**/*.test.ts"],
-  kernel: ["test/kernel/*.test.ts"],
+const COMMANDS: Record<string, [string, ...string[]]> = {
+  unit: [MOCHA, ...SIDE_BY_SIDE, "test/unit/**/*.test.ts"],
+  // These attach programs in their own process, so it gets namespaces of its own.
+  bpf: ["unshare", "--net", "--mount", MOCHA, "test/bpf/**/*.test.ts"],
+  lab: [MOCHA, ...SIDE_BY_SIDE, "test/lab/**/*.test.ts"],
+  package: [MOCHA, "test/package/**/*.test.ts"],
+  kernel: [MOCHA, "test/kernel/*.test.ts"],
 };
 
-function runGroup(group: string): TestResult[] {
-  const args = ARGUMENTS[group];
-  if (args === undefined)
-    throw new Error(`no group is called ${group}; try ${Object.keys(ARGUMENTS).join(", ")}`);
+/** With `after`, its output is held back until then. */
+async function runGroup(group: string, after?: Promise<unknown>): Promise<TestResult[]> {
+  const command = COMMANDS[group];
+  if (command === undefined)
+    throw new Error(`no group is called ${group}; try ${Object.keys(COMMANDS).join(", ")}`);
+  const [program, ...args] = command;
   const folder = mkdtempSync(join(tmpdir(), "xlag-results-"));
   const file = join(folder, "results.jsonl");
-  // The BPF tests attach programs in their own process, so that gets namespaces of its own.
-  const prefix = group === "bpf" ? ["unshare", "--net", "--mount"] : [];
-  console.log(`\n=== ${group} tests`);
-  const { status } = spawnSync(
-    "env",
-    [...prefix, "node_modules/.bin/mocha", "--exit", ...recordTo(file), ...args],
-    {
-      stdio: "inherit",
-    },
-  );
+  if (!after) console.log(`\n=== ${group} tests`);
+  const child = spawn(program, [...args, "--exit", ...recordTo(file)], {
+    stdio: ["ignore", after ? "pipe" : "inherit", "inherit"],
+  });
+  const [[status], output] = await Promise.all([
+    once(child, "exit"),
+    child.stdout && text(child.stdout),
+    after,
+  ]);
+  if (after) console.log(`\n=== ${group} tests\n${output}`);
   const results = readResults(file);
   rmSync(folder, { recursive: true });
-  const unexplained = status !== 0 && !results.some((result) => result.state === "failed");
-  return unexplained
-    ? [...results, { title: `the ${group} tests did not run to their end`, state: "failed" }]
-    : results;
+  if (status === 0 || results.some((result) => result.state === "failed")) return results;
+  return [...results, { title: `the ${group} tests did not run to their end`, state: "failed" }];
 }
 
-const results = process.argv.slice(2).flatMap(runGroup);
+async function runInTurn(groups: readonly string[]): Promise<TestResult[]> {
+  const results = [];
+  for (const group of groups) results.push(...(await runGroup(group)));
+  return results;
+}
+
+/** A guest takes one core and keeps its own time, so it runs beside the other groups. */
+async function runAll(groups: readonly string[]): Promise<TestResult[]> {
+  const others = groups.filter((group) => group !== "kernel");
+  if (others.length === 0 || others.length === groups.length) return runInTurn(groups);
+  const foreground = runInTurn(others);
+  return (await Promise.all([foreground, runGroup("kernel", foreground)])).flat();
+}
+
+const results = await runAll(process.argv.slice(2));
 const having = (state: TestResult["state"]): TestResult[] =>
   results.filter((result) => result.state === state);
 const [passed, failed, skipped] = [having("passed"), having("failed"), having("skipped")];

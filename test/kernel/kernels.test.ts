@@ -4,12 +4,10 @@ import Mocha from "mocha";
 import { readResults, recordTo, type TestResult } from "../support/results.js";
 import { GUEST_OUTPUT, type GuestOutcome, runGuest } from "./harness/guest.js";
 import { findKernel } from "./harness/kernel.js";
+import { KERNELS, SELECTION } from "./harness/selection.js";
 
-const KERNELS = (process.env.KERNELS ?? "6.1 6.12").split(/\s+/).filter((name) => name !== "");
-/** "quick", "all", or a pattern that the titles must match. */
-const SELECTION = process.env.KERNEL_TESTS ?? "all";
 const FILTERS: Record<string, string[]> = { all: [], quick: ["--fgrep", "(long)", "--invert"] };
-const SECONDS = SELECTION === "quick" ? 900 : 3600;
+const SECONDS = SELECTION === "quick" ? 1800 : 3600;
 
 const MOCHA = [
   ...[
@@ -25,7 +23,10 @@ const MOCHA = [
   ],
   ...["--timeout", "300000", ...recordTo(`${GUEST_OUTPUT}/results.jsonl`)],
   ...(FILTERS[SELECTION] ?? ["--grep", SELECTION]),
-  ...["test/bpf/**/*.test.js", "test/kernel/guest/*.test.js"],
+  ...[
+    SELECTION === "quick" ? "test/bpf/frames.test.js" : "test/bpf/**/*.test.js",
+    "test/kernel/guest/*.test.js",
+  ],
 ];
 
 /** A test that ends as the guest's did. */

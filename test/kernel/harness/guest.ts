@@ -8,7 +8,13 @@ import { stageCheckout } from "./stage.js";
 /** The guest's name for the one folder that it can write to. */
 export const GUEST_OUTPUT = "/run/out";
 const VIRTIO_CABLES = 5;
-const EMULATED_SLOWDOWN = 8;
+const EMULATED_SLOWDOWN = 4;
+const KVM = ["-accel", "kvm", "-cpu", "host", "-smp", "2"];
+/**
+ * The guest's clock counts instructions, one a nanosecond, so that it sees a steady processor and keeps to
+ * LACP's timeouts however slowly it is emulated.
+ */
+const EMULATION = ["-accel", "tcg", "-cpu", "Nehalem", "-smp", "1", "-icount", "shift=0"];
 
 export interface GuestJob {
   /** Names the folder under build/guests that keeps the console log and the output. */
@@ -84,12 +90,12 @@ export async function runGuest(kernel: Kernel, job: GuestJob): Promise<GuestOutc
   const qemu = new Service(
     [
       "qemu-system-x86_64",
-      ...(hasKvm() ? ["-accel", "kvm", "-cpu", "host"] : ["-accel", "tcg", "-cpu", "Nehalem"]),
-      ...["-smp", "2", "-m", "2G", "-nodefaults", "-no-reboot", "-display", "none", "-serial", "stdio"],
+      ...(hasKvm() ? KVM : EMULATION),
+      ...["-m", "2G", "-nodefaults", "-no-reboot", "-display", "none", "-serial", "stdio"],
       ...["-kernel", kernel.image, "-initrd", makeInitramfs(kernel, folder)],
       ...[
         "-append",
-        "console=ttyS0 loglevel=5 panic=-1 oops=panic mitigations=off cryptomgr.notests init_on_alloc=0 tsc=reliable nokaslr audit=0 apparmor=0",
+        "console=ttyS0 loglevel=5 panic=-1 oops=panic mitigations=off cryptomgr.notests init_on_alloc=0 tsc=reliable nokaslr audit=0 apparmor=0 rcupdate.rcu_expedited=1 nowatchdog",
       ],
       ...share("root", "/", ",readonly=on"),
       ...share("out", output),
