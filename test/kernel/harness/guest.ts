@@ -54,9 +54,10 @@ function virtioCables(): string[] {
   ]).flat();
 }
 
-function script(stage: string, command: readonly string[]): string {
+function script(kernel: Kernel, stage: string, command: readonly string[]): string {
   const env = {
     PATH: `${dirname(process.execPath)}:/usr/sbin:/usr/bin:/sbin:/bin`,
+    MODPROBE_OPTIONS: kernel.modules ? `--dirname "${kernel.modules.root}"` : "",
     TMPDIR: "/run/tmp",
     // Emulating a compiler, and then the code that it writes, costs more than it saves.
     NODE_OPTIONS: hasKvm() ? "" : "--jitless",
@@ -85,7 +86,7 @@ export async function runGuest(kernel: Kernel, job: GuestJob): Promise<GuestOutc
   rmSync(folder, { recursive: true, force: true });
   mkdirSync(output, { recursive: true });
   stageCheckout(stage);
-  writeFileSync(join(output, "command"), script(stage, job.command));
+  writeFileSync(join(output, "command"), script(kernel, stage, job.command));
 
   const qemu = new Service(
     [
