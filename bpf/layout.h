@@ -12,7 +12,7 @@ enum constant {
     CONVERSATIONS = 4096,
     VLANS = 4096,
     LAG_IDS = 16384,
-    /* Slot 0 of the interfaces and of the ports means "none". */
+    /* Slot 0 of the interfaces, ports and tables means "none". */
     INTERFACE_SLOTS = 512,
     INTERFACE_PROBES = 16,
     INTERFACE_STRIDE = 163,
@@ -33,8 +33,8 @@ enum interface_flag {
     INTERFACE_RECEIVES = 1,
     /* The device takes frames that XDP redirects to it. */
     INTERFACE_XDP_EGRESS = 2,
-    /* A veth, whose sender may have left a checksum for hardware to finish. */
-    INTERFACE_UNFINISHED_CHECKSUMS = 4,
+    /* Its sender may leave a checksum for hardware to finish, and it fills a frame's first buffer. */
+    INTERFACE_VETH = 4,
 };
 
 /* Lives at slot (ifindex + n * INTERFACE_STRIDE) % INTERFACE_SLOTS, for some n below INTERFACE_PROBES. */

@@ -7,6 +7,8 @@
 
 /* Tags that are looked through, beneath the switched C-tag. */
 #define INNER_TAGS 2
+/* Enough for the tags, an IP header with options, and the TCP checksum. */
+#define HEADERS 128
 #define IP_FRAGMENT 0x3fff
 #define TCP_CHECKSUM 16
 #define UDP_CHECKSUM 6

@@ -5,8 +5,6 @@
 #include "peer_link.h"
 #include "skb.h"
 
-/* Enough for the tags, an IP header with options, and the TCP checksum. */
-#define HEADERS 128
 #define SHORTEST_TCP_HEADERS 54
 
 /* Reads a frame on a peer link, and answers as sort_peer_frame does. Only STEP_ECHO changes the frame. */

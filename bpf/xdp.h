@@ -3,25 +3,27 @@
 #include "route.h"
 #include "xdp_send.h"
 
-/* No driver splits a frame into buffers shorter than this. */
+/* A veth splits no frame into buffers shorter than this. */
 #define SHORTEST_BUFFER 1024
 /* Beside the XDP verdicts: the envelope is off, and the carried frame is to be forwarded. */
 #define OPENED (-1)
 
-INLINE __u32 xdp_length(struct xdp_md *context)
+/* 0 if the driver has left some of the headers outside the first buffer, where only tc can get at them. */
+INLINE __u32 xdp_length(struct xdp_md *context, const struct interface *interface)
 {
     __u32 linear = xdp_end(context) - xdp_start(context);
 
-    return likely(linear < SHORTEST_BUFFER) ? linear : bpf_xdp_get_buff_len(context);
+    if (interface->flags & INTERFACE_VETH && linear < SHORTEST_BUFFER)
+        return linear;
+    __u32 length = bpf_xdp_get_buff_len(context);
+
+    return linear == length || linear >= ENVELOPE_LENGTH + TAG_LENGTH + HEADERS ? length : 0;
 }
 
 /* Not inlined: the verifier would walk the rest of the program once for each shape of frame. */
 __noinline int xdp_parse(struct xdp_md *context, struct frame *frame)
 {
-    if (!frame)
-        return false;
-    frame->length = xdp_length(context);
-    return parse((struct cursor){xdp_start(context), xdp_end(context)}, frame, 0, 0);
+    return frame && parse((struct cursor){xdp_start(context), xdp_end(context)}, frame, 0, 0);
 }
 
 INLINE int answer_probe(struct state *state, const struct interface *interface, struct ethhdr *ethernet,
@@ -129,26 +131,26 @@ INLINE int xdp_forward(struct xdp_md *context, struct state *state, struct count
 }
 
 /* Inlined once for frames from ports and once for frames from peers, so neither pays for the other. */
-INLINE int xdp_switch(struct xdp_md *context, struct state *state, __u32 slot,
+INLINE int xdp_switch(struct xdp_md *context, struct state *state, __u32 slot, __u32 length,
                       const struct envelope *envelope)
 {
     struct counters *counters = array_entry(&xlag_counters, 0);
     __u16 flags = interface_at(state, slot)->flags;
-    struct frame frame = {.interface = slot};
+    struct frame frame = {.interface = slot, .length = envelope ? length - envelope_length(state) : length};
 
     if (!counters || !xdp_parse(context, &frame))
         return xdp_drop(DROP_MALFORMED);
     if (!envelope && is_link_local(frame.destination, frame.ether_type))
         return XDP_PASS;
     /* Only an skb remembers that its checksum is unfinished. */
-    if (unlikely(frame.unfinished_checksum && flags & INTERFACE_UNFINISHED_CHECKSUMS))
+    if (unlikely(frame.unfinished_checksum && flags & INTERFACE_VETH))
         return pass_to_tc(context, state, counters, envelope);
 
     int verdict = xdp_forward(context, state, counters, &frame, envelope);
 
     if (unlikely(verdict == XDP_PASS))
         return pass_to_tc(context, state, counters, envelope);
-    count_in(counters, slot, frame.length + (envelope ? envelope_length(state) : 0));
+    count_in(counters, slot, length);
     return verdict;
 }
 
@@ -161,12 +163,15 @@ int xlag_xdp(struct xdp_md *context)
     if (unlikely(!state || !slot))
         return xdp_drop(DROP_UNKNOWN_INTERFACE);
     struct interface *interface = interface_at(state, slot);
+    __u32 length = xdp_length(context, interface);
 
+    if (unlikely(!length))
+        return XDP_PASS;
     if (!port_at(state, interface->port)->peer_link)
-        return xdp_switch(context, state, slot, NULL);
+        return xdp_switch(context, state, slot, length, NULL);
 
     struct envelope envelope = {0};
     int verdict = open_envelope(context, state, interface, &envelope);
 
-    return verdict == OPENED ? xdp_switch(context, state, slot, &envelope) : verdict;
+    return verdict == OPENED ? xdp_switch(context, state, slot, length, &envelope) : verdict;
 }

@@ -148,13 +148,13 @@ export class Attachments {
     const entry = this.entryFor(link.name, link.ifindex, role);
     const record = (change: number): void => this.table.record(entry, entry.changes | change);
     const peerLink = (role & Change.peerLink) !== 0;
-    if (!(entry.changes & Change.complete)) this.hooks.prepare(link, peerLink, record);
+    const known = this.attached.get(link.name);
+    // An interface can be made anew under its old name and index, or be changed by somebody else.
+    if (known === undefined || !link.promiscuous) this.hooks.prepare(link, peerLink, record);
     this.hooks.attachTc(link.ifindex, record);
 
-    const known = this.attached.get(link.name);
     const settled = known?.link.mtu === link.mtu && (known.ingress.mode === "tc") === (link.xdp === null);
     const ingress = settled ? known.ingress : this.hooks.attachXdp(link, (role & Change.tcOnly) !== 0);
-    record(Change.complete);
     this.attached.set(link.name, { link, ingress, forced });
     this.describe(link.name);
   }
@@ -167,7 +167,7 @@ export class Attachments {
     const egress = egressPath(link, ingress, forced);
     this.table.setAbilities(entry, {
       xdpEgress: egress.xdp,
-      unfinishedChecksums: link.kind === "veth",
+      veth: link.kind === "veth",
       longestFrame: longestFrame(link),
       longestXdpFrame: egress.xdp ? Math.min(longestFrame(link), egress.longestFrame) : 0,
     });
@@ -184,7 +184,7 @@ export class Attachments {
     this.hooks.attachTc(inner.ifindex, () => undefined);
     this.table.setAbilities(entry, {
       xdpEgress: false,
-      unfinishedChecksums: false,
+      veth: true,
       longestFrame: longestFrame(outer),
       longestXdpFrame: 0,
     });

@@ -11,8 +11,6 @@ export const Change = {
   /** The hidden and the visible end of a host interface. */
   hostInner: 1 << 4,
   hostOuter: 1 << 5,
-  /** Attaching got to its end. */
-  complete: 1 << 6,
 } as const;
 
 const FIRST_FEATURE_BIT = 8;

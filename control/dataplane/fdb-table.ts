@@ -9,6 +9,7 @@ const BUCKET_SIZE = constant("FDB_BUCKET_SIZE");
 const PORT = constant("FDB_PORT");
 const FIRST = constant("FDB_FIRST_CHOICE");
 const SECOND = constant("FDB_SECOND_CHOICE");
+const ANY = FIRST | SECOND;
 const STATIC = constant("FDB_STATIC");
 export const Mark = { hit: constant("FDB_HIT"), routed: constant("FDB_ROUTED") } as const;
 
@@ -36,13 +37,17 @@ export class FdbTable {
     this.octets = Buffer.from(memory);
   }
 
-  /** False if both of the address's buckets are full. */
+  /** False if both of the address's buckets are full. A static entry takes a learned one's place if it must. */
   set(address: Address, slot: number, isStatic = false): boolean {
     const [first, second] = this.bucketsOf(address);
-    const index = this.find(first, second) ?? this.free(first) ?? this.free(second);
+    const found = this.find(first, second);
+    const index =
+      found ??
+      this.without(ANY, first, second) ??
+      (isStatic ? this.without(STATIC, first, second) : undefined);
     if (index === undefined) return false;
-    const old = this.bits(index);
-    const choice = old & (FIRST | SECOND) || (index - (index % BUCKET_SIZE) === first ? FIRST : SECOND);
+    const old = found === undefined ? 0 : this.bits(found);
+    const choice = old & ANY || (index - (index % BUCKET_SIZE) === first ? FIRST : SECOND);
     const marks = (old & PORT) === slot ? old & (Mark.hit | Mark.routed) : 0;
     this.draftHalves[3] = slot | choice | marks | (isStatic ? STATIC : 0);
     this.entries[index] = this.draft[0] ?? 0n;
@@ -59,7 +64,7 @@ export class FdbTable {
   }
 
   *all(): Generator<TableEntry> {
-    for (let index = this.next(0, FIRST | SECOND); index >= 0; index = this.next(index + 1, FIRST | SECOND)) {
+    for (let index = this.next(0, ANY); index >= 0; index = this.next(index + 1, ANY)) {
       const { mac, vlan } = this.addressAt(index);
       yield { mac, vlan, slot: this.bits(index) & PORT, static: (this.bits(index) & STATIC) !== 0 };
     }
@@ -75,7 +80,8 @@ export class FdbTable {
   *sweep(mark: number): Generator<Address> {
     for (let index = this.next(0, mark); index >= 0; index = this.next(index + 1, mark)) {
       Atomics.and(this.halves, 4 * index + 3, ~mark);
-      yield this.addressAt(index);
+      // A program may have marked an entry just as it was deleted.
+      if (this.bits(index) & ANY) yield this.addressAt(index);
     }
   }
 
@@ -128,8 +134,12 @@ export class FdbTable {
     return undefined;
   }
 
-  private free(bucket: number): number | undefined {
-    for (let index = bucket; index < bucket + BUCKET_SIZE; index++) if (this.bits(index) === 0) return index;
+  /** The first place in these buckets that has none of these bits. */
+  private without(bits: number, ...buckets: number[]): number | undefined {
+    for (const bucket of buckets) {
+      for (let index = bucket; index < bucket + BUCKET_SIZE; index++)
+        if (!(this.bits(index) & bits)) return index;
+    }
     return undefined;
   }
 }

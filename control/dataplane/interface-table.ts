@@ -15,7 +15,7 @@ export interface InterfaceEntry {
 
 export interface Abilities {
   xdpEgress: boolean;
-  unfinishedChecksums: boolean;
+  veth: boolean;
   longestFrame: number;
   longestXdpFrame: number;
 }
@@ -105,7 +105,7 @@ export class InterfaceTable {
       flags:
         (place.get("flags") & RECEIVES) |
         flag("XDP_EGRESS", abilities.xdpEgress) |
-        flag("UNFINISHED_CHECKSUMS", abilities.unfinishedChecksums),
+        flag("VETH", abilities.veth),
     });
   }
 

@@ -54,10 +54,11 @@ export class LagWriter {
     if (lag.localLinks !== old?.localLinks) writeTable(tables.field("local_links"), lag.localLinks, linkOf);
     if (lag.links !== old?.links) writeTable(tables.field("links"), lag.links, linkOf);
     if (lag.gateway !== null && lag.gateway !== old?.gateway) {
-      this.writeClassifier(port.field("gateway_classifier"), lag.gateway.classifier);
+      // A system gives its conversations up when the classifier changes, so the table goes first.
       writeTable(tables.field("gateways"), lag.gateway.systems, (gateway) =>
         gateway === system ? GATEWAY_HERE : this.peerSlot(gateway),
       );
+      this.writeClassifier(port.field("gateway_classifier"), lag.gateway.classifier);
     }
     port.set({ has_gateway: lag.gateway !== null, discard_wrong: lag.discardWrong });
   }

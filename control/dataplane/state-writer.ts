@@ -116,11 +116,11 @@ export class StateWriter {
     this.writeVlans(name, NO_VLANS);
     this.setLagId(name, 0);
     this.port(name).set({
+      next: 0,
       kind: KINDS.none,
       peer_link: false,
       discard_wrong: false,
       has_gateway: false,
-      next: 0,
     });
     this.written.delete(name);
   }
@@ -132,7 +132,7 @@ export class StateWriter {
     const old = this.written.get(port.name);
 
     if (port.kind === "lag") {
-      if (kind !== KINDS.lag) place.set({ next: this.freeTables() });
+      if (kind !== KINDS.lag) place.set({ kind: KINDS.lag, next: this.freeTables() });
       this.lags.write(place, port, old?.kind === "lag" ? old : undefined, system);
     } else {
       place.set({ next: port.kind === "host" || port.open ? this.interfaces.slotOf(port.name) : 0 });
@@ -169,7 +169,7 @@ export class StateWriter {
 
   private freeTables(): number {
     const used = new Set(this.lagPlaces().map((port) => port.get("next")));
-    for (let index = 0; index < constant("TABLE_SLOTS"); index++) if (!used.has(index)) return index;
+    for (let index = 1; index < constant("TABLE_SLOTS"); index++) if (!used.has(index)) return index;
     throw new Error("the data plane has no room for another LAG");
   }
 

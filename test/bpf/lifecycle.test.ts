@@ -106,6 +106,16 @@ describe("the data plane's life", function () {
     assert.deepEqual(names(await rig.send("e0", frameTo(B))), ["e1"]);
   });
 
+  it("prepares an interface that came back under its old index before it was missed", () => {
+    const { ifindex } = getLink("e1");
+    deleteLink(ifindex);
+    ip(`link add name e1 index ${ifindex} type veth peer name ${farEnd("e1")}`);
+    rig.connect("e1");
+    rig.plane.syncInterfaces(rig.config);
+    assert.equal(getLink("e1").promiscuous, true);
+    assert.deepEqual(rig.plane.paths().e1, { ingress: "xdp", egress: "xdp", reason: null });
+  });
+
   it("finds interfaces whose indexes share a slot", async () => {
     ["e0", "e1", "e2"].forEach((name, at) => {
       deleteLink(getLink(name).ifindex);

@@ -36,6 +36,15 @@ describe("the FDB's table", () => {
     fc.assert(property, { seed: 1, numRuns: 25 });
   });
 
+  it("makes room for a static entry when it is full", () => {
+    const memory = new ArrayBuffer(constant("FDB_BUCKETS") * structType("fdb_bucket").size);
+    new BigUint64Array(memory).fill(BigInt(constant("FDB_FIRST_CHOICE") | 1) << 48n);
+    const [table, address] = [new FdbTable(memory, 1), { mac: sequential(7), vlan: 0 }];
+    assert.equal(table.set(address, 5), false);
+    assert.equal(table.set(address, 5, true), true);
+    assert.deepEqual(table.slotsInUse(), new Set([1, 5]));
+  });
+
   const PATTERNS = {
     "sequential addresses": (number) => ({ mac: sequential(number), vlan: 1 }),
     "the same addresses in every VLAN": (number) => ({
