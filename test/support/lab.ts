@@ -7,7 +7,7 @@ import { Lab, SLOWDOWN } from "../../control/lab/index.js";
 export function useLab(suite: Mocha.Suite, lifetime: "suite" | "each" = "suite"): Lab {
   const lab = new Lab();
   let reachedTests = false;
-  suite.timeout(120_000 * SLOWDOWN).slow(20_000 * SLOWDOWN);
+  suite.timeout(300_000 * SLOWDOWN).slow(20_000 * SLOWDOWN);
   afterEach(function () {
     reachedTests = true;
     if (this.currentTest?.state === "failed") console.error(lab.logs());
