@@ -18,7 +18,8 @@ export const DRCP_VERSION = 0x81;
 
 const Type = { terminator: 0, portalInformation: 1, state: 3, signature: 22 } as const;
 const PURPOSE = "xlag drcp";
-const LONGEST_PDU = 1500;
+/** Of those that we send. A peer link may be a tunnel, whose MTU is below Ethernet's. */
+const LONGEST_PDU = 1280;
 const FIXED_OCTETS = 2 + (2 + 16) + (2 + 51) + (2 + SIGNATURE_LENGTH) + 2;
 /** The room for records in one PDU. */
 export const RECORD_ROOM = LONGEST_PDU - FIXED_OCTETS;

@@ -61,7 +61,7 @@ describe("DRCPDUs", () => {
     assert.deepEqual(decodeDrcpdu(bytes), { ok: true, value: { ...HEADER, items: [item], signature: null } });
   });
 
-  it("are 1500 octets when full and signed, and skip an unknown TLV", () => {
+  it("are 1280 octets when full and signed, and skip an unknown TLV", () => {
     const filler = (length: number): Buffer => {
       const tlv = Buffer.alloc(length);
       tlv.writeUInt16BE((40 << 10) | (length - 2));
@@ -70,7 +70,7 @@ describe("DRCPDUs", () => {
     const bytes = encodeDrcpdu(HEADER, [filler(1000), filler(RECORD_ROOM - 1000)], "secret");
     const decoded = decodeDrcpdu(bytes);
     assert.ok(decoded.ok && checkSignature(decoded.value, "secret").ok);
-    assert.deepEqual([bytes.length, decoded.value.items], [1500, []]);
+    assert.deepEqual([bytes.length, decoded.value.items], [1280, []]);
   });
 
   it("fail their signature when any bit before it changes", () => {

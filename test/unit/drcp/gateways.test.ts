@@ -163,17 +163,17 @@ describe("DRCP with 64 LAGs", () => {
     assert.equal(node.lag(1).gateway?.systems, node.lag(64).gateway?.systems);
   });
 
-  it("sends a change to all of them in one PDU, and a change to one touches no other", () => {
+  it("sends a change to all of them in two PDUs, and a change to one touches no other", () => {
     const rig = new Rig([1, 2], { lags: manyLags() }).form();
     rig.node(0).setLinks([]);
-    assert.equal(rig.node(0).pdusSince(rig.now).length, 1);
+    assert.equal(rig.node(0).pdusSince(rig.now).length, 2);
     const untouched = rig.run(5).node(1).lag(2);
     rig.node(0).setLinks([1], [1]);
     assert.equal(rig.run(5).node(1).lag(2), untouched);
     assert.deepEqual(rig.node(1).lag(1).remotes[0]?.advert.activeLinks, [1]);
   });
 
-  it("fits the largest vectors into 1500 octets, over a lossy link", () => {
+  it("fits the largest vectors into 1280 octets, over a lossy link", () => {
     const vlans = Array.from({ length: 2000 }, (_, index) => 2 * index + 2);
     const options = (index: number): object => ({
       portal: { key: "secret" },
@@ -182,7 +182,7 @@ describe("DRCP with 64 LAGs", () => {
     const rig = new Rig([1, 2], options);
     rig.faults = { loss: 0.2, duplication: 0.1, jitter: 0 };
     assert.equal(rig.form().run(2000).node(1).view.state, "formed");
-    assert.ok(rig.node(0).sent.every(({ frame }) => frame.length <= 1514));
+    assert.ok(rig.node(0).sent.every(({ frame }) => frame.length <= 1294));
     assert.deepEqual(rig.gateways(rig.nodes, 64), [2, 2, 1, 2, 1, 2, 1, 2, 1, 2]);
   });
 });

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { DRCP_ADDRESS } from "../../../control/drcp/pdu.js";
+import { ETHERNET_HEADER } from "../../../control/wire/ethernet.js";
 import { readMac } from "../../../control/wire/mac.js";
 import { type Node, PORTAL_MAC, Rig } from "./rig.js";
 
@@ -33,6 +34,13 @@ function assertAlone(nodes: Node[], code: string): void {
 }
 
 describe("DRCP topologies", () => {
+  it("forms with many LAGs over a tunnel whose MTU is 1280", () => {
+    const lags = Object.fromEntries(Array.from({ length: 64 }, (_, index) => [index + 1, {}]));
+    const rig = new Rig([1, 2], { lags, portal: { key: "secret" } });
+    rig.passes = (_, frame) => frame.length <= ETHERNET_HEADER + 1280;
+    assertFormed(rig.form().nodes, "pair");
+  });
+
   it("opens a single system after the start-up wait", () => {
     const rig = new Rig([2]).form();
     assert.match(rig.node(0).lag().hold ?? "", /starting/);
