@@ -83,6 +83,14 @@ export class KeepalivePeers {
     }
   }
 
+  /** The peers that last said "forwarding", and did so before the time that `until` gives for their system. */
+  lastForwardingBefore(until: (system: Mac) => number): Keepalive[] {
+    return this.peers.filter(({ report }) => {
+      const sender = senderOf(report?.standing);
+      return report?.standing.stance === "forwarding" && sender !== undefined && report.at < until(sender);
+    });
+  }
+
   askSoon(): void {
     for (const peer of this.peers) peer.askSoon();
   }

@@ -8,6 +8,8 @@ export class Keepalive {
   report: { readonly standing: Standing; readonly at: number } | null = null;
   /** Why the last message was refused; null once one is believed. */
   refusal: string | null = null;
+  /** For how long questions have gone unanswered, leaving out any time in which we were too busy to ask. */
+  unansweredFor = 0;
   readonly counters = { "in-pkts": 0, "out-pkts": 0, "in-errors": 0 };
 
   private readonly handshake: Handshake;
@@ -38,6 +40,7 @@ export class Keepalive {
     if (proof) {
       this.report = { standing: { stance, side }, at: now };
       this.refusal = null;
+      this.unansweredFor = 0;
     }
     if (ask) this.owed = { echo: stamp, ask: !proof };
   }
@@ -62,7 +65,10 @@ export class Keepalive {
     if (!due && this.owed === null) return [];
     const { echo, ask } = this.owed ?? { echo: this.handshake.heard, ask: true };
     this.owed = null;
-    if (due) this.askedAt = now;
+    if (due) {
+      this.askedAt = now;
+      this.unansweredFor += interval;
+    }
     this.counters["out-pkts"]++;
     const stamp = this.handshake.next();
     const payload = encodeKeepalive({ ...standing, ask: ask || due, stamp, echo }, key);

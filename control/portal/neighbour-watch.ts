@@ -6,6 +6,7 @@ import { LIMITS } from "../model/limits.js";
 import type { Mac } from "../wire/mac.js";
 import { STANCES, type Standing } from "./keepalive-codec.js";
 import { KeepalivePeers, type KeepaliveView, senderOf } from "./keepalive-peers.js";
+import type { Keepalive } from "./keepalive.js";
 import type { PortalEvent, PortalSettings } from "./protocol.js";
 import { type SideMember, sideMemberSchema, whyOutvoted } from "./side.js";
 
@@ -14,6 +15,8 @@ const Interval = { calm: 1000, split: 200, contested: 20 } as const;
 const QUESTIONS_PER_TIMEOUT = 5;
 /** How long a starting system listens for keepalive peers that have not answered. */
 const FIRST_ANSWER_WAIT = 200;
+/** A machine that is going down may lose its keepalive up to `within` ms after its peer link. */
+const Dying = { within: 1000, silentTimeouts: 16, shortestSilence: 200 } as const;
 const DEFAULT_GRACE = 3;
 
 /** "asking" lasts for `keepalive.timeout` at most; "unknown" is the verdict without a keepalive. */
@@ -81,7 +84,7 @@ export class NeighbourWatch {
   private waitUntil = 0;
   private listenUntil = 0;
   private others: readonly SideMember[] = [];
-  private readonly lost = new Map<Mac, { member: SideMember; askUntil: number }>();
+  private readonly lost = new Map<Mac, { member: SideMember; at: number; askUntil: number }>();
   /** Without a keepalive the two sides can agree only on what both knew when they parted. */
   private sideAtChange: readonly SideMember[] = [];
   private standing: Standing = { stance: "withdrawn", side: [] };
@@ -136,6 +139,7 @@ export class NeighbourWatch {
     const nextExpiry = this.peers.expire(this.reportLifetime, now);
     this.discountStall(now);
     this.trackLosses([self, ...others], situation, now);
+    this.giveUpOnDying();
     const rivals = apart ? [] : this.rivals();
     const hold = this.whyHold(situation, [self, ...others], rivals, now);
     if (hold === null && !apart) this.starting = false;
@@ -174,7 +178,8 @@ export class NeighbourWatch {
     this.starting = snapshot.starting;
     this.others = snapshot.others;
     this.sideAtChange = snapshot.sideAtChange;
-    for (const member of snapshot.lost) this.lost.set(member.system, { member, askUntil: now });
+    for (const member of snapshot.lost)
+      this.lost.set(member.system, { member, at: -Infinity, askUntil: now });
     this.peers.restore(snapshot.rivals, now);
   }
 
@@ -214,7 +219,8 @@ export class NeighbourWatch {
     const gone = this.others.filter(({ system }) => !present.has(system));
     if (gone.length > 0 || others.length !== this.others.length) this.sideAtChange = side;
     this.others = others;
-    for (const member of gone) this.lost.set(member.system, { member, askUntil: now + this.timeout });
+    for (const member of gone)
+      this.lost.set(member.system, { member, at: now, askUntil: now + this.timeout });
     if (gone.length > 0) this.peers.doubt((sender) => gone.some(({ system }) => system === sender));
     const leavers = this.peers
       .reports()
@@ -225,6 +231,18 @@ export class NeighbourWatch {
       const explained = present.has(system) || leavers.includes(system) || replaced;
       if (apart || explained || this.lost.size > LIMITS.systems) this.lost.delete(system);
     }
+  }
+
+  private mayBeDying(): Keepalive[] {
+    return this.peers.lastForwardingBefore(
+      (system) => (this.lost.get(system)?.at ?? -Infinity) + Dying.within,
+    );
+  }
+
+  /** Silence so soon after a loss is the same failure, and not a restart that must be waited out. */
+  private giveUpOnDying(): void {
+    const patience = Math.max(Dying.silentTimeouts * this.timeout, Dying.shortestSilence);
+    for (const peer of this.mayBeDying()) if (peer.unansweredFor > patience) peer.doubt();
   }
 
   private isOurs(system: Mac): boolean {
@@ -327,8 +345,9 @@ export class NeighbourWatch {
 
   private schedule(rivals: Standing[], nextExpiry: number, now: number): void {
     const { verdicts, contested, hold } = this.judgement;
+    const urgent = this.isListening(now) || (contested && hold === null) || this.mayBeDying().length > 0;
     if ([...verdicts.values()].includes("asking")) this.interval = this.timeout / QUESTIONS_PER_TIMEOUT;
-    else if (this.isListening(now) || (contested && hold === null)) this.interval = Interval.contested;
+    else if (urgent) this.interval = Interval.contested;
     else this.interval = rivals.length > 0 || this.lost.size > 0 ? Interval.split : Interval.calm;
     const times = [
       ...(this.starting ? [this.waitUntil, this.listenUntil] : []),

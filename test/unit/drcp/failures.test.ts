@@ -90,6 +90,43 @@ describe("DRCP after losing a neighbour", () => {
     assertServes(rig.run(3500), [rig.node(1)]);
   });
 
+  for (const gap of [10, 900]) {
+    it(`takes over from a system whose keepalive goes ${gap} ms after its peer link`, () => {
+      const rig = strictRig([1, 2]);
+      rig.set(0, "cut");
+      assert.match(rig.run(gap).node(1).lag().hold ?? "", /split brain/);
+      rig.node(0).die();
+      assertServes(rig.run(300), [rig.node(1)]);
+      assert.deepEqual(verdicts(rig.node(1)), ["dead"]);
+    });
+  }
+
+  it("takes over from a system that dies before it can say that it has withdrawn", () => {
+    const rig = strictRig([1, 2]);
+    rig.probeDelay = (node) => (node === rig.node(0) ? 20 : 25);
+    rig.set(0, "silent");
+    assert.deepEqual(verdicts(rig.run(23).node(0)), ["split-brain"]);
+    rig.node(1).die();
+    assertServes(rig.run(300), [rig.node(0)]);
+  });
+
+  for (const [who, index, pause] of [
+    ["the winner", 0, 200],
+    ["the loser", 1, 2000],
+  ] as const) {
+    it(`holds a new split through a stall of ${who} for ${pause} ms`, () => {
+      const rig = strictRig([1, 2]);
+      rig.set(0, "cut");
+      const stalled = rig.run(100).node(index);
+      const { core } = stalled;
+      stalled.killDaemon();
+      rig.run(pause);
+      stalled.core = core;
+      assertServes(rig.run(5000), [rig.node(0)]);
+      assert.equal(rig.node(1).notices.filter((notice) => notice.includes("may open")).length, 1);
+    });
+  }
+
   it("never opens a starting system whose neighbour answers only the keepalive", () => {
     const rig = strictRig([1, 2]);
     rig.node(0).die();
