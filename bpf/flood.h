@@ -20,9 +20,12 @@ PER_CPU(xlag_flood, struct flood);
 
 INLINE void add_copy(struct state *state, struct flood *flood, struct hop *hop)
 {
-    __u64 index = flood->count;
+    if (choose_interface(state, &flood->frame, hop) != STEP_SEND)
+        return;
+    __u64 index = READ_ONCE(flood->count);
 
-    if (choose_interface(state, &flood->frame, hop) != STEP_SEND || index >= FLOOD_COPIES)
+    asm volatile("" : "+r"(index));
+    if (index >= FLOOD_COPIES)
         return;
     flood->hops[index] = *hop;
     flood->count = index + 1;
