@@ -4,7 +4,7 @@
  * The gateway sequence number changes with everything that the choice of gateways depends on. Systems that
  * report the same three numbers have therefore chosen alike, and have given up whatever is not theirs.
  */
-import { isDeepStrictEqual } from "node:util";
+import { same } from "../system/keep.js";
 import type { Mac } from "../wire/mac.js";
 import { compareSystemIds } from "../wire/system-id.js";
 import { type Ipp, portalId } from "./ipp.js";
@@ -130,7 +130,7 @@ export class PortalState {
 
   /** Whether the system has seen the portal exactly as we see it now. */
   agrees(system: PortalSystem): boolean {
-    return isDeepStrictEqual(system.get("system")?.sequences, this.home.get("system")?.sequences);
+    return same(system.get("system")?.sequences, this.home.get("system")?.sequences);
   }
 
   private nextSequence(): void {
@@ -154,17 +154,17 @@ export class PortalState {
   private publishPath(ipp: Ipp, branches: readonly Branch[]): void {
     const departed = this.ipps.find((other) => other !== ipp)?.departed ?? null;
     const value = { hops: pathFor(this.home, ipp.name, branches), departed };
-    if (isDeepStrictEqual(value, this.paths.get(ipp))) return;
+    if (same(value, this.paths.get(ipp))) return;
     this.paths.set(ipp, value);
     ipp.outbox.put({ kind: "path", lag: 0, other: false, value });
   }
 
   private setSurvey(next: Survey): void {
-    if (isDeepStrictEqual(next, this.survey)) return;
+    if (same(next, this.survey)) return;
     // A goodbye is forgotten when the system comes back, by whichever link.
     const arrived = next.routes.filter(({ mac }) => !this.others.some((other) => other.mac === mac));
     for (const ipp of this.ipps) if (arrived.some(({ mac }) => mac === ipp.departed)) ipp.departed = null;
-    const sameRoutes = isDeepStrictEqual(next.routes, this.survey.routes);
+    const sameRoutes = same(next.routes, this.survey.routes);
     this.survey = next;
     if (sameRoutes) return;
     this.others = next.routes.flatMap((route) => {

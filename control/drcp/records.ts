@@ -1,6 +1,6 @@
 /** The state that a system shares with its portal, cut into records. Each travels in one TLV, when it changes. */
-import { isDeepStrictEqual } from "node:util";
 import type { LagAdvert, LocalLag } from "../portal/protocol.js";
+import { same } from "../system/keep.js";
 import type { Mac } from "../wire/mac.js";
 import type { Vector } from "./vector.js";
 
@@ -115,7 +115,7 @@ export class RecordStore {
   /** Returns whether anything changed. */
   put(item: Item): boolean {
     const key = itemKey(item);
-    if (isDeepStrictEqual(this.items.get(key)?.value ?? null, item.value)) return false;
+    if (same(this.items.get(key)?.value ?? null, item.value)) return false;
     if (item.value === null) this.items.delete(key);
     else this.items.set(key, item);
     this.changes.set(key, item);

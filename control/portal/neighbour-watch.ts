@@ -1,8 +1,8 @@
 /** Decides what the silence of another system means, and whether this one may use the shared LACP identity. */
-import { isDeepStrictEqual } from "node:util";
 import { z } from "zod";
 import type { Effect, Notice } from "../model/events.js";
 import { LIMITS } from "../model/limits.js";
+import { same } from "../system/keep.js";
 import type { Mac } from "../wire/mac.js";
 import { STANCES, type Standing } from "./keepalive-codec.js";
 import { KeepalivePeers, type KeepaliveView, senderOf } from "./keepalive-peers.js";
@@ -294,7 +294,7 @@ export class NeighbourWatch {
   }
 
   private announce(standing: Standing): void {
-    if (isDeepStrictEqual(standing, this.standing)) return;
+    if (same(standing, this.standing)) return;
     this.standing = standing;
     this.revision++;
     this.peers.askSoon();
@@ -328,7 +328,7 @@ export class NeighbourWatch {
     const contested =
       [...verdicts.values()].includes("asking") || rivals.some(({ stance }) => stance === "forwarding");
     const judgement = { hold, starting: this.starting, contested, unknown: this.unknown(), verdicts };
-    if (isDeepStrictEqual(judgement, this.judgement)) return;
+    if (same(judgement, this.judgement)) return;
     for (const [system, verdict] of verdicts) {
       if (verdict === "asking" || verdict === this.judgement.verdicts.get(system)) continue;
       this.notify(verdict === "split-brain" ? "error" : "warn", `system ${system} ${MEANING[verdict]}`);

@@ -11,6 +11,8 @@ export function same(a: unknown, b: unknown): boolean {
   if (Array.isArray(a) && Array.isArray(b))
     return a.length === b.length && a.every((item, at) => same(item, b[at]));
   if (a instanceof Uint8Array && b instanceof Uint8Array) return Buffer.compare(a, b) === 0;
+  if (a instanceof Map && b instanceof Map)
+    return a.size === b.size && [...a.keys()].every((key) => b.has(key) && same(a.get(key), b.get(key)));
   if (!isPlain(a) || !isPlain(b)) return isDeepStrictEqual(a, b);
   const keys = Object.keys(a);
   return keys.length === Object.keys(b).length && keys.every((key) => key in b && same(a[key], b[key]));
