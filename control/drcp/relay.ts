@@ -1,7 +1,6 @@
 /** The Distributed Relay of all LAGs. It redoes only those that a change touches. */
 import type { Notice } from "../model/events.js";
 import type { Gateway } from "../model/forwarding.js";
-import { LIMITS } from "../model/limits.js";
 import type { LagDirective, LocalLag, RemoteLag } from "../portal/protocol.js";
 import { keep } from "../system/keep.js";
 import { foreignGateway } from "./gateway-mode.js";
@@ -76,10 +75,9 @@ export class DistributedRelay {
     this.undecided.clear();
     if (conditions === undefined) return;
     this.directives = updated(this.directives, ids, (id) => this.decideOwn(id, conditions, mayGain));
-    let room = LIMITS.lags - this.functions.size - this.foreignLags.size;
     this.foreignLags = updated(this.foreignLags, ids, (id, old) => {
       const remotes = this.functions.has(id) ? [] : this.remotes(id, conditions);
-      return remotes.length > 0 && (old !== undefined || room-- > 0) ? keep(old, remotes) : undefined;
+      return remotes.length > 0 ? keep(old, remotes) : undefined;
     });
     this.foreignGateways = updated(this.foreignGateways, ids, (id, old) => {
       if (!this.foreignLags.has(id)) return undefined;

@@ -75,6 +75,8 @@ export interface LocalState {
   readonly lags: readonly LocalLag[];
   /** A peer link that is a LAG is up while a member distributes. */
   readonly peerLinks: readonly { readonly name: string; readonly up: boolean; readonly mtu: number | null }[];
+  /** Of the other ports whose frames cross a peer link, the one with the largest MTU. */
+  readonly largestPort?: { readonly name: string; readonly mtu: number };
   readonly drained: boolean;
 }
 

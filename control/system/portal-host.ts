@@ -1,5 +1,5 @@
 /** Runs the configured portal protocol, and maps its peer links to interfaces. */
-import type { PortalConfig } from "../config/schema.js";
+import type { Config, PortalConfig } from "../config/schema.js";
 import { Drcp } from "../drcp/drcp.js";
 import type { Effect, LinkStatus } from "../model/events.js";
 import { Mslacp } from "../mslacp/mslacp.js";
@@ -21,6 +21,7 @@ export class PortalHost {
   readonly protocol: Drcp | Mslacp;
   private config: PortalConfig;
   private local: LocalState | null = null;
+  private largestPort: LocalState["largestPort"];
 
   constructor(
     settings: PortalSettings,
@@ -42,6 +43,19 @@ export class PortalHost {
   reconfigure(settings: PortalSettings, now: number): void {
     this.config = settings.config;
     this.protocol.reconfigure(settings, now);
+  }
+
+  /** Call it when the configuration or an MTU has changed. */
+  readMtus({ ports, "host-interfaces": hosts }: Config): void {
+    const localLags = [...this.lags.runners.values()].flatMap(({ lag }) => (lag.id === null ? lag.name : []));
+    const carried = this.config["carry-network"]
+      ? [...Object.keys({ ...ports, ...hosts }), ...localLags]
+      : [];
+    const [largest] = carried
+      .filter((name) => !this.config["peer-links"].includes(name))
+      .map((name) => ({ name, mtu: this.portState(name).mtu ?? 0 }))
+      .sort((a, b) => b.mtu - a.mtu);
+    this.largestPort = keep(this.largestPort, largest?.mtu ? largest : undefined);
   }
 
   speaks(etherType: number): boolean {
@@ -82,13 +96,14 @@ export class PortalHost {
     const lags = this.lags.reports;
     const peerLinks = keep(
       old?.peerLinks,
-      this.config["peer-links"].map((name) => this.peerLink(name)),
+      this.config["peer-links"].map((name) => this.portState(name)),
     );
-    const same = old?.lags === lags && old.peerLinks === peerLinks && old.drained === drained;
-    return same ? old : { lags, peerLinks, drained };
+    const { largestPort } = this;
+    const samePorts = old?.lags === lags && old.peerLinks === peerLinks && old.largestPort === largestPort;
+    return samePorts && old.drained === drained ? old : { lags, peerLinks, largestPort, drained };
   }
 
-  private peerLink(name: string): LocalState["peerLinks"][number] {
+  private portState(name: string): LocalState["peerLinks"][number] {
     const lag = this.lags.runners.get(name)?.lag;
     if (lag !== undefined) return { name, up: lag.isUp, mtu: smallestMtu(lag) };
     const status = this.links.get(name);

@@ -47,6 +47,8 @@ function portalForwarding(config: PortalConfig, decisions: PortalDecisions): Por
 
 export class Ports {
   state: ForwardingState;
+  /** Set while other systems have LAGs that this one has no room for. */
+  warning: string | null = null;
   private singles = new Map<string, SinglePort>();
   private hosts: HostPort[] = [];
   private foreign = new Map<number, { remotes: readonly RemoteLag[]; port: LagPort }>();
@@ -119,7 +121,12 @@ export class Ports {
     ownLags: number,
     { foreignLags, foreignGateways }: PortalDecisions,
   ): LagPort[] {
-    const fitting = [...foreignLags].sort(([a], [b]) => a - b).slice(0, Math.max(0, LIMITS.lags - ownLags));
+    const fitting = [...foreignLags].sort(([a], [b]) => a - b);
+    const [beyond] = fitting.splice(Math.max(0, LIMITS.lags - ownLags));
+    this.warning =
+      beyond === undefined
+        ? null
+        : `other systems' LAGs from id ${beyond[0]} up are beyond this system's limit of ${LIMITS.lags} LAGs`;
     this.foreign = new Map(
       fitting.map(([id, remotes]) => {
         const old = this.foreign.get(id);

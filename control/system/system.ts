@@ -146,12 +146,14 @@ export class System {
   }
 
   showPortal(now: number): SystemPortalView {
+    const view = this.portal?.protocol.view(now);
+    if (this.ports.warning !== null) view?.warnings.push(this.ports.warning);
     return {
       protocol: this.surroundings.protocol,
       "system-mac": this.mac,
       drained: this.surroundings.drained,
       "misplaced-frames": Object.fromEntries(this.misplaced),
-      ...(this.portal?.protocol.view(now) ?? STAND_ALONE),
+      ...(view ?? STAND_ALONE),
     };
   }
 
@@ -187,6 +189,7 @@ export class System {
 
   private readLinks(now: number): void {
     this.lags.readLinks(now);
+    this.portal?.readMtus(this.config);
     this.fdb.configure(this.config.fdb, ownAddresses(this.config, this.links));
     this.portsStale = true;
   }
@@ -216,10 +219,12 @@ export class System {
   }
 
   private setLink(name: string, status: LinkStatus | null, now: number): void {
+    const resized = status?.mtu !== this.links.get(name)?.mtu;
     if (status === null) this.links.delete(name);
     else this.links.set(name, status);
     this.lags.readLink(name, now);
     this.ports.readLink(name);
+    if (resized) this.portal?.readMtus(this.config);
     this.portsStale = true;
     if (Object.hasOwn(this.config["host-interfaces"], name)) {
       this.fdb.configure(this.config.fdb, ownAddresses(this.config, this.links));
@@ -303,7 +308,11 @@ export class System {
     if (ran) this.discovery.setAggregation(this.lags.memberships(), now);
     if (!ran && !this.portsStale) return;
     this.portsStale = false;
+    const warned = this.ports.warning;
     this.ports.derive(this.mac, this.config, this.lags.ports, this.decisions);
+    const message = this.ports.warning;
+    if (message !== null && message !== warned)
+      this.outbox.report({ level: "warn", subject: "portal", message }, now);
     this.fdb.setForwarding(this.ports.state);
   }
 

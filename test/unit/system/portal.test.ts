@@ -1,11 +1,16 @@
 import assert from "node:assert/strict";
 import { choiceFor } from "../../../control/model/forwarding.js";
-import { CONVERSATIONS } from "../../../control/model/limits.js";
+import { CONVERSATIONS, LIMITS } from "../../../control/model/limits.js";
 import { EtherType } from "../../../control/wire/ethernet.js";
 import { bond, type Box, portal, PORTAL_MAC, portalConfig, Rig } from "./rig.js";
 
 function egresses(box: Box): unknown[] {
   return Array.from({ length: CONVERSATIONS }, (_, id) => choiceFor(box.lag().links, id));
+}
+
+function warningsOf(box: Box): unknown {
+  const view = box.system.showPortal(0);
+  return "warnings" in view ? view.warnings : undefined;
 }
 
 for (const protocol of ["drcp", "mslacp"] as const) {
@@ -153,6 +158,26 @@ for (const protocol of ["drcp", "mslacp"] as const) {
       }
     });
 
+    for (const [what, name, rest] of [
+      ["a single port", "big", { ports: { big: {} } }],
+      ["a local LAG", "local", { lags: { local: { members: ["big"] } } }],
+      ["a host interface", "big", { "host-interfaces": { big: { vlan: 1 } } }],
+    ] as const) {
+      it(`warn of a peer link too small for ${what}, if it carries that traffic`, () => {
+        const config = portalConfig(protocol, 1, {}, rest) as { portal: object };
+        const box = new Rig().add(config);
+        box.setLink("peer", { mtu: 1530 });
+        box.setLink("big", { mtu: 1500 });
+        assert.deepEqual(warningsOf(box), []);
+        box.setLink("big", { mtu: 9000 });
+        assert.deepEqual(warningsOf(box), [
+          `peer link peer has MTU 1530, too small for full frames of ${name} (MTU 9000); raise it to 9030`,
+        ]);
+        box.reload({ ...config, portal: { ...config.portal, "carry-network": false } });
+        assert.deepEqual(warningsOf(box), []);
+      });
+    }
+
     it("talk over one member of a peer link that is a LAG, until that fails", () => {
       const rig = new Rig();
       const lags = { lags: { peer: { members: ["p0", "p1"] }, bond: { id: 1, members: ["e0"] } } };
@@ -207,5 +232,28 @@ describe("a DRCP portal with a port algorithm", () => {
     );
     assert.deepEqual(egresses(a), Array(CONVERSATIONS).fill({ member: "e0" }));
     assert.deepEqual([a.lag().discardWrong, server.lag().discardWrong], [false, false]);
+  });
+});
+
+describe("a DRCP portal with more LAGs than one system can hold", () => {
+  const lags = (count: number, firstId: number): object => ({
+    lags: Object.fromEntries(
+      Array.from({ length: count }, (_, n) => [`lag${n}`, { id: firstId + n, members: [`e${n}`] }]),
+    ),
+  });
+
+  it("says which are left out, and takes them in when there is room", () => {
+    const rig = new Rig();
+    const a = rig.add(portalConfig("drcp", 1, {}, lags(LIMITS.lags - 2, 1)));
+    const b = rig.add(portalConfig("drcp", 2, {}, lags(3, 1001)));
+    const hasLast = (): boolean =>
+      a.system.forwarding.ports.some((port) => port.kind === "lag" && port.id === 1003);
+    rig.connect([a, "peer"], [b, "peer"], { mtu: 9000 });
+    rig.run(100);
+    const warning = "other systems' LAGs from id 1003 up are beyond this system's limit of 256 LAGs";
+    assert.deepEqual([warningsOf(a), hasLast()], [[warning], false]);
+    assert.equal(a.notices.filter(({ message }) => message === warning).length, 1);
+    a.reload(portalConfig("drcp", 1, {}, lags(LIMITS.lags - 3, 1)));
+    assert.deepEqual([warningsOf(a), hasLast()], [[], true]);
   });
 });
