@@ -24,6 +24,7 @@ INLINE void add_copy(struct state *state, struct flood *flood, struct hop *hop)
         return;
     __u64 index = READ_ONCE(flood->count);
 
+    /* Linux 6.1's verifier loses the bound if the compiler checks one copy of the index and uses another. */
     asm volatile("" : "+r"(index));
     if (index >= FLOOD_COPIES)
         return;

@@ -123,6 +123,8 @@ struct copy_walk {
     struct flood *flood;
     struct dress *dress;
     bool to_peers;
+    /* Where the skb, as it is now, is to go. It is cloned only if another copy follows. */
+    __u32 ifindex;
 };
 
 static long send_copy(__u64 index, struct copy_walk *walk)
@@ -133,19 +135,20 @@ static long send_copy(__u64 index, struct copy_walk *walk)
 
     if ((hop->peer != 0) != walk->to_peers)
         return 0;
+    if (walk->ifindex && bpf_clone_redirect(walk->skb, walk->ifindex, 0))
+        count(DROP_SEND_FAILED);
     int step = tc_dress(walk->skb, &walk->flood->frame, hop, walk->dress);
 
     if (step != STEP_SEND)
         count(step);
-    else if (bpf_clone_redirect(walk->skb, interface_at(walk->state, hop->interface)->ifindex, 0))
-        count(DROP_SEND_FAILED);
+    walk->ifindex = step == STEP_SEND ? interface_at(walk->state, hop->interface)->ifindex : 0;
     return 0;
 }
 
 /* Sends the copies in this CPU's `struct flood`. */
 __noinline int tc_flood(struct __sk_buff *skb, struct dress *dress)
 {
-    struct copy_walk walk = {skb, array_entry(&xlag_state, 0), array_entry(&xlag_flood, 0), dress, false};
+    struct copy_walk walk = {skb, array_entry(&xlag_state, 0), array_entry(&xlag_flood, 0), dress, false, 0};
 
     if (!walk.state || !walk.flood || !dress)
         return TC_ACT_SHOT;
@@ -153,5 +156,5 @@ __noinline int tc_flood(struct __sk_buff *skb, struct dress *dress)
     walk.to_peers = true;
     bpf_loop(walk.flood->count, send_copy, &walk, 0);
     count(EVENT_FLOODED);
-    return TC_ACT_STOLEN;
+    return walk.ifindex ? (int)bpf_redirect(walk.ifindex, 0) : TC_ACT_SHOT;
 }
