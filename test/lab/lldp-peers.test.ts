@@ -51,6 +51,7 @@ describe("LLDP with lldpd", function () {
     beside = startAgent(machine, "lldpd", "-d", "-O", "/dev/null", "-S", "a real lldpd");
     await waitFor("lldpd", () => beside("lldpcli configure system hostname server.example") !== null);
     beside("lldpcli configure lldp custom-tlv oui 33,44,55 subtype 6 oui-info 45,46");
+    beside("lldpcli resume"); // It starts paused, until a client of its own has read its configuration.
     await xlag.start();
     beside("lldpcli update"); // It has no fast start for a new neighbour.
   });
