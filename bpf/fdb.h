@@ -4,7 +4,7 @@
 #include "frame.h"
 
 #define FDB_SHIFT 48
-#define FDB_KEY (0xffffffffffffULL | (__u64)(FDB_FIRST_CHOICE | FDB_SECOND_CHOICE) << FDB_SHIFT)
+#define FDB_KEY (0xffffffffffffULL | (__u64)FDB_FRONT << FDB_SHIFT)
 
 /* Each CPU reports a source once in this time, and this many sources a second from one interface. */
 #define REPORT_AGAIN_NS 20000000ULL
@@ -30,50 +30,79 @@ INLINE __u32 fdb_hash(const struct state *state, __u64 mac)
     return mix(mix(state->fdb_seed, mac), mac >> 32);
 }
 
-INLINE struct fdb_bucket *fdb_bucket(__u32 half, __u32 vlan)
+INLINE __u64 fdb_key(__u64 mac, enum fdb_bits place)
+{
+    return mac | (__u64)place << FDB_SHIFT;
+}
+
+INLINE __u64 *front_bucket(struct state *state, __u32 hash, __u32 vlan)
+{
+    return state->fdb_front[wrap((hash >> 16) + vlan, FDB_FRONT_BUCKETS)];
+}
+
+INLINE __u64 *large_bucket(__u32 half, __u32 vlan)
 {
     return array_entry(&xlag_fdb, (half + vlan) % FDB_BUCKETS);
 }
 
 /* The entry's upper bits, or 0. Sets `mark` in it, writing only if that is news. */
-INLINE __u32 search_bucket(struct fdb_bucket *bucket, __u64 key, __u32 mark)
+INLINE __u32 search_bucket(__u64 *bucket, int size, __u64 key, __u32 mark)
 {
 #pragma unroll
-    for (int index = 0; bucket && index < FDB_BUCKET_SIZE; index++) {
-        __u64 entry = READ_ONCE(bucket->entries[index]);
+    for (int index = 0; index < FDB_BUCKET_SIZE; index++) {
+        if (!bucket || index >= size)
+            break;
+        __u64 entry = READ_ONCE(bucket[index]);
 
         if ((entry & FDB_KEY) != key)
             continue;
         if (mark & ~(entry >> FDB_SHIFT))
-            __sync_fetch_and_or(&bucket->entries[index], (__u64)mark << FDB_SHIFT);
+            __sync_fetch_and_or(&bucket[index], (__u64)mark << FDB_SHIFT);
         return entry >> FDB_SHIFT;
     }
     return 0;
 }
 
-__noinline int fdb_search(__u64 mac, __u32 vlan, __u32 hash, __u32 mark)
+__noinline int search_large(__u64 mac, __u32 vlan, __u32 hash, __u32 mark)
 {
     __u32 found =
-        search_bucket(fdb_bucket(hash >> 16, vlan), mac | (__u64)FDB_FIRST_CHOICE << FDB_SHIFT, mark);
+        search_bucket(large_bucket(hash >> 16, vlan), FDB_BUCKET_SIZE, fdb_key(mac, FDB_FIRST_CHOICE), mark);
 
-    return found ?: search_bucket(fdb_bucket(hash, vlan), mac | (__u64)FDB_SECOND_CHOICE << FDB_SHIFT, mark);
+    return found
+               ?: search_bucket(large_bucket(hash, vlan), FDB_BUCKET_SIZE, fdb_key(mac, FDB_SECOND_CHOICE),
+                                mark);
 }
 
-/* Most addresses are first in their bucket, which spares the call. */
-INLINE __u32 fdb_lookup(const struct state *state, __u64 mac, __u32 vlan)
+/* The entry if it has this key, or else 0, without a branch to mispredict. */
+INLINE __u64 if_keyed(__u64 entry, __u64 key)
+{
+    __s64 negative_if_equal = ((entry & FDB_KEY) ^ key) - 1;
+
+    /* The compiler would turn it back into a branch. */
+    asm("" : "+r"(negative_if_equal));
+    return entry & negative_if_equal >> 63;
+}
+
+INLINE __u32 fdb_lookup(struct state *state, __u64 mac, __u32 vlan)
 {
     __u32 hash = fdb_hash(state, mac);
-    struct fdb_bucket *bucket = fdb_bucket(hash >> 16, vlan);
-    __u64 first = bucket ? READ_ONCE(bucket->entries[0]) : 0;
+    __u64 *bucket = front_bucket(state, hash, vlan), key = fdb_key(mac, FDB_FRONT);
+    __u64 entry = if_keyed(READ_ONCE(bucket[0]), key) | if_keyed(READ_ONCE(bucket[1]), key);
 
-    if (likely((first & FDB_KEY) == (mac | (__u64)FDB_FIRST_CHOICE << FDB_SHIFT)))
-        return first >> FDB_SHIFT;
-    return fdb_search(mac, vlan, hash, 0);
+    return likely(entry) ? entry >> FDB_SHIFT : (__u32)search_large(mac, vlan, hash, 0);
 }
 
-INLINE void fdb_mark(const struct state *state, __u64 mac, __u32 vlan, __u32 mark)
+__noinline int fdb_mark(__u64 mac, __u32 vlan, __u32 mark)
 {
-    fdb_search(mac, vlan, fdb_hash(state, mac), mark);
+    struct state *state = array_entry(&xlag_state, 0);
+
+    if (!state)
+        return 0;
+    __u32 hash = fdb_hash(state, mac);
+
+    return search_bucket(front_bucket(state, hash, vlan), FDB_FRONT_BUCKET_SIZE, fdb_key(mac, FDB_FRONT),
+                         mark)
+               ?: (__u32)search_large(mac, vlan, hash, mark);
 }
 
 __noinline int report_sighting(__u64 mac, __u32 vlan, __u32 port, __u32 interface)
@@ -107,14 +136,14 @@ __noinline int report_sighting(__u64 mac, __u32 vlan, __u32 port, __u32 interfac
     return 0;
 }
 
-INLINE void learn(const struct state *state, const struct frame *frame, __u32 port)
+INLINE void learn(struct state *state, const struct frame *frame, __u32 port)
 {
     __u32 entry = fdb_lookup(state, frame->source, frame->vlan);
 
     if (likely((entry & (FDB_PORT | FDB_HIT)) == (port | FDB_HIT)) || entry & FDB_STATIC)
         return;
     if ((entry & FDB_PORT) == port)
-        fdb_mark(state, frame->source, frame->vlan, FDB_HIT);
+        fdb_mark(frame->source, frame->vlan, FDB_HIT);
     else
         report_sighting(frame->source, frame->vlan, port, frame->interface);
 }

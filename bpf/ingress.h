@@ -27,7 +27,7 @@ INLINE int from_port(struct state *state, struct frame *frame, __u32 slot, struc
     return gateway ? to_peer(hop, gateway, KIND_UP, 0) : DROP_NO_GATEWAY;
 }
 
-INLINE __u32 find_peer(const struct state *state, __u64 system)
+INLINE __u32 find_peer(struct state *state, __u64 system)
 {
     return fdb_lookup(state, system, 0) & FDB_PORT;
 }

@@ -20,6 +20,8 @@ enum constant {
     TABLE_SLOTS = 320,
     FLOOD_COPIES = 640,
     FLOOD_BANKS = 4,
+    FDB_FRONT_BUCKETS = 8192,
+    FDB_FRONT_BUCKET_SIZE = 2,
     FDB_BUCKETS = 65536,
     FDB_BUCKET_SIZE = 8,
 
@@ -126,20 +128,24 @@ struct state {
     __u8 route;
     struct interface interfaces[INTERFACE_SLOTS];
     struct port ports[PORT_SLOTS];
+    __u64 fdb_front[FDB_FRONT_BUCKETS][FDB_FRONT_BUCKET_SIZE];
     __u16 lag_ports[LAG_IDS];
     struct flood_plan flood_plans[FLOOD_BANKS];
     __u8 vlans[PORT_SLOTS][VLANS / 8];
 };
 
 /*
- * An FDB entry is one __u64, so it changes atomically: the MAC in the low 48 bits and these above it.
- * Its bucket is (hash of the MAC + VLAN) % FDB_BUCKETS, which leaves no need to store the VLAN. The hash has
- * two halves; the second serves when the first one's bucket is full. Peers' MACs are entries in VLAN 0.
+ * An FDB entry is one __u64, so it changes atomically: the MAC in the low 48 bits and these above it. Its
+ * bucket is (part of the MAC's hash + VLAN) modulo the number of buckets, which leaves no need to store the
+ * VLAN. An address takes the first of three places that has room: the front table, and two buckets of the
+ * large one. The front table keeps the usual few thousand addresses on few pages, which spares a TLB miss for
+ * each. Peers' MACs are entries in VLAN 0.
  */
 enum fdb_bits {
     FDB_PORT = PORT_SLOTS - 1,
     FDB_FIRST_CHOICE = 1 << 10,
-    FDB_SECOND_CHOICE = 1 << 11,
+    FDB_SECOND_CHOICE = 2 << 10,
+    FDB_FRONT = 3 << 10,
     FDB_STATIC = 1 << 12,
     /* Set by the programs and cleared by the daemon: seen as a source, and used as a next hop. */
     FDB_HIT = 1 << 13,

@@ -121,7 +121,7 @@ __noinline int find_route(struct xdp_md *context, struct route *route)
     __u32 entry = fdb_lookup(state, route->destination, route->vlan);
 
     if (entry && !(entry & FDB_ROUTED))
-        fdb_mark(state, route->destination, route->vlan, FDB_ROUTED);
+        fdb_mark(route->destination, route->vlan, FDB_ROUTED);
     return entry & FDB_PORT;
 }
 

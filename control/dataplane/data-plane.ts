@@ -40,7 +40,11 @@ class BpfDataPlane implements DataPlane {
   constructor({ pinDir, adopt, onSightings, onNotice }: DataPlaneOptions) {
     const programs = (this.programs = new Programs(pinDir));
     this.adopted = adopt && programs.reused;
-    this.fdb = new FdbTable(programs.maps.fdb.mmap(), programs.state.get("fdb_seed"));
+    this.fdb = new FdbTable(
+      programs.state.field("fdb_front").bytes,
+      Buffer.from(programs.maps.fdb.mmap()),
+      programs.state.get("fdb_seed"),
+    );
     this.slots = new PortSlots(programs.labels, () => ({
       slots: this.fdb.slotsInUse(),
       names: this.writer.namesInUse(),

@@ -3,7 +3,7 @@ import { SLOWDOWN } from "../../control/lab/wait.js";
 import { PacketSocket } from "../../control/linux/packet-socket.js";
 import { internetChecksum } from "../../control/wire/checksum.js";
 import { encodeEthernet, EtherType } from "../../control/wire/ethernet.js";
-import { BROADCAST_MAC } from "../../control/wire/mac.js";
+import { BROADCAST_MAC, readMac } from "../../control/wire/mac.js";
 import { encodePeerHeader } from "../../control/wire/peer-link.js";
 import { encodeFrame, ipPacket, udp, words } from "./support/frames.js";
 import { Dice } from "./support/random-switch.js";
@@ -180,6 +180,26 @@ describe("the programs on fixture frames", function () {
     it("drop frames that have no envelope", async () => {
       assert.deepEqual((await rig.send("k0", frameTo(SYSTEM, EtherType.ipv4))).drops, ["not-encapsulated"]);
     });
+  });
+
+  it("find and mark addresses wherever a large FDB has put them (long)", () => {
+    const many = Array.from({ length: 200_000 }, (_, number) => ({
+      mac: readMac(words(0x0600, number >> 16, number & 0xffff), 0),
+      vlan: 10,
+      port: "e4",
+    }));
+    const refused = new Set(rig.plane.writeFdb(many));
+    Array.from(rig.plane.sweepHits());
+    // The last to be written are those most likely to have needed their last choice.
+    const tried = [...many.slice(0, 50), ...many.slice(-1500)].filter((entry) => !refused.has(entry));
+    for (const { mac } of tried) {
+      const frame = (source, destination) => encodeFrame({ flow: { source, destination }, tag: 10 });
+      assert.equal(rig.runXdp("e0", frame(A, mac)).verdict, XDP.redirect, mac);
+      rig.runXdp("e4", frame(mac, A));
+    }
+    const macs = (addresses) => Array.from(addresses, ({ mac }) => mac).sort();
+    assert.deepEqual(macs(rig.plane.sweepHits()), macs(tried));
+    rig.plane.writeFdb(many.map((entry) => ({ ...entry, port: null })));
   });
 
   it("report a new source once for a burst of its frames", async () => {

@@ -6,8 +6,11 @@ import { addressKey } from "../../../control/model/fdb.js";
 import { LIMITS } from "../../../control/model/limits.js";
 import { readMac } from "../../../control/wire/mac.js";
 
-const newTable = () =>
-  new FdbTable(new ArrayBuffer(constant("FDB_BUCKETS") * structType("fdb_bucket").size), 12345);
+const memory = () => [
+  Buffer.alloc(8 * constant("FDB_FRONT_BUCKETS") * constant("FDB_FRONT_BUCKET_SIZE")),
+  Buffer.alloc(constant("FDB_BUCKETS") * structType("fdb_bucket").size),
+];
+const newTable = () => new FdbTable(...memory(), 12345);
 const contents = (table) => new Map(Array.from(table.all(), (entry) => [addressKey(entry), entry.slot]));
 
 function sequential(number) {
@@ -37,9 +40,10 @@ describe("the FDB's table", () => {
   });
 
   it("makes room for a static entry when it is full", () => {
-    const memory = new ArrayBuffer(constant("FDB_BUCKETS") * structType("fdb_bucket").size);
-    new BigUint64Array(memory).fill(BigInt(constant("FDB_FIRST_CHOICE") | 1) << 48n);
-    const [table, address] = [new FdbTable(memory, 1), { mac: sequential(7), vlan: 0 }];
+    const full = memory().map((bytes) =>
+      bytes.fill(Buffer.of(0, 0, 0, 0, 0, 0, 1, constant("FDB_FIRST_CHOICE") >> 8)),
+    );
+    const [table, address] = [new FdbTable(...full, 1), { mac: sequential(7), vlan: 0 }];
     assert.equal(table.set(address, 5), false);
     assert.equal(table.set(address, 5, true), true);
     assert.deepEqual(table.slotsInUse(), new Set([1, 5]));

@@ -5,7 +5,7 @@ import { CONVERSATIONS, LIMITS } from "../../../control/model/limits.js";
 import { PEER_KINDS } from "../../../control/wire/peer-link.js";
 
 /** Released versions never change. A new layout takes a new version, and a migration from the ones before. */
-const FINGERPRINTS = { 1: "08a5a2f01462430b" };
+const FINGERPRINTS = { 1: "9e7da0f87fc43173" };
 
 const PINNED_STRUCTS = [
   "state",
