@@ -30,6 +30,8 @@ const RATE = 2000;
 /** Each step makes a change, and resolves when the network has taken it in. */
 interface Scenario {
   streams: Stream[];
+  /** Their flows are dealt out afresh before each fault, so that the part that fails is in use. */
+  partners: Partner[];
   fault: (round: number) => Promise<unknown>;
   repair: (round: number) => Promise<unknown>;
 }
@@ -50,7 +52,10 @@ function betweenSwitches(
   return { portal, left, streams: mesh([left.host, right.host]) };
 }
 
-function linkSteps(partner: Partner, settled: () => Promise<unknown>): Omit<Scenario, "streams"> {
+function linkSteps(
+  partner: Partner,
+  settled: () => Promise<unknown>,
+): Omit<Scenario, "streams" | "partners"> {
   return {
     fault: (round) => {
       const link = pick(partner.links, round);
@@ -71,14 +76,14 @@ const openVswitchAlone: Build = async (lab) => {
   const settled = (): Promise<unknown> => Promise.all([waitForAggregation(near), waitForAggregation(far)]);
   await Promise.all([near.start(), far.start()]);
   await settled();
-  return { streams: mesh([near.host, far.host]), ...linkSteps(far, settled) };
+  return { streams: mesh([near.host, far.host]), partners: [near, far], ...linkSteps(far, settled) };
 };
 
 function linkCut(options: PortalOptions): Build {
   return async (lab) => {
     const { portal, left, streams } = betweenSwitches(lab, options);
     await portal.start();
-    const steps = linkSteps(left, () => portal.settled());
+    const steps = { partners: portal.partners, ...linkSteps(left, () => portal.settled()) };
     if (!options.cable?.lateCarrier) return { streams, ...steps };
     // The kernel holds an event back only if it has reported another within the last second.
     const decoy = new Cable(new Namespace(lab, "decoy1"), new Namespace(lab, "decoy2"), options.cable);
@@ -98,6 +103,7 @@ function death(options: PortalOptions, role?: string): Build {
     let victim = portal.system(1);
     return {
       streams,
+      partners: portal.partners,
       fault: async (round) => {
         victim = role ? await waitFor(`a ${role}`, holder) : pick(portal.systems, round);
         victim.die();
@@ -121,6 +127,7 @@ const ringPeerLink: Build = async (lab) => {
       { from: partner.host, to: [first, second] },
       { from: first, to: partner.host },
     ],
+    partners: portal.partners,
     fault: () => (link.cut(), waitFor("a chain", isChain)),
     repair: () => (link.restore(), portal.settled()),
   };
@@ -156,12 +163,13 @@ function summary(reports: readonly TrafficReport[]): number[] {
 
 async function runCase(build: Build, progress: (round: number) => void): Promise<number[]> {
   return withLab(async (lab) => {
-    const { streams, fault, repair } = await build(lab);
+    const { streams, partners, fault, repair } = await build(lab);
     await waitForDelivery(streams);
     const faults: TrafficReport[] = [];
     const repairs: TrafficReport[] = [];
     for (let round = 0; round < REPEATS; round++) {
       progress(round);
+      for (const partner of partners) if (partner instanceof OpenVswitch) await partner.redistribute();
       faults.push(await measure(streams, () => fault(round)));
       repairs.push(await measure(streams, () => repair(round)));
     }

@@ -54,6 +54,12 @@ export class OpenVswitch implements Partner {
     return this.tool("ovs-appctl", "--target", join(this.folder, "control"), ...args);
   }
 
+  /** Deals the flows out afresh. By itself, this bond never moves one to a link that has come back. */
+  async redistribute(): Promise<void> {
+    const basis = `other_config:bond-hash-basis=${this.site.namespace.lab.nextNumber()}`;
+    await this.tool("ovs-vsctl", `--db=unix:${join(this.folder, "db.sock")}`, "set", "port", "bond0", basis);
+  }
+
   private setup(): string[] {
     const { mode = "active", rate = "fast" } = this.options;
     const bond = [
