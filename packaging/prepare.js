@@ -13,7 +13,7 @@ function compile() {
     // The options of the npm command that runs this script are inherited, unless overridden.
     execFileSync("npm", ["ci", ...flags, "--global=false", "--dry-run=false", "--prefix=."], { stdio });
   }
-  execFileSync(process.execPath, [TSC], { stdio });
+  for (const script of [TSC, "packaging/bundle.js"]) execFileSync(process.execPath, [script], { stdio });
 }
 
 /**

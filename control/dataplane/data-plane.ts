@@ -94,12 +94,10 @@ class BpfDataPlane implements DataPlane {
     return refused;
   }
 
-  readFdb(): FdbEntry[] {
-    const entries: FdbEntry[] = [];
+  *readFdb(): Generator<FdbEntry> {
     for (const { mac, vlan, slot, static: fixed } of this.fdb.all()) {
-      if (vlan !== PEER_VLAN) entries.push({ mac, vlan, port: this.slots.nameOf(slot) ?? "", static: fixed });
+      if (vlan !== PEER_VLAN) yield { mac, vlan, port: this.slots.nameOf(slot) ?? "", static: fixed };
     }
-    return entries;
   }
 
   sweepHits(): Iterable<Address> {

@@ -44,7 +44,7 @@ export interface DataPlane {
   /** Call it after `apply`. Returns the addresses for which there was no room. */
   writeFdb(changes: readonly FdbChange[]): Address[];
   /** The entries of adopted maps. */
-  readFdb(): FdbEntry[];
+  readFdb(): Iterable<FdbEntry>;
   /** The entries hit since the last call. */
   sweepHits(): Iterable<Address>;
   /** Returns false if an earlier lease had run out. */

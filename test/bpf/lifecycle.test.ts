@@ -38,7 +38,7 @@ describe("the data plane's life", function () {
     rig.plane.close();
     rig.open(true);
     assert.equal(rig.plane.adopted, true);
-    assert.deepEqual(rig.plane.readFdb(), [ENTRY]);
+    assert.deepEqual([...rig.plane.readFdb()], [ENTRY]);
     assert.equal(getLink("lan0").ifindex, ifindex);
     assert.deepEqual(names(await rig.send("e0", frameTo(B))), ["e1"]);
 
@@ -66,7 +66,7 @@ describe("the data plane's life", function () {
   it("starts closed and empty when it is not adopted", async () => {
     rig.plane.close();
     rig.open(false);
-    assert.deepEqual(rig.plane.readFdb(), []);
+    assert.deepEqual([...rig.plane.readFdb()], []);
     assert.deepEqual((await rig.send("e0", frameTo(B))).drops, ["port-closed"]);
   });
 
@@ -176,7 +176,7 @@ describe("the data plane's life", function () {
     for (let number = 0; number < 1500; number++) {
       rig.plane.apply(standAlone(single("e0"), lag("lag", ["e1"]), lag(`lag${number}`, ["e2"])));
     }
-    assert.deepEqual(rig.plane.readFdb(), [ENTRY]);
+    assert.deepEqual([...rig.plane.readFdb()], [ENTRY]);
     assert.deepEqual(names(await rig.send("e0", frameTo(BROADCAST_MAC), 2)), ["e1", "e2"]);
   });
 });

@@ -1,24 +1,20 @@
 /** The commands that start the daemon and take it away. */
-import { createRequire } from "node:module";
 import type { Command } from "commander";
 import { raisePriority } from "../../daemon/priority.js";
 import { path, runDirOption, type RunDirOptions } from "../options.js";
 import { print } from "../output.js";
 
-/** Where Node can require an ES module, that is a fifth quicker than importing it. */
-async function loadDaemon(): Promise<typeof import("../../daemon/daemon.js")> {
-  if (!process.features.require_module) return import("../../daemon/daemon.js");
-  return createRequire(import.meta.url)("../../daemon/daemon.js") as typeof import("../../daemon/daemon.js");
-}
+/** The daemon and its libraries in one file, which packaging/bundle.js makes. */
+const BUNDLE = new URL("../../../dist/daemon/bundle.js", import.meta.url).href;
 
 async function run({
   config,
   runDir,
   pinDir,
 }: RunDirOptions & { config: string; pinDir: string }): Promise<void> {
-  // First, because loading the code is most of the time that a restart takes.
+  // First, because loading the code is much of the time that a restart takes.
   raisePriority();
-  const { runDaemon } = await loadDaemon();
+  const { runDaemon } = (await import(BUNDLE)) as typeof import("../../daemon/daemon.js");
   await runDaemon({ configFile: config, runDir, pinDir });
 }
 
