@@ -1,5 +1,6 @@
 /** The Master Function (2.3.3): plans every port of the MSLAG, configures the others and keeps the backup ready. */
 import { isDeepStrictEqual } from "node:util";
+import type { RemoteLag } from "../portal/protocol.js";
 import type { Mac } from "../wire/mac.js";
 import { compareSystemIds, type SystemId } from "../wire/system-id.js";
 import { type Candidate, planPorts } from "./assignment.js";
@@ -18,6 +19,7 @@ export interface Duties {
   readonly key: number;
   readonly maxLinks: number | undefined;
   readonly backup: Mac | null;
+  readonly remotes: readonly RemoteLag[];
 }
 
 function sameAssignment(a: Assignment | null | undefined, b: Assignment | undefined): boolean {
@@ -26,12 +28,14 @@ function sameAssignment(a: Assignment | null | undefined, b: Assignment | undefi
 
 export class MasterFunction {
   private plannedRevision = -1;
+  private plannedLimit: number | undefined;
   private partner: string | null = null;
   private readonly synchronisation = new Repeater();
   private synchronised: Mac | null = null;
   /** Master Changes sent to each slave that has not acknowledged one. */
   private readonly unacknowledged = new Map<Mac, number>();
   private readonly awaitUntil: number;
+  private patient = true;
 
   /** Until the `awaited` systems have reported, a plan could hand out their port numbers or exceed max-links. */
   constructor(
@@ -80,20 +84,23 @@ export class MasterFunction {
     for (const [system, { heardAt }] of this.roster.members) if (now - heardAt >= hold) this.lose(system);
     for (const [slave, sent] of this.unacknowledged) {
       if (sent < queries) this.sendChange(slave, sent + 1);
-      else this.lose(slave);
+      else this.unacknowledged.delete(slave);
     }
-    if (now >= this.awaitUntil) this.awaited = [];
+    this.patient &&= now < this.awaitUntil;
     this.synchronisation.beat();
   }
 
   /** Returns whether the assignments of this system's own ports may have changed. */
-  plan({ own, maxLinks }: Duties): boolean {
+  plan(duties: Duties): boolean {
     this.awaited = this.awaited.filter((system) => !this.roster.members.get(system)?.ports);
-    if (this.awaited.length > 0 || this.plannedRevision === this.roster.revision) return false;
+    if (this.waiting) return false;
+    const limit = this.limit(duties);
+    if (this.plannedRevision === this.roster.revision && this.plannedLimit === limit) return false;
     this.plannedRevision = this.roster.revision;
-    const parts = [own, ...this.roster.members.values()];
+    this.plannedLimit = limit;
+    const parts = [duties.own, ...this.roster.members.values()];
     const candidates = new Map(parts.map((part) => [part, candidatesOf(part)]));
-    const plan = planPorts([...candidates.values()].flat(), maxLinks, this.partner);
+    const plan = planPorts([...candidates.values()].flat(), limit, this.partner);
     this.partner = plan.partner;
     for (const [part, ports] of candidates) {
       const assignments = new Map<number, Assignment>();
@@ -111,7 +118,7 @@ export class MasterFunction {
   }
 
   flush(duties: Duties): void {
-    if (this.awaited.length > 0) return;
+    if (this.waiting) return;
     for (const member of this.roster.members.values()) {
       if (member.unchecked && !runsAsPlanned(member, duties.identity)) this.configure(member, duties);
       member.unchecked = false;
@@ -124,6 +131,17 @@ export class MasterFunction {
       if (system === backup || member.ports === null) continue;
       this.host.send(backup, { type: "master-synchronisation", slaves: [slaveRecord(member)] });
     }
+  }
+
+  private get waiting(): boolean {
+    return this.patient && this.awaited.length > 0;
+  }
+
+  /** A system whose daemon is restarting cannot report, but its links go on counting toward max-links. */
+  private limit({ maxLinks, remotes }: Duties): number | undefined {
+    if (maxLinks === undefined) return undefined;
+    const unreported = remotes.filter(({ system }) => this.awaited.includes(system));
+    return unreported.reduce((left, { advert }) => left - advert.activeLinks.length, maxLinks);
   }
 
   private sendChange(slave: Mac, count: number): void {

@@ -270,6 +270,7 @@ export class Mslag implements Electorate {
       key: this.key,
       maxLinks: this.lag.config["max-links"],
       backup: this.election.backup,
+      remotes: this.remotes,
     };
   }
 

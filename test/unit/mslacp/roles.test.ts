@@ -213,6 +213,53 @@ describe("an MSLACP daemon", () => {
     }
   });
 
+  it("keeps its place under max-links while an election outruns its restart as master", () => {
+    for (const [grace, timers] of [
+      [3, { hello: 0.1, wait: 0.1 }],
+      [15, { restart: 15 }],
+    ] as const) {
+      const rack = Rack.formed({
+        systems: 3,
+        lacp: { rate: "slow" },
+        lag: { "max-links": 2 },
+        portal: { timers },
+        adjust: (_, config) => (config.system = { grace }),
+      });
+      rack.machine(1).restartDaemon(grace * 1000 - 100);
+      rack.assertSteady(20_000);
+      assert.deepEqual(rack.disturbed(), []);
+    }
+  });
+
+  it("does not keep a standby port from replacing another system's link while it is down", () => {
+    const rack = Rack.formed({
+      systems: 3,
+      lacp: { rate: "slow" },
+      lag: { "max-links": 2 },
+      portal: { timers: { restart: 15 } },
+      adjust: (_, config) => (config.system = { grace: 15 }),
+    });
+    rack.machine(1).restartDaemon(14_000);
+    rack.sim.run(9000);
+    rack.sim.cable("s2:eth1").cut();
+    rack.sim.run(50);
+    assert.equal(rack.aggregated(), "s1 s3");
+  });
+
+  it("keeps its place under max-links when the master dies during its restart", () => {
+    const rack = Rack.formed({
+      systems: 4,
+      lacp: { rate: "slow" },
+      lag: { "max-links": 1 },
+      adjust: (number, { lags }) => number === 3 && (lags.lag1.links = { eth1: { priority: 1 } }),
+    });
+    rack.sim.run(900);
+    rack.machine(3).restartDaemon(2900);
+    rack.machine(1).crash();
+    rack.sim.run(10_000);
+    assert.deepEqual(rack.disturbed(), []);
+  });
+
   it("that hung past its lease is replaced, and rejoins as a slave", () => {
     const rack = Rack.formed({ systems: 3 });
     rack.machine(1).hang(9000);
