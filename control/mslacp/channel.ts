@@ -78,7 +78,7 @@ export class Channel {
     "key-error-replies": 0,
   };
   private readonly guard: ReplayGuard;
-  private readonly session: number;
+  private session: number;
   private sequence = 0;
   private readonly outbox = new Map<PacketType, Map<Mac, Outgoing["packets"][number][]>>();
 
@@ -113,6 +113,16 @@ export class Channel {
     }
     if (payload.stamp === null) return this.accept(payload);
     return this.checkFreshness(payload, payload.stamp, destination === MSLACP_GROUP, now);
+  }
+
+  /** Voids every Key Error Reply sent so far, so that none can be heeded twice. */
+  renewSession(): void {
+    this.session = random48(this.settings.random);
+  }
+
+  /** The system must answer a new challenge, or a recording of the frames missed since would pass for it. */
+  forget(system: Mac): void {
+    this.guard.forget(system);
   }
 
   send(destination: Mac, subject: Subject, body: Body): void {
@@ -171,7 +181,7 @@ export class Channel {
     if (body?.type === "challenge-reply" && this.guard.prove(system, stamp, body.nonce, now)) {
       return { kind: "proven", system };
     }
-    const freshness = this.guard.check(system, stamp, multicast ? "multicast" : "unicast");
+    const freshness = this.guard.check(system, stamp, multicast ? "multicast" : "unicast", now);
     if (freshness === "replayed") return this.drop("replayed");
     if (body?.type === "challenge")
       this.send(system, WHOLE_SYSTEM, { type: "challenge-reply", nonce: body.nonce });

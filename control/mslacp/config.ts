@@ -50,6 +50,8 @@ export interface Timers {
   doubt: number;
   /** After this silence a system is removed. */
   hold: number;
+  /** For this long a wrong key is remembered. A refused system may ask only once in each `wait`. */
+  keyError: number;
 }
 
 export function timersFrom(config: z.output<typeof timers>): Timers {
@@ -61,5 +63,6 @@ export function timersFrom(config: z.output<typeof timers>): Timers {
     changeWait: config["change-wait"] * 1000,
     doubt,
     hold: doubt + config.restart * 1000,
+    keyError: Math.max(config.hello, config.wait) * config.misses * 1000,
   };
 }

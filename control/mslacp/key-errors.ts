@@ -2,11 +2,13 @@
  * Both ends of a Key Error Reply. Two systems with different keys cannot authenticate anything that the other
  * says, so the reply is heeded only by a system that has never been in an MSLAG and has no neighbour.
  */
+import { LIMITS } from "../model/limits.js";
 import type { Mac } from "../wire/mac.js";
 import { compareSystemIds } from "../wire/system-id.js";
 import type { Payload } from "./frame.js";
 import type { Mslag } from "./mslag.js";
 
+/** In each such time a sender gets one reply, and at most a portal's worth of senders get any. */
 const REPLY_INTERVAL = 100;
 
 interface Evidence {
@@ -19,7 +21,8 @@ export class KeyErrors {
   private refusal: Evidence | null = null;
   /** A system whose key this one refuses. */
   private stranger: Evidence | null = null;
-  private repliedAt = -Infinity;
+  private readonly answered = new Set<Mac>();
+  private answeredSince = -Infinity;
 
   /** Why the links must stay closed, for as long as the replies keep coming. */
   get hold(): string | null {
@@ -47,14 +50,24 @@ export class KeyErrors {
 
   /** Notes a frame with a wrong key, and answers it if it is a Master Query. */
   refuse(payload: Payload, mslags: ReadonlyMap<number, Mslag>, until: number, now: number): void {
-    this.stranger = { system: payload.sender.mac, until };
-    if (payload.type !== "master-query" || now < this.repliedAt + REPLY_INTERVAL) return;
+    const system = payload.sender.mac;
+    this.stranger = { system, until };
+    if (payload.type !== "master-query") return;
     const mslag = payload.packets
       .flatMap(({ id }) => mslags.get(id) ?? [])
       .find((own) => this.speaksFor(own, payload));
-    if (mslag === undefined) return;
-    this.repliedAt = now;
-    mslag.send(payload.sender.mac, { type: "key-error-reply", session: payload.stamp?.session ?? null });
+    if (mslag === undefined || !this.takeTurn(system, now)) return;
+    mslag.send(system, { type: "key-error-reply", session: payload.stamp?.session ?? null });
+  }
+
+  private takeTurn(system: Mac, now: number): boolean {
+    if (now >= this.answeredSince + REPLY_INTERVAL) {
+      this.answered.clear();
+      this.answeredSince = now;
+    }
+    if (this.answered.has(system) || this.answered.size >= LIMITS.systems) return false;
+    this.answered.add(system);
+    return true;
   }
 
   /** Before there is a master someone else must answer, or systems that start together would each become one. */

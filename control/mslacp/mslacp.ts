@@ -75,7 +75,10 @@ export class Mslacp implements PortalProtocol, Surroundings {
     this.neighbours = new Neighbours({
       advertChanged: (id) => this.mslags.readvertised.add(id),
       liveChanged: (system, live) => this.liveChanged(system, live),
-      removed: (system) => this.fdbSync.forget(system, this.now),
+      removed: (system) => {
+        this.channel.forget(system);
+        this.fdbSync.forget(system, this.now);
+      },
     });
     this.mslags = new Mslags(this, this.neighbours, this.announcer, this.decisions, restored?.mslags ?? []);
     this.fdbSync = new FdbSync(fdb, this.channel, this.neighbours);
@@ -282,7 +285,7 @@ export class Mslacp implements PortalProtocol, Surroundings {
   }
 
   private arrive(arrival: Arrival, now: number): void {
-    const until = now + this.timers.doubt;
+    const until = now + this.timers.keyError;
     switch (arrival?.kind) {
       case "packets":
         for (const packet of arrival.packets) this.receive(packet, now);
@@ -299,6 +302,7 @@ export class Mslacp implements PortalProtocol, Surroundings {
         if (this.joined || this.neighbours.side.length > 0) return;
         const known = this.keyErrors.hold !== null;
         this.keyErrors.refusedBy(arrival.system, until);
+        this.channel.renewSession();
         if (!known) this.notify("portal", this.keyErrors.hold ?? "", "error");
       }
     }

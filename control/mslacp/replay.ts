@@ -8,6 +8,8 @@ import type { Stamp } from "./frame.js";
 
 const CHALLENGE_INTERVAL = 50;
 const NONCE_LIFETIME = 3000;
+/** Milliseconds by which a frame may lag behind a later one of the other cast. */
+const MOST_LAG = 500;
 /** Forgetting a sender is safe: it is challenged again. */
 const MOST_SENDERS = 4 * LIMITS.systems;
 
@@ -16,6 +18,8 @@ interface Sender {
   /** The highest sequence numbers seen. Unicast and multicast may take different links and overtake each other. */
   unicast: number;
   multicast: number;
+  /** A recent frame. Once `MOST_LAG` has passed, nothing older is taken. */
+  mark: { sequence: number; at: number } | null;
   challenge: { nonce: number; expires: number; sent: number } | null;
 }
 
@@ -28,11 +32,22 @@ export class ReplayGuard {
 
   constructor(private readonly random: () => number) {}
 
-  check(system: Mac, stamp: Stamp, cast: "unicast" | "multicast"): "fresh" | "replayed" | "unproven" {
+  check(
+    system: Mac,
+    stamp: Stamp,
+    cast: "unicast" | "multicast",
+    now: number,
+  ): "fresh" | "replayed" | "unproven" {
     const sender = this.senders.get(system);
     if (sender?.session !== stamp.session) return "unproven";
+    if (sender.mark !== null && now >= sender.mark.at + MOST_LAG) {
+      sender.unicast = Math.max(sender.unicast, sender.mark.sequence);
+      sender.multicast = Math.max(sender.multicast, sender.mark.sequence);
+      sender.mark = null;
+    }
     if (stamp.sequence <= sender[cast]) return "replayed";
     sender[cast] = stamp.sequence;
+    sender.mark ??= { sequence: stamp.sequence, at: now };
     return "fresh";
   }
 
@@ -53,14 +68,18 @@ export class ReplayGuard {
     if (sender?.challenge?.nonce !== nonce || now >= sender.challenge.expires) return false;
     sender.challenge = null;
     if (sender.session === session) return false;
-    Object.assign(sender, { session, unicast: sequence, multicast: sequence });
+    Object.assign(sender, { session, unicast: sequence, multicast: sequence, mark: null });
     return true;
+  }
+
+  forget(system: Mac): void {
+    this.senders.delete(system);
   }
 
   private add(system: Mac): Sender {
     const [oldest] = this.senders.keys();
     if (oldest !== undefined && this.senders.size >= MOST_SENDERS) this.senders.delete(oldest);
-    const sender = { session: null, unicast: 0, multicast: 0, challenge: null };
+    const sender = { session: null, unicast: 0, multicast: 0, mark: null, challenge: null };
     this.senders.set(system, sender);
     return sender;
   }

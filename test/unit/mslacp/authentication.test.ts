@@ -20,15 +20,16 @@ function forged(rack: Rack, body: Body, authentication: Credentials["authenticat
 }
 
 function assertIgnored(rack: Rack, frames: Buffer[]): void {
+  const running = rack.numbers.filter((number) => rack.machine(number).running);
   const facts = () =>
-    rack.numbers.map((number) => {
+    running.map((number) => {
       const { state, error, mslags, lost } = rack.view(number);
       const { forwarding } = rack.machine(number).system;
       return { state, error, mslags, lost, forwarding, fdb: rack.machine(number).system.showFdb() };
     });
   const before = facts();
   rack.disturbed();
-  for (const frame of frames) for (const number of rack.numbers) rack.machine(number).receive("peer0", frame);
+  for (const frame of frames) for (const number of running) rack.machine(number).receive("peer0", frame);
   assert.deepEqual(facts(), before);
   rack.sim.run(5000);
   assert.deepEqual(facts(), before);
@@ -91,6 +92,28 @@ describe("MSLACP authentication", () => {
     for (const number of [1, 2]) assert.match(rack.view(number).error ?? "", /key/);
   });
 
+  it("stops each of several systems whose wrong keys arrive together", () => {
+    const rack = new Rack({
+      systems: 4,
+      portal: { mac: "02:00:00:00:00:aa" },
+      adjust: (number, { portal }) => number > 2 && (portal.key = `key${number}`),
+    });
+    rack.sim.run(30_000);
+    assert.equal(rack.aggregated(), "s1 s2");
+    for (const number of [3, 4]) assert.match(rack.view(number).error ?? "", /key error/);
+  });
+
+  it("keeps a refused system closed between its queries, whatever the timers", () => {
+    const rack = new Rack({
+      systems: 3,
+      portal: { mac: "02:00:00:00:00:aa", timers: { hello: 0.1, wait: 2 } },
+      adjust: (number, { portal }) => number === 3 && (portal.key = "wrong"),
+    });
+    rack.sim.run(5000);
+    assert.ok(!rack.sim.runUntil(() => !/key error/.test(rack.view(3).hold ?? ""), 20_000));
+    assert.equal(rack.aggregated(), "s1 s2");
+  });
+
   it("ignores forged packets", () => {
     const rack = Rack.formed({ systems: 2 });
     const flags = { solicit: false, goodbye: true, master: true, working: true, starting: false };
@@ -117,6 +140,59 @@ describe("MSLACP authentication", () => {
     }
     assert.equal(rack.aggregated(), "s2");
     assert.equal(rack.view(2).error, null);
+  });
+
+  it("ignores a Key Error Reply that names the right session once it has had a master, even alone", () => {
+    const rack = Rack.formed({ systems: 2 });
+    const session = rack.capture(() => rack.sim.run(1000)).find(({ from }) => from === "s2:peer0")?.payload
+      .stamp?.session;
+    const frames = [forged(rack, { type: "key-error-reply", session: session ?? assert.fail() })];
+    assertIgnored(rack, frames);
+    rack.machine(1).crash();
+    rack.sim.run(10_000);
+    assertIgnored(rack, frames);
+  });
+
+  it("does not let a replayed Key Error Reply hold a system that nobody refuses any more", () => {
+    const rack = new Rack({ systems: 2, adjust: (number, { portal }) => (portal.key = `key${number}`) });
+    const replies = rack
+      .capture(() => rack.sim.run(12_000))
+      .filter(({ payload }) => payload.type === "key-error-reply");
+    assert.match(rack.view(1).hold ?? "", /key error/);
+    rack.machine(2).crash();
+    for (let second = 0; second < 10; second++) {
+      for (const frame of framesOf(replies)) rack.machine(1).receive("peer0", frame);
+      rack.sim.run(1000);
+    }
+    assert.equal(rack.aggregated(), "s1");
+  });
+
+  it("ignores a replay of what it missed from a system that has since been removed", () => {
+    const rack = Rack.formed({ systems: 2 });
+    rack.sim.cable("s1:peer0").impair({ loss: 1 });
+    const missed = rack.capture(() => rack.sim.run(3000)).filter(({ from }) => from === "s1:peer0");
+    rack.machine(1).crash();
+    rack.sim.run(10_000);
+    assertIgnored(rack, framesOf(missed));
+  });
+
+  it("ignores a replay of a unicast that it missed, once later multicasts have come", () => {
+    const rack = Rack.formed({ systems: 3 });
+    const cable = rack.sim.cable("s3:peer0");
+    rack.sim.cable("s3:eth1").cut();
+    rack.sim.run(1000);
+    cable.discards = (frame, from) => from.node.name === "s3" && (frame[0] & 1) === 0;
+    const missed = rack
+      .capture(() => {
+        rack.reload(2, () => {});
+        rack.sim.run(10);
+      })
+      .filter(({ from, frame }) => from === "s3:peer0" && (frame[0] & 1) === 0);
+    assert.ok(missed.some(({ payload }) => payload.type === "system-hello"));
+    cable.discards = null;
+    rack.sim.cable("s3:eth1").mend();
+    rack.sim.run(5000);
+    assertIgnored(rack, framesOf(missed));
   });
 
   it("ignores replayed packets, whichever end has restarted since", () => {
