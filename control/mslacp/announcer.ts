@@ -6,10 +6,9 @@ import { type Channel, inRuns } from "./channel.js";
 import { HEADER, ROOM_FOR_PACKETS } from "./frame.js";
 import { sameAdvert } from "./neighbours.js";
 import { MSLACP_GROUP, type StreamPosition, type SystemHello, WHOLE_SYSTEM } from "./packets.js";
+import { Retries } from "./retries.js";
 import { advertLength } from "./system-bodies.js";
 
-/** Milliseconds from one sending of a change to the next. */
-const REPEATS = [10, 90];
 const ROOM_FOR_ADVERTS = ROOM_FOR_PACKETS - HEADER - 18;
 
 type Standing = Pick<SystemHello, "master" | "working" | "starting">;
@@ -17,15 +16,19 @@ type Range = Pick<SystemHello, "first" | "last">;
 const EVERY_MSLAG: Range = { first: 1, last: LIMITS.lagId };
 
 export class Announcer {
-  deadline = Infinity;
   private readonly adverts = new Map<number, LagAdvert>();
   private standing: Standing = { master: false, working: false, starting: true };
   private changed: Range | null = null;
-  private repeats = 0;
+  private unsent = false;
+  private readonly retries = new Retries();
   /** Who is owed a full Hello, and whether it asks for an answer. */
   private readonly owed = new Map<Mac, boolean>();
 
   constructor(private readonly channel: Channel) {}
+
+  get deadline(): number {
+    return this.unsent ? -Infinity : this.retries.deadline;
+  }
 
   /** A null advert withdraws the MSLAG. */
   setAdvert(id: number, advert: LagAdvert | null): void {
@@ -59,9 +62,10 @@ export class Announcer {
   }
 
   flush(fdb: StreamPosition, now: number): void {
-    if (this.changed !== null && now >= this.deadline) {
+    if (this.unsent) this.retries.start(now);
+    if (this.changed !== null && (this.unsent || this.retries.take(now))) {
+      this.unsent = false;
       if (!this.owed.has(MSLACP_GROUP)) this.send(MSLACP_GROUP, this.changed, false, fdb);
-      this.deadline = now + (REPEATS[this.repeats++] ?? Infinity);
       if (this.deadline === Infinity) this.changed = null;
     }
     for (const [destination, solicit] of this.owed) this.send(destination, EVERY_MSLAG, solicit, fdb);
@@ -71,8 +75,7 @@ export class Announcer {
   private change({ first, last }: Range): void {
     const before = this.changed ?? { first, last };
     this.changed = { first: Math.min(first, before.first), last: Math.max(last, before.last) };
-    this.repeats = 0;
-    this.deadline = -Infinity;
+    this.unsent = true;
   }
 
   private send(destination: Mac, range: Range, solicit: boolean, fdb: StreamPosition): void {

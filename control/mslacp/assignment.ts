@@ -1,4 +1,5 @@
 /** The master's decisions for the ports of one MSLAG, as a pure function of what the systems report. */
+import { has } from "../lacp/pdu.js";
 import type { LacpPartner } from "../portal/protocol.js";
 import { type Mac, macToNumber } from "../wire/mac.js";
 import { type Assignment, Forced, type PortReport } from "./packets.js";
@@ -67,11 +68,20 @@ function choosePartner(usable: readonly Candidate[], previous: string | null): s
   return leader === undefined ? null : partnerOf(leader);
 }
 
-/** The speed of the ports with the best priority; the highest, if they differ. 0 if no port knows its own. */
+function prefer(ports: readonly Candidate[], test: (port: Candidate) => boolean): readonly Candidate[] {
+  return ports.some(test) ? ports.filter(test) : ports;
+}
+
+/**
+ * The speed of the ports with the best priority, or 0 if no port knows its own. A partner that checks speeds too
+ * keeps the other links out of sync, and to insist on those would leave the LAG with none.
+ */
 function chooseSpeed(ranked: readonly Candidate[]): number {
-  const known = ranked.map(({ report }) => report).filter(({ status }) => status.speed > 0);
-  const best = known.filter(({ priority }) => priority === known[0]?.priority);
-  return Math.max(0, ...best.map(({ status }) => status.speed));
+  const known = ranked.filter(({ report }) => report.status.speed > 0);
+  const offered = prefer(known, ({ partner }) => partner === null || has(partner, "synchronization"));
+  const best = offered.filter(({ report }) => report.priority === offered[0]?.report.priority);
+  const inUse = prefer(best, ({ report }) => report.distributing);
+  return Math.max(0, ...inUse.map(({ report }) => report.status.speed));
 }
 
 export function planPorts(
@@ -105,7 +115,7 @@ const REASONS: [bit: number, reason: string][] = [
   [Forced.duplex, "half duplex: only full-duplex links aggregate"],
   [Forced.medium, "shared medium: only point-to-point links aggregate"],
   [Forced.partner, "its LACP partner is not that of the LAG's other links; check the cabling"],
-  [Forced.speed, "its speed differs from that of the LAG's highest-priority links; make them equal"],
+  [Forced.speed, "its speed differs from that of the LAG's chosen links; make them equal"],
   [Forced.error, "the master has marked it as in error"],
   [Forced.standby, "standby: max-links is reached; it takes over when an active link fails"],
 ];

@@ -75,6 +75,11 @@ export class MasterFunction {
     this.plannedRevision = -1;
   }
 
+  /** Configures again each system that has not confirmed its assignments. */
+  recheck(): void {
+    for (const member of this.roster.members.values()) member.unchecked ||= member.ports !== null;
+  }
+
   resynchronise(): void {
     this.synchronisation.changed();
   }

@@ -11,6 +11,7 @@ import { type Duties, MasterFunction } from "./master-function.js";
 import { OwnPorts } from "./own-ports.js";
 import { type Body, type Configuration, MSLACP_GROUP, type Packet } from "./packets.js";
 import { Repeater } from "./repeater.js";
+import { Retries } from "./retries.js";
 import { Roster } from "./roster.js";
 import type { MslagSnapshot } from "./snapshot.js";
 
@@ -50,6 +51,8 @@ export class Mslag implements Electorate {
   private knownMaster: Mac | null = null;
   private knownRole = this.election.role;
   private helloDue = false;
+  /** A standby port waits for one Hello and one Configuration. */
+  private readonly retries = new Retries();
   private readonly partnerInformation = new Repeater();
   /** The directive must be worked out again. */
   private stale = true;
@@ -78,6 +81,10 @@ export class Mslag implements Electorate {
 
   get timers(): Timers {
     return this.around.timers;
+  }
+
+  get deadline(): number {
+    return Math.min(this.election.deadline, this.retries.deadline);
   }
 
   get mayLead(): boolean {
@@ -186,10 +193,15 @@ export class Mslag implements Electorate {
     this.takeUpRole(this.election.advance(now), now);
     this.stale ||= this.conditions !== this.around.conditions;
     this.conditions = this.around.conditions;
-    if (this.stale) this.describePorts();
+    if (this.stale) this.describePorts(now);
     if (this.planPorts()) {
       this.stale = true;
-      this.describePorts();
+      this.describePorts(now);
+      this.retries.start(now);
+    }
+    if (this.retries.take(now)) {
+      this.helloDue = true;
+      this.masterFunction?.recheck();
     }
     if (this.stale || this.current === null) {
       this.speaking ||= this.identity !== null && this.conditions.hold === null;
@@ -226,9 +238,10 @@ export class Mslag implements Electorate {
     this.stale = true;
   }
 
-  private describePorts(): void {
+  private describePorts(now: number): void {
     const changed = this.own.describe(this.lag.members);
     this.helloDue ||= changed.ports;
+    if (changed.ports) this.retries.start(now);
     if (changed.partners) this.partnerInformation.changed();
     if (changed.ports || changed.partners) this.masterFunction?.invalidate();
   }

@@ -37,7 +37,7 @@ export class Mslags {
 
   get deadline(): number {
     let deadline = Infinity;
-    for (const { election } of this.byId.values()) deadline = Math.min(deadline, election.deadline);
+    for (const mslag of this.byId.values()) deadline = Math.min(deadline, mslag.deadline);
     return deadline;
   }
 
@@ -79,7 +79,7 @@ export class Mslags {
   }
 
   tick(now: number): void {
-    for (const mslag of this.byId.values()) if (now >= mslag.election.deadline) this.touched.add(mslag);
+    for (const mslag of this.byId.values()) if (now >= mslag.deadline) this.touched.add(mslag);
   }
 
   update(now: number): void {

@@ -152,6 +152,49 @@ describe("MSLACP roles", () => {
     assert.match(rack.members("s3").eth1.reason ?? "", /duplex/);
   });
 
+  for (const mode of ["active", "off"]) {
+    it(`do not let a faster link oust those in use, with LACP ${mode}`, () => {
+      const rack = new Rack({
+        systems: 3,
+        lacp: { mode },
+        cable: (end) => (end === "s3:eth1" ? { speed: 25_000 } : {}),
+      });
+      rack.machine(3).powerOff();
+      rack.sim.run(15_000);
+      rack.machine(3).boot();
+      rack.sim.run(5000);
+      assert.equal(rack.members("s1").eth1.reason, null);
+      assert.match(rack.members("s3").eth1.reason ?? "", /speed/);
+    });
+  }
+
+  it("do not settle on a speed that the partner refuses", () => {
+    const rack = Rack.formed({
+      systems: 3,
+      cable: (end) => (end === "s3:eth1" ? { speed: 1000 } : {}),
+      adjust: (number, { lags }) => number === 3 && (lags.lag1.links = { eth1: { priority: 1 } }),
+    });
+    assert.equal(rack.aggregated(), "s1 s2");
+  });
+
+  for (const [type, number] of [
+    ["configuration", 1],
+    ["backup-master-hello", 2],
+    ["slave-hello", 3],
+  ] as const) {
+    it(`bring in a standby port within milliseconds though the first ${type} is lost`, () => {
+      const rack = Rack.formed({ systems: 4, lag: { "max-links": 3 } });
+      const cable = rack.sim.cable(`s${number}:peer0`);
+      rack.sim.run(500);
+      cable.discards = (frame) => payloadOf(frame)?.type === type;
+      rack.sim.cable(`s${number}:eth1`).cut();
+      rack.sim.run(5);
+      cable.discards = null;
+      rack.sim.run(15);
+      assert.match(rack.aggregated(), /s4/);
+    });
+  }
+
   it("hold a port that is cabled to another partner", () => {
     const rack = Rack.formed({ systems: 2 });
     rack.sim.addSystem("stranger", { lags: { up: { members: ["eth0"] } } });
