@@ -68,6 +68,12 @@ function choosePartner(usable: readonly Candidate[], previous: string | null): s
   return leader === undefined ? null : partnerOf(leader);
 }
 
+/** The partner would use the link, or there is no LACP to say otherwise. */
+function isOffered({ partner }: Candidate): boolean {
+  if (partner === null) return true;
+  return has(partner, "synchronization") && !has(partner, "expired") && !has(partner, "defaulted");
+}
+
 function prefer(ports: readonly Candidate[], test: (port: Candidate) => boolean): readonly Candidate[] {
   return ports.some(test) ? ports.filter(test) : ports;
 }
@@ -78,7 +84,7 @@ function prefer(ports: readonly Candidate[], test: (port: Candidate) => boolean)
  */
 function chooseSpeed(ranked: readonly Candidate[]): number {
   const known = ranked.filter(({ report }) => report.status.speed > 0);
-  const offered = prefer(known, ({ partner }) => partner === null || has(partner, "synchronization"));
+  const offered = prefer(known, isOffered);
   const best = offered.filter(({ report }) => report.priority === offered[0]?.report.priority);
   const inUse = prefer(best, ({ report }) => report.distributing);
   return Math.max(0, ...inUse.map(({ report }) => report.status.speed));
@@ -98,7 +104,9 @@ export function planPorts(
   const speed = chooseSpeed(usable.filter((port) => !strays(port)));
   const assignments = new Map<Candidate, Assignment>();
   let active = 0;
-  for (const [port, number] of ranked) {
+  // A link that the partner refuses must not keep one that it would use in standby.
+  const offeredFirst = ranked.toSorted(([a], [b]) => Number(isOffered(b)) - Number(isOffered(a)));
+  for (const [port, number] of offeredFirst) {
     const { status, priority } = port.report;
     let forced = linkErrors(port);
     if (port.report.usable && strays(port)) forced |= Forced.partner;

@@ -51,7 +51,7 @@ export class Mslag implements Electorate {
   private knownMaster: Mac | null = null;
   private knownRole = this.election.role;
   private helloDue = false;
-  /** A standby port waits for one Hello and one Configuration. */
+  /** A standby port waits for a report to the master, and for its Configuration. */
   private readonly retries = new Retries();
   private readonly partnerInformation = new Repeater();
   /** The directive must be worked out again. */
@@ -201,6 +201,7 @@ export class Mslag implements Electorate {
     }
     if (this.retries.take(now)) {
       this.helloDue = true;
+      this.partnerInformation.changed();
       this.masterFunction?.recheck();
     }
     if (this.stale || this.current === null) {
@@ -241,9 +242,10 @@ export class Mslag implements Electorate {
   private describePorts(now: number): void {
     const changed = this.own.describe(this.lag.members);
     this.helloDue ||= changed.ports;
-    if (changed.ports) this.retries.start(now);
     if (changed.partners) this.partnerInformation.changed();
-    if (changed.ports || changed.partners) this.masterFunction?.invalidate();
+    if (!changed.ports && !changed.partners) return;
+    this.masterFunction?.invalidate();
+    this.retries.start(now);
   }
 
   private takeUpRole(byMasterChange: boolean, now: number): void {

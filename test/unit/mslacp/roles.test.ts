@@ -195,6 +195,24 @@ describe("MSLACP roles", () => {
     });
   }
 
+  it("replace a link that the partner does not hear with a standby one, until it is mended", () => {
+    const rack = Rack.formed({ systems: 3, lag: { "max-links": 2 } });
+    for (const [number, left] of [
+      [1, "s2 s3"],
+      [2, "s1 s3"],
+    ] as const) {
+      const cable = rack.sim.cable(`s${number}:eth1`);
+      cable.discards = (_, from) => from.node.name !== "p1";
+      rack.sim.run(3100);
+      assert.equal(rack.aggregated(), left);
+      rack.sim.run(10_000);
+      assert.equal(rack.aggregated(), left);
+      cable.discards = null;
+      rack.sim.run(3000);
+      assert.equal(rack.aggregated(), "s1 s2");
+    }
+  });
+
   it("hold a port that is cabled to another partner", () => {
     const rack = Rack.formed({ systems: 2 });
     rack.sim.addSystem("stranger", { lags: { up: { members: ["eth0"] } } });
