@@ -4,7 +4,7 @@
  * A port that loses its link forgets its partner, so there is no stale partner for port_moved to clear.
  */
 import { type Lacpdu, State } from "./pdu.js";
-import { actorState, partnerKnowsActor, type Port, runsLacp } from "./port.js";
+import { actorState, type LacpSettings, partnerKnowsActor, type Port, runsLacp } from "./port.js";
 import { LONG_TIMEOUT_TIME, SHORT_TIMEOUT_TIME } from "./timers.js";
 
 /** The bits about which the partner must be right (update_NTT). */
@@ -25,6 +25,13 @@ export function enterExpired(port: Port, now: number): void {
 export function restartCurrentWhile(port: Port, now: number): void {
   const slow = port.receive === "current" && port.settings.rate === "slow";
   port.currentUntil = now + (slow ? LONG_TIMEOUT_TIME : SHORT_TIMEOUT_TIME);
+}
+
+/** A partner that is asked for the slow rate owes no answer, so the short timeout must not run on. */
+export function applySettings(port: Port, settings: LacpSettings, now: number): void {
+  const slower = port.settings.rate === "fast" && settings.rate === "slow";
+  port.settings = settings;
+  if (slower && port.receive === "current") restartCurrentWhile(port, now);
 }
 
 export function setEnabled(port: Port, linkUp: boolean, now: number): void {

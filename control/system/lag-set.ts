@@ -74,7 +74,7 @@ export class LagSet {
       lag.config = keep(lag.config, wanted.get(lag.name) ?? lag.config);
       if (lag.id === null) lag.directive = runner.report = null;
       runner.vlans = vlansOf(config, lag.name, lag.config);
-      fitMembers(lag, usedIndexes);
+      fitMembers(lag, usedIndexes, now);
       for (const member of lag.members) this.members.set(member.name, { runner, member });
     }
     this.tracking = runners.filter(({ lag }) => lag.config.track.length > 0 || lag.uplinksDown);

@@ -1,7 +1,7 @@
 /** Gives a LAG the members of its configuration, and keeps the numbers of those that it had. */
 import { select } from "../lacp/mux.js";
 import { actorInfo } from "../lacp/port.js";
-import { restartCurrentWhile, setEnabled } from "../lacp/receive.js";
+import { applySettings, restartCurrentWhile, setEnabled } from "../lacp/receive.js";
 import { transmitFarewell } from "../lacp/transmit.js";
 import type { Effect, LinkStatus } from "../model/events.js";
 import type { Lag } from "./lag.js";
@@ -41,7 +41,7 @@ export function dismiss(member: Member, now: number): Effect[] {
 }
 
 /** `usedIndexes` holds those of every member in the system, and gains the new ones. */
-export function fitMembers(lag: Lag, usedIndexes: Set<number>): void {
+export function fitMembers(lag: Lag, usedIndexes: Set<number>, now: number): void {
   const { mode, rate } = lag.config.lacp;
   const create = (name: string): Member => {
     const index = lowestFree((number) => usedIndexes.has(number));
@@ -51,7 +51,7 @@ export function fitMembers(lag: Lag, usedIndexes: Set<number>): void {
   lag.members = lag.config.members.map(
     (name) => lag.members.find((old) => old.name === name) ?? create(name),
   );
-  for (const { port } of lag.members) port.settings = { mode, rate };
+  for (const { port } of lag.members) applySettings(port, { mode, rate }, now);
   numberLinks(lag);
 }
 

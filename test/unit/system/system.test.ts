@@ -233,6 +233,14 @@ describe("a stand-alone system", () => {
       }
     });
 
+    it("waits the long timeout from the moment that it asks for the slow rate", () => {
+      const { rig, a, names } = backToBack();
+      rig.run(10_500);
+      rig.check = () => assert.equal(a.lag().links.choices.length, 2);
+      a.reload(bond(names, { lacp: { rate: "slow" } }));
+      rig.run(40_000);
+    });
+
     it("renegotiates under a new system MAC", () => {
       const { rig, a, b, names } = backToBack();
       rig.run(3000);
