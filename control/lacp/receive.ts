@@ -3,7 +3,7 @@
  *
  * A port that loses its link forgets its partner, so there is no stale partner for port_moved to clear.
  */
-import { type Lacpdu, State } from "./pdu.js";
+import { type Lacpdu, sameIdentity, State } from "./pdu.js";
 import { actorState, type LacpSettings, partnerKnowsActor, type Port, runsLacp } from "./port.js";
 import { LONG_TIMEOUT_TIME, SHORT_TIMEOUT_TIME } from "./timers.js";
 
@@ -43,11 +43,13 @@ export function setEnabled(port: Port, linkUp: boolean, now: number): void {
 export function receiveLacpdu(port: Port, pdu: Lacpdu, now: number): void {
   if (!runsLacp(port)) return;
   const hastened = (pdu.actor.state & ~(port.heard?.actor.state ?? 0) & State["lacp-timeout"]) !== 0;
+  // The mux may detach and attach again within one step, which leaves no change of ours to announce.
+  const renamed = port.heard !== null && !sameIdentity(port.heard.actor, pdu.actor);
   port.heard = pdu;
   port.receive = "current";
   restartCurrentWhile(port, now);
   const outdated = !partnerKnowsActor(port) || ((pdu.partner.state ^ actorState(port)) & ECHOED_BITS) !== 0;
-  port.ntt ||= outdated || hastened;
+  port.ntt ||= outdated || hastened || renamed;
 }
 
 export function runReceiveTimer(port: Port, now: number): void {

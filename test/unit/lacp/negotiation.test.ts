@@ -11,10 +11,16 @@ function hear(box: Box, name: string, payload: Buffer): void {
   box.step({ kind: "frame", interface: name, frame: slowFrame(FAR_MAC, payload) });
 }
 
-/** A scripted partner's LACPDU. It echoes our last one, changed by `echo`. */
-function say(box: Box, name: string, state: number, echo: Partial<PortInfo> = {}): void {
+/** A scripted partner's LACPDU. It echoes our last one, changed by `echo`; `own` changes its identity. */
+function say(
+  box: Box,
+  name: string,
+  state: number,
+  echo: Partial<PortInfo> = {},
+  own: Partial<PortInfo> = {},
+): void {
   const system = { priority: 1, mac: FAR_MAC };
-  const actor = { system, key: 7, portPriority: 1, portNumber: Number(name.slice(1)) + 1, state };
+  const actor = { system, key: 7, portPriority: 1, portNumber: Number(name.slice(1)) + 1, state, ...own };
   const partner = { ...box.lacpdus(name).at(-1)!.pdu.actor, ...echo };
   hear(box, name, encodeLacpdu({ version: 1, actor, partner, collectorMaxDelay: 0, conversations: null }));
 }
@@ -116,6 +122,15 @@ describe("LACP negotiation", () => {
     const { box } = alone();
     for (const name of ["e0", "e1"]) say(box, name, WORKING | State.defaulted, { key: 0 });
     assert.deepEqual([...box.codes("e0"), box.collectsOn("e0")], ["partner-mismatch", false]);
+  });
+
+  it("echoes a partner's new identity at once", () => {
+    const { rig, box } = alone({ lacp: { rate: "slow" } });
+    const slow = WORKING & ~State["lacp-timeout"];
+    for (const name of ["e0", "e1", "e0", "e1"]) say(box, name, slow);
+    rig.run(5000);
+    say(box, "e0", slow, {}, { portPriority: 9 });
+    assert.equal(box.lacpdus("e0").at(-1)?.pdu.partner.portPriority, 9);
   });
 
   it("sends at most three LACPDUs a second, and delays the rest", () => {
