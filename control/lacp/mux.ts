@@ -51,6 +51,11 @@ function partnerAttached(port: Port): boolean {
   return port.heard === null || partnerInSync(port);
 }
 
+/** The partner may still hear us. If the link were offered now, what it sent there would be lost. */
+function partnerExpired(port: Port): boolean {
+  return port.heard !== null && port.receive === "expired";
+}
+
 /** We offer the link, and the partner has withdrawn it or has had time to take it. */
 export function isRefused(port: Port, now: number): boolean {
   if (!inSync(port) || partnerAttached(port)) return false;
@@ -95,9 +100,9 @@ function aggregate(port: Port, input: MuxInput): Transition {
     case "detached":
       return null;
     case "waiting":
-      return port.muxUntil === null ? ["attached", OFFER_TIME] : null;
+      return port.muxUntil === null && !partnerExpired(port) ? ["attached", OFFER_TIME] : null;
     case "retiring":
-      return ["attached", OFFER_TIME];
+      return partnerExpired(port) ? ["waiting"] : ["attached", OFFER_TIME];
     case "attached":
       return partnerAttached(port) ? ["collecting", ECHO_TIME] : null;
     case "collecting": {

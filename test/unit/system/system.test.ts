@@ -66,6 +66,16 @@ describe("a stand-alone system", () => {
       assert.deepEqual(a.codes(...names), ["max-links", "ok"]);
     });
 
+    it("does not offer a link that stands by when its partner falls silent", () => {
+      const { rig, a, cables } = backToBack({ "max-links": 1 });
+      rig.run(5000);
+      const since = rig.now;
+      cables[1].mute = true;
+      rig.run(4000);
+      assert.deepEqual(a.codes("e1"), ["partner-expired"]);
+      assert.ok(a.lacpdus("e1", since).every(({ pdu }) => !has(pdu.actor, "synchronization")));
+    });
+
     it("leaves out the same links at both ends", () => {
       const { rig, a, b, names } = backToBack(
         { "max-links": 1, links: { e1: { priority: 1 } } },
