@@ -1,6 +1,7 @@
 /** Which members of a LAG could join its aggregator, going by their links and their partners alone. */
+import { isRefused } from "../lacp/mux.js";
 import type { PortInfo } from "../lacp/pdu.js";
-import { inSync, type Port } from "../lacp/port.js";
+import { inSync, partnerInSync, type Port } from "../lacp/port.js";
 import { choosePartner, exclusionOf } from "../lacp/selection.js";
 import type { Mac } from "../wire/mac.js";
 import { isHalfDuplex, type Member } from "./member.js";
@@ -24,19 +25,37 @@ function partnerBlock(port: Port, chosen: PortInfo | null, ownMac: Mac): Block |
   return exclusion === null ? null : because.otherPartner(port.heard.actor, chosen);
 }
 
-/** Links in use set the speed, so that a newcomer never ousts them. A link of unknown speed fits any. */
-function excludeOtherSpeeds(members: readonly Member[]): void {
+/**
+ * Links in use set the speed, so that a newcomer never ousts them. Those that the partner refuses give way to
+ * a faster one that it offers, or two ends could each insist on another speed for ever.
+ */
+function speedSetters(live: readonly Member[], now: number): readonly Member[] {
+  const offered = live.filter(({ port }) => inSync(port));
+  if (offered.length === 0) return live;
+  const inUse = offered.filter(({ port }) => !isRefused(port, now));
+  return inUse.length > 0 ? inUse : live.filter(({ port }) => inSync(port) || partnerInSync(port));
+}
+
+/** A link of unknown speed fits any. */
+function excludeOtherSpeeds(members: readonly Member[], now: number): void {
   const known = members.filter((member) => member.exclusion === null && member.status?.speed);
-  const inUse = known.filter(({ port }) => inSync(port) && port.receive !== "expired");
-  const wanted = Math.max(...(inUse.length > 0 ? inUse : known).map(({ status }) => status?.speed ?? 0));
+  const live = known.filter(({ port }) => port.receive !== "expired");
+  if (live.length === 0) return;
+  const wanted = Math.max(...speedSetters(live, now).map(({ status }) => status?.speed ?? 0));
   for (const member of known) {
     const speed = member.status?.speed ?? wanted;
-    if (speed !== wanted) member.exclusion = because.speedMismatch(speed, wanted);
+    if (speed === wanted) continue;
+    member.exclusion = live.includes(member) ? because.speedMismatch(speed, wanted) : because.expired;
   }
 }
 
 /** Sets each member's `exclusion`, and returns the partner of the aggregator. */
-export function assessMembers(members: readonly Member[], ownMac: Mac, checkSpeed: boolean): PortInfo | null {
+export function assessMembers(
+  members: readonly Member[],
+  ownMac: Mac,
+  checkSpeed: boolean,
+  now: number,
+): PortInfo | null {
   const chosen = choosePartner(
     members.map(({ port }) => port),
     ownMac,
@@ -44,6 +63,6 @@ export function assessMembers(members: readonly Member[], ownMac: Mac, checkSpee
   for (const member of members) {
     member.exclusion = linkBlock(member) ?? partnerBlock(member.port, chosen, ownMac);
   }
-  if (checkSpeed) excludeOtherSpeeds(members);
+  if (checkSpeed) excludeOtherSpeeds(members, now);
   return chosen;
 }

@@ -121,7 +121,7 @@ export class Lag {
 
   /** Chooses the partner. The portal hears of that before `run` lets any port act on it. */
   assess(now: number): void {
-    this.partner = assessMembers(this.members, this.surroundings.system.mac, !this.hasMaster);
+    this.partner = assessMembers(this.members, this.surroundings.system.mac, !this.hasMaster, now);
     for (const member of this.members) {
       const unheard = runsLacp(member.port) && member.port.heard === null;
       member.unheardSince = unheard ? (member.unheardSince ?? now) : null;

@@ -218,6 +218,28 @@ describe("LACP negotiation", () => {
       assert.deepEqual(box.codes("e0", "e1"), ["ok", "individual"]);
     });
 
+    it("gives up a speed that the partner refuses for a higher one that it offers", () => {
+      const { rig, box } = alone({ lacp: { rate: "slow" } });
+      box.setLink("e0", { speed: 1000 });
+      say(box, "e0", 0x07);
+      rig.run(2000);
+      say(box, "e1", 0x0f);
+      assert.deepEqual(box.codes("e0", "e1"), ["partner-out-of-sync", "speed-mismatch"]);
+      rig.run(3000);
+      say(box, "e1", WORKING);
+      assert.deepEqual(box.codes("e0", "e1"), ["speed-mismatch", "ok"]);
+    });
+
+    it("moves to a slower link as soon as the partner expires on the faster", () => {
+      const { rig, a, b, cables } = backToBack();
+      for (const box of [a, b]) box.setLink("e0", { speed: 1000 });
+      rig.run(5000);
+      assert.deepEqual(a.codes("e0", "e1"), ["speed-mismatch", "ok"]);
+      cables[1].mute = true;
+      rig.run(3100);
+      assert.deepEqual(a.codes("e0", "e1"), ["ok", "partner-expired"]);
+    });
+
     it("leaves out absent, half-duplex and mismatched links, but not those of unknown speed", () => {
       const rig = new Rig();
       const names = ["e0", "e1", "e2", "e3", "e4"];
