@@ -171,6 +171,8 @@ export class Lag {
     const given = this.directive?.members.get(member.name);
     member.port.silent = actor === null;
     if (actor === null) return;
+    // Under another key this is another LAG, which may have a fallback port already.
+    if (actor.key !== (member.port.actor ?? actor).key) this.fallback = NO_FALLBACK;
     member.port.actor = {
       system: actor.system,
       key: actor.key,
@@ -200,7 +202,10 @@ export class Lag {
     );
     const barred = aggregatedElsewhere || (this.portalHold() ?? this.ownHold()) !== null;
     const candidates = barred ? [] : bestFirst(wanting).map(({ name }) => name);
-    this.fallback = electFallback(this.fallback, candidates, this.surroundings.system.mac, remotes, now);
+    // After a restart, the stored result stands until the portal has said who else takes part.
+    if (this.id === null || this.directive !== null) {
+      this.fallback = electFallback(this.fallback, candidates, this.surroundings.system.mac, remotes, now);
+    }
     for (const member of wanting) {
       const elected = this.fallback.phase === "active" && this.fallback.member === member.name;
       if (elected || (individual && !aggregatedElsewhere && barred)) member.exclusion = null;

@@ -62,6 +62,7 @@ export function setLink(lag: Lag, member: Member, status: LinkStatus | null, now
     member.lost ||= member.port.receive !== "port-disabled";
     member.restoreAt = null;
     // The link may be back before the LAG next runs, and must then start afresh.
+    member.unheardSince = null;
     select(member.port, null, now);
   } else if (member.lost || member.restoreAt !== null) {
     member.restoreAt = wait === 0 ? null : Math.min(member.restoreAt ?? Infinity, now + wait);

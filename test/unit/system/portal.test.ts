@@ -123,6 +123,27 @@ for (const protocol of ["drcp", "mslacp"] as const) {
       assert.equal(server.lag(), seen);
     });
 
+    it("keep the fallback port open through a restart", () => {
+      const { rig, a, b } = portal(protocol, { lacp: { fallback: true } }, { lacp: { mode: "off" } });
+      rig.check = () => assert.deepEqual([a.sendsOn("e0"), b.sendsOn("e0")], [true, false]);
+      for (const box of [a, b]) {
+        box.restart();
+        rig.run(5000);
+      }
+    });
+
+    it("elect again before a fallback port joins another LAG", () => {
+      const lacp = { fallback: true };
+      const { rig, a, b } = portal(protocol, { lacp }, { lacp: { mode: "off" } });
+      for (const id of [undefined, 2]) {
+        a.reload(portalConfig(protocol, 1, { lacp, id }));
+        rig.run(15_000);
+        assert.deepEqual([a.collectsOn("e0"), b.collectsOn("e0")], [true, true]);
+        a.reload(portalConfig(protocol, 1, { lacp }));
+        assert.deepEqual([a.collectsOn("e0"), b.collectsOn("e0")], [false, true]);
+      }
+    });
+
     it("keep their revisions while nothing happens", () => {
       const { rig, a } = portal(protocol);
       const { forwarding, revision } = a.system;

@@ -52,12 +52,15 @@ export class Box {
     this.carryOut(this.system.reconfigure(this.config, this.rig.now));
   }
 
-  /** Starts again from the snapshot, as the daemon does. The old forwarding state holds until then. */
-  restart(): void {
+  /** Starts again from the snapshot, as the daemon does. `first` tells of what happened meanwhile. */
+  restart(...first: Event[]): void {
     const snapshot: unknown = JSON.parse(JSON.stringify(this.system.snapshot()));
     this.system = this.boot({ snapshot, fdb: this.system.showFdb() });
     this.running = true;
-    this.step(...[...this.links].map(([name, status]): Event => ({ kind: "link", interface: name, status })));
+    this.step(
+      ...first,
+      ...[...this.links].map(([name, status]): Event => ({ kind: "link", interface: name, status })),
+    );
   }
 
   member(name: string): MemberView {

@@ -302,6 +302,16 @@ describe("a stand-alone system", () => {
       assert.equal(has(a.lacpdus("e2").at(-1)!.pdu.actor, "synchronization"), false);
     });
 
+    it("listens afresh on a fallback port that flapped meanwhile", () => {
+      const { rig, a } = backToBack({ lacp: { fallback: true } }, { lacp: { mode: "off" } }, 1);
+      rig.run(6000);
+      const status = a.links.get("e0")!;
+      a.restart({ kind: "link", interface: "e0", status: { ...status, up: false } });
+      assert.deepEqual([...a.codes("e0"), a.collectsOn("e0")], ["listening", false]);
+      rig.run(5000);
+      assert.deepEqual(a.codes("e0"), ["ok"]);
+    });
+
     it("refuses a snapshot that is damaged or of another version", () => {
       const { a } = backToBack();
       const good = a.system.snapshot();
