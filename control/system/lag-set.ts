@@ -85,6 +85,7 @@ export class LagSet {
 
   readLinks(now: number): void {
     for (const name of this.members.keys()) this.readLink(name, now);
+    this.checkUplinks();
   }
 
   readLink(name: string, now: number): void {

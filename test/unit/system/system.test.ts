@@ -312,6 +312,15 @@ describe("a stand-alone system", () => {
       assert.deepEqual(a.codes("e0"), ["ok"]);
     });
 
+    it("keeps a LAG closed whose tracked uplinks are down", () => {
+      const { rig, a, names } = backToBack();
+      a.reload({ ...bond(names, { track: ["up0"] }), ports: { up0: {} } });
+      rig.run(5000);
+      const { forwarding } = a.system;
+      a.restart();
+      assert.deepEqual(a.system.forwarding, forwarding);
+    });
+
     it("refuses a snapshot that is damaged or of another version", () => {
       const { a } = backToBack();
       const good = a.system.snapshot();
