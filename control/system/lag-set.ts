@@ -148,7 +148,7 @@ export class LagSet {
     this.checkUplinks();
   }
 
-  /** Ends a step. Returns whether any LAG ran. */
+  /** Derives the ports and the snapshot. Returns whether any LAG ran. */
   publish(now: number): boolean {
     const ran = this.changed.size > 0 || this.reshaped;
     if (this.reshaped) this.revision++;
@@ -156,12 +156,16 @@ export class LagSet {
       if (runner.publish(now)) this.revision++;
       this.touched.add(runner);
     }
-    for (const runner of this.touched) runner.transmit(now);
     if (ran) this.ports = keepList(this.ports, this.collect("port"));
     this.changed.clear();
-    this.touched.clear();
     this.reshaped = false;
     return ran;
+  }
+
+  /** Ends a step, so that partners hear only its outcome. */
+  transmit(now: number): void {
+    for (const runner of this.touched) runner.transmit(now);
+    this.touched.clear();
   }
 
   deadline(): number {

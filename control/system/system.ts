@@ -319,6 +319,7 @@ export class System {
   private finish(now: number): Effect[] {
     this.settle(now);
     this.publish(now);
+    this.lags.transmit(now);
     this.flushPortal(now);
     this.outbox.add(this.discovery.flush(now));
     this.outbox.add(this.fdb.flush(now));

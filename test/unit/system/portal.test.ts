@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { has } from "../../../control/lacp/pdu.js";
 import { choiceFor } from "../../../control/model/forwarding.js";
 import { CONVERSATIONS, LIMITS } from "../../../control/model/limits.js";
 import { EtherType } from "../../../control/wire/ethernet.js";
@@ -142,6 +143,14 @@ for (const protocol of ["drcp", "mslacp"] as const) {
         a.reload(portalConfig(protocol, 1, { lacp }));
         assert.deepEqual([a.collectsOn("e0"), b.collectsOn("e0")], [false, true]);
       }
+    });
+
+    it("never claim to be in sync when a restart finds the lease gone", () => {
+      const { rig, a } = portal(protocol);
+      a.running = false;
+      rig.run(4000);
+      a.restart({ kind: "fenced" });
+      assert.ok(a.lacpdus("e0", rig.now).every(({ pdu }) => !has(pdu.actor, "synchronization")));
     });
 
     it("keep their revisions while nothing happens", () => {
