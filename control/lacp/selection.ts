@@ -27,8 +27,8 @@ export function selectionOf({ actor, heard }: Port): string {
  * The standard lets a looped link join two different aggregators. With no spanning tree to block one of them
  * that is a forwarding loop, so any link that comes back to this system or its portal stays out.
  */
-function isLooped(port: Port, partner: PortInfo, ownMac: Mac): boolean {
-  return partner.system.mac === ownMac || partner.system.mac === port.actor?.system.mac;
+function isLooped(port: Port, partner: PortInfo, ownMacs: readonly Mac[]): boolean {
+  return ownMacs.includes(partner.system.mac) || partner.system.mac === port.actor?.system.mac;
 }
 
 interface Group {
@@ -44,11 +44,11 @@ function healthOf(port: Port, partner: PortInfo): number {
   return has(partner, "synchronization") ? 2 : 1;
 }
 
-function groupsOf(ports: readonly Port[], ownMac: Mac): Group[] {
+function groupsOf(ports: readonly Port[], ownMacs: readonly Mac[]): Group[] {
   const groups = new Map<string, Group>();
   for (const port of ports) {
     const partner = port.heard?.actor;
-    if (partner === undefined || isLooped(port, partner, ownMac)) continue;
+    if (partner === undefined || isLooped(port, partner, ownMacs)) continue;
     const id = aggregatorOf(partner);
     const group = groups.get(id) ?? { id, partner, size: 0, health: 0 };
     group.size++;
@@ -62,10 +62,10 @@ function groupsOf(ports: readonly Port[], ownMac: Mac): Group[] {
  * The partner to aggregate with. One that is in use stays unless another is healthier: a miscabled link must
  * not disturb those that work. Otherwise the one with the most links wins.
  */
-export function choosePartner(ports: readonly Port[], ownMac: Mac): PortInfo | null {
+export function choosePartner(ports: readonly Port[], ownMacs: readonly Mac[]): PortInfo | null {
   const attached = ports.find((port) => inSync(port) && port.selection === selectionOf(port))?.heard?.actor;
   const inUse = attached === undefined ? null : aggregatorOf(attached);
-  const [best] = groupsOf(ports, ownMac).sort(
+  const [best] = groupsOf(ports, ownMacs).sort(
     (a, b) =>
       b.health - a.health ||
       Number(b.id === inUse) - Number(a.id === inUse) ||
@@ -76,10 +76,10 @@ export function choosePartner(ports: readonly Port[], ownMac: Mac): PortInfo | n
   return best?.partner ?? null;
 }
 
-export function exclusionOf(port: Port, chosen: PortInfo | null, ownMac: Mac): Exclusion | null {
+export function exclusionOf(port: Port, chosen: PortInfo | null, ownMacs: readonly Mac[]): Exclusion | null {
   const partner = port.heard?.actor;
   if (partner === undefined) return null;
-  if (isLooped(port, partner, ownMac)) return "looped";
+  if (isLooped(port, partner, ownMacs)) return "looped";
   if (chosen === null || aggregatorOf(partner) === aggregatorOf(chosen)) return null;
   const samePartner = partner.system.mac === chosen.system.mac && partner.key === chosen.key;
   const individual = !has(partner, "aggregation") || !has(chosen, "aggregation");

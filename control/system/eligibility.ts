@@ -13,13 +13,13 @@ function linkBlock({ status }: Member): Block | null {
   return isHalfDuplex(status) ? because.halfDuplex : null;
 }
 
-function partnerBlock(port: Port, chosen: PortInfo | null, ownMac: Mac): Block | null {
+function partnerBlock(port: Port, chosen: PortInfo | null, ownMacs: readonly Mac[]): Block | null {
   if (port.receive === "lacp-disabled") return null;
   if (port.heard === null) {
     if (port.receive === "expired") return because.listening;
     return port.settings.mode === "passive" ? because.noActivePartner : because.noPartner;
   }
-  const exclusion = exclusionOf(port, chosen, ownMac);
+  const exclusion = exclusionOf(port, chosen, ownMacs);
   if (exclusion === "looped" || chosen === null) return because.looped;
   if (exclusion === "individual") return because.individual;
   return exclusion === null ? null : because.otherPartner(port.heard.actor, chosen);
@@ -52,16 +52,16 @@ function excludeOtherSpeeds(members: readonly Member[], now: number): void {
 /** Sets each member's `exclusion`, and returns the partner of the aggregator. */
 export function assessMembers(
   members: readonly Member[],
-  ownMac: Mac,
+  ownMacs: readonly Mac[],
   checkSpeed: boolean,
   now: number,
 ): PortInfo | null {
   const chosen = choosePartner(
     members.map(({ port }) => port),
-    ownMac,
+    ownMacs,
   );
   for (const member of members) {
-    member.exclusion = linkBlock(member) ?? partnerBlock(member.port, chosen, ownMac);
+    member.exclusion = linkBlock(member) ?? partnerBlock(member.port, chosen, ownMacs);
   }
   if (checkSpeed) excludeOtherSpeeds(members, now);
   return chosen;

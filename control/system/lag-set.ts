@@ -5,6 +5,7 @@ import type { Membership } from "../lldp/advertisement.js";
 import type { LinkStatus } from "../model/events.js";
 import type { LagPort } from "../model/forwarding.js";
 import type { LocalLag, PortalDecisions } from "../portal/protocol.js";
+import type { Mac } from "../wire/mac.js";
 import { keep, keepList } from "./keep.js";
 import { LagRunner } from "./lag-runner.js";
 import { Lag, type Surroundings } from "./lag.js";
@@ -115,6 +116,14 @@ export class LagSet {
 
   markAll(): void {
     for (const runner of this.runners.values()) this.stale.add(runner);
+  }
+
+  /** Marks the LAGs in which a member has one of these systems for its partner. */
+  markHearing(systems: readonly Mac[]): void {
+    for (const { runner, member } of this.members.values()) {
+      const { heard } = member.port;
+      if (heard !== null && systems.includes(heard.actor.system.mac)) this.stale.add(runner);
+    }
   }
 
   fence(now: number): void {

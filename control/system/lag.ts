@@ -1,5 +1,5 @@
 /** One LAG of this system: it runs its members' machines under the operator's rules and the portal's. */
-import type { LagConfig } from "../config/schema.js";
+import type { LagConfig, PortalConfig } from "../config/schema.js";
 import { UNSPECIFIED_ALGORITHM } from "../conversations/algorithm.js";
 import { planFor } from "../conversations/plan.js";
 import type { Algorithm } from "../conversations/types.js";
@@ -10,6 +10,7 @@ import { has, type PortInfo } from "../lacp/pdu.js";
 import { distributes, runsLacp } from "../lacp/port.js";
 import { selectionOf } from "../lacp/selection.js";
 import type { LagDirective, RemoteLag } from "../portal/protocol.js";
+import type { Mac } from "../wire/mac.js";
 import type { SystemId } from "../wire/system-id.js";
 import { assessMembers } from "./eligibility.js";
 import { electFallback, type Fallback, NO_FALLBACK } from "./fallback.js";
@@ -27,9 +28,11 @@ import { because, type Block, negotiationBlock } from "./reasons.js";
 /** What all LAGs of a system share. */
 export interface Surroundings {
   system: SystemId;
-  protocol: "drcp" | "mslacp" | null;
+  portal: PortalConfig | null;
   /** drcp: the portal system number. */
   number: number | null;
+  /** The other systems in the portal now. */
+  peers: readonly Mac[];
   drained: boolean;
   leaving: boolean;
 }
@@ -55,7 +58,7 @@ export class Lag {
 
   /** The portal-wide id; null for a local LAG. */
   get id(): number | null {
-    return this.surroundings.protocol === null ? null : (this.config.id ?? null);
+    return this.surroundings.portal === null ? null : (this.config.id ?? null);
   }
 
   get remotes(): readonly RemoteLag[] {
@@ -64,7 +67,15 @@ export class Lag {
 
   /** Under mslacp the master decides on speeds and on the maximum of links. */
   private get hasMaster(): boolean {
-    return this.id !== null && this.surroundings.protocol === "mslacp";
+    return this.id !== null && this.surroundings.portal?.protocol === "mslacp";
+  }
+
+  /** A link to one of these closes a loop: directly, or over a peer link that carries this LAG's frames. */
+  private get ownMacs(): Mac[] {
+    const { system, portal, peers } = this.surroundings;
+    if (portal === null || portal["peer-links"].includes(this.name)) return [system.mac];
+    if (this.id === null && !portal["carry-network"]) return [system.mac];
+    return [system.mac, portal.mac ?? system.mac, ...peers];
   }
 
   /** One link map covers every link of the LAG. */
@@ -121,7 +132,7 @@ export class Lag {
 
   /** Chooses the partner. The portal hears of that before `run` lets any port act on it. */
   assess(now: number): void {
-    this.partner = assessMembers(this.members, this.surroundings.system.mac, !this.hasMaster, now);
+    this.partner = assessMembers(this.members, this.ownMacs, !this.hasMaster, now);
     for (const member of this.members) {
       const unheard = runsLacp(member.port) && member.port.heard === null;
       member.unheardSince = unheard ? (member.unheardSince ?? now) : null;

@@ -59,7 +59,12 @@ export class System {
     this.config = config;
     this.options = options;
     this.retryAt = now;
-    this.surroundings = { ...this.identityIn(config), drained: saved?.drained ?? false, leaving: false };
+    this.surroundings = {
+      ...this.identityIn(config),
+      peers: [],
+      drained: saved?.drained ?? false,
+      leaving: false,
+    };
     this.fdb = new Fdb(config.fdb, now, restored?.fdb);
     this.discovery = this.newDiscovery(now, saved?.discovery);
     this.ports = new Ports(this.mac, this.links);
@@ -149,7 +154,7 @@ export class System {
     const view = this.portal?.protocol.view(now);
     if (this.ports.warning !== null) view?.warnings.push(this.ports.warning);
     return {
-      protocol: this.surroundings.protocol,
+      protocol: this.config.portal?.protocol ?? null,
       "system-mac": this.mac,
       drained: this.surroundings.drained,
       "misplaced-frames": Object.fromEntries(this.misplaced),
@@ -169,10 +174,10 @@ export class System {
     return this.surroundings.system.mac;
   }
 
-  private identityIn({ system, portal }: Config): Pick<Surroundings, "system" | "protocol" | "number"> {
+  private identityIn({ system, portal }: Config): Pick<Surroundings, "system" | "portal" | "number"> {
     return {
       system: { priority: system.priority, mac: system.mac ?? this.options.mac },
-      protocol: portal?.protocol ?? null,
+      portal: portal ?? null,
       number: portal?.protocol === "drcp" ? (portal.number ?? null) : null,
     };
   }
@@ -296,11 +301,18 @@ export class System {
       lags.assess(now);
       const decisions = portal?.update(drained, now) ?? NO_DECISIONS;
       this.portsStale ||= decisions !== this.decisions;
+      if (decisions.peers !== this.decisions.peers)
+        this.setPeers(decisions.peers.map(({ system }) => system));
       this.decisions = decisions;
       lags.obey(decisions, now);
       if (lags.settled && !portal?.isBehind(drained)) return;
     }
     this.retryAt = now + RETRY_TIME;
+  }
+
+  private setPeers(peers: readonly Mac[]): void {
+    this.lags.markHearing([...this.surroundings.peers, ...peers]);
+    this.surroundings.peers = peers;
   }
 
   private publish(now: number): void {

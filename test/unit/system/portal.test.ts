@@ -227,6 +227,39 @@ for (const protocol of ["drcp", "mslacp"] as const) {
       assert.deepEqual(used(), ["p0"]);
     });
 
+    describe("with a cable from a local LAG of one to the other", () => {
+      function miscabled(far: object, carry: boolean): Box[] {
+        const rig = new Rig();
+        const [a, b] = [{}, far].map((settings, place) => {
+          const lags = { stray: { members: ["x"], ...settings }, peer: { members: ["p"] } };
+          const config = portalConfig(protocol, place + 1, {}, { lags }) as { portal: object };
+          return rig.add({ ...config, portal: { ...config.portal, "carry-network": carry } });
+        });
+        rig.connect([a, "x"], [b, "x"]);
+        rig.run(15_000);
+        rig.connect([a, "p"], [b, "p"], { mtu: 9000 });
+        rig.run(15_000);
+        assert.deepEqual([...a.codes("p"), ...b.codes("p")], ["ok", "ok"]);
+        return [a, b];
+      }
+
+      for (const [what, far, carry] of [
+        ["a multi-chassis LAG", { id: 7 }, true],
+        ["a multi-chassis LAG, though the peer link carries no network traffic", { id: 7 }, false],
+        ["a local LAG", {}, true],
+      ] as const) {
+        it(`block the loop if it ends in ${what}`, () => {
+          const boxes = miscabled(far, carry);
+          assert.deepEqual(boxes[1].codes("x"), ["looped"]);
+          assert.ok(boxes.every((box) => !box.sendsOn("x")));
+        });
+      }
+
+      it("use it if it is what joins their network sides", () => {
+        for (const box of miscabled({}, false)) assert.deepEqual(box.codes("x"), ["ok"]);
+      });
+    });
+
     it("forward to a LAG that only the other system has", () => {
       const { rig, a, b } = portal(protocol);
       a.reload(portalConfig(protocol, 1, {}, { lags: {} }));
