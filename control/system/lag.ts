@@ -118,10 +118,11 @@ export class Lag {
   }
 
   /** Why the member does not forward; null if it does. */
-  blockOf(member: Member): Block | null {
-    return distributes(member.port)
-      ? null
-      : (member.exclusion ?? member.hold ?? negotiationBlock(member.port));
+  blockOf({ port, exclusion, hold }: Member): Block | null {
+    if (distributes(port)) return null;
+    // A passive partner has nothing to answer while this end is silent.
+    const unasked = port.silent && runsLacp(port) && port.heard === null;
+    return (unasked ? null : exclusion) ?? hold ?? negotiationBlock(port);
   }
 
   /** It could aggregate if the portal let it. */

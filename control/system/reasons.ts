@@ -1,6 +1,6 @@
 /** Every reason why a member does not forward, with what would clear it. */
 import { has, type PortInfo } from "../lacp/pdu.js";
-import { distributes, partnerInSync, partnerKnowsActor, type Port } from "../lacp/port.js";
+import { partnerInSync, partnerKnowsActor, type Port } from "../lacp/port.js";
 
 export interface Block {
   /** A fixed name, for scripts. */
@@ -103,8 +103,7 @@ export const because = {
 } as const;
 
 /** Why a port that is selected and not held does not distribute. */
-export function negotiationBlock(port: Port): Block | null {
-  if (distributes(port)) return null;
+export function negotiationBlock(port: Port): Block {
   if (port.receive === "expired") return because.expired;
   if (port.mux === "waiting" || port.heard === null) return because.aggregateWait;
   if (partnerInSync(port)) return because.partnerNotCollecting;

@@ -270,6 +270,16 @@ for (const protocol of ["drcp", "mslacp"] as const) {
   });
 }
 
+describe("an MSLACP system that has no identity yet", () => {
+  it("does not blame a passive partner for its own silence", () => {
+    const rig = new Rig();
+    const a = rig.add(portalConfig("mslacp", 1));
+    rig.connect([a, "e0"], [rig.add(bond(["e0"], { lacp: { mode: "passive" } })), "e0"]);
+    rig.run(5000);
+    assert.deepEqual([a.lacpdus("e0"), a.codes("e0")], [[], ["portal"]]);
+  });
+});
+
 describe("a DRCP portal with a port algorithm", () => {
   const byVlan = { "port-algorithm": "c-vid", "discard-wrong-conversation": "auto" };
 
