@@ -132,6 +132,7 @@ export class System {
       portal,
       this.fdb.deadline(),
       this.discovery.deadline(),
+      this.outbox.deadline(),
     );
   }
 
@@ -335,7 +336,7 @@ export class System {
     this.flushPortal(now);
     this.outbox.add(this.discovery.flush(now));
     this.outbox.add(this.fdb.flush(now));
-    return this.outbox.take();
+    return this.outbox.take(now);
   }
 
   private portalSettings(config: Config): PortalSettings | undefined {

@@ -334,6 +334,17 @@ describe("a stand-alone system", () => {
     });
   });
 
+  it("logs the last state of a link that flapped faster than the log allows", () => {
+    const { rig, a, cables } = backToBack({ lacp: { mode: "off" } }, { lacp: { mode: "off" } });
+    for (let flap = 0; flap < 40; flap++) for (const up of [false, true]) cables[0].set(up);
+    const last = (): string => a.notices.findLast(({ subject }) => subject === "e0")!.message;
+    for (const up of [false, true]) {
+      cables[0].set(up);
+      rig.run(1000);
+      assert.match(last(), up ? /^forwarding/ : /^not forwarding/);
+    }
+  });
+
   it("shows a reason and a remedy for a member that does not forward", () => {
     const { rig, a, cables } = backToBack();
     rig.run(3000);
