@@ -1,6 +1,7 @@
 /** The Selection Logic (802.1AX 6.4.14) of a LAG, which has one aggregator. */
 import type { Mac } from "../wire/mac.js";
 import { compareSystemIds } from "../wire/system-id.js";
+import { isRefused } from "./mux.js";
 import { has, type PortIdentity, type PortInfo } from "./pdu.js";
 import { inSync, type Port } from "./port.js";
 
@@ -39,12 +40,13 @@ interface Group {
   health: number;
 }
 
-function healthOf(port: Port, partner: PortInfo): number {
+function healthOf(port: Port, partner: PortInfo, now: number): number {
   if (port.receive !== "current") return 0;
-  return has(partner, "synchronization") ? 2 : 1;
+  // A partner that does not hear us may claim to be in sync all the same.
+  return has(partner, "synchronization") && !isRefused(port, now) ? 2 : 1;
 }
 
-function groupsOf(ports: readonly Port[], ownMacs: readonly Mac[]): Group[] {
+function groupsOf(ports: readonly Port[], ownMacs: readonly Mac[], now: number): Group[] {
   const groups = new Map<string, Group>();
   for (const port of ports) {
     const partner = port.heard?.actor;
@@ -52,7 +54,7 @@ function groupsOf(ports: readonly Port[], ownMacs: readonly Mac[]): Group[] {
     const id = aggregatorOf(partner);
     const group = groups.get(id) ?? { id, partner, size: 0, health: 0 };
     group.size++;
-    group.health = Math.max(group.health, healthOf(port, partner));
+    group.health = Math.max(group.health, healthOf(port, partner, now));
     groups.set(id, group);
   }
   return [...groups.values()];
@@ -62,10 +64,10 @@ function groupsOf(ports: readonly Port[], ownMacs: readonly Mac[]): Group[] {
  * The partner to aggregate with. One that is in use stays unless another is healthier: a miscabled link must
  * not disturb those that work. Otherwise the one with the most links wins.
  */
-export function choosePartner(ports: readonly Port[], ownMacs: readonly Mac[]): PortInfo | null {
+export function choosePartner(ports: readonly Port[], ownMacs: readonly Mac[], now: number): PortInfo | null {
   const attached = ports.find((port) => inSync(port) && port.selection === selectionOf(port))?.heard?.actor;
   const inUse = attached === undefined ? null : aggregatorOf(attached);
-  const [best] = groupsOf(ports, ownMacs).sort(
+  const [best] = groupsOf(ports, ownMacs, now).sort(
     (a, b) =>
       b.health - a.health ||
       Number(b.id === inUse) - Number(a.id === inUse) ||

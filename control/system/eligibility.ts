@@ -59,6 +59,7 @@ export function assessMembers(
   const chosen = choosePartner(
     members.map(({ port }) => port),
     ownMacs,
+    now,
   );
   for (const member of members) {
     member.exclusion = linkBlock(member) ?? partnerBlock(member.port, chosen, ownMacs);

@@ -212,6 +212,16 @@ describe("LACP negotiation", () => {
       assert.deepEqual(box.codes("e0", "e1", "e2"), ["ok", "ok", "link-down"]);
     });
 
+    it("leaves a partner that never hears us for one that does", () => {
+      const { rig, box } = alone({ lacp: { rate: "slow" } });
+      say(box, "e0", WORKING | State.defaulted, { key: 0 });
+      rig.run(2000);
+      say(box, "e1", WORKING, {}, { key: 8 });
+      assert.deepEqual(box.codes("e0", "e1"), ["partner-mismatch", "other-partner"]);
+      rig.run(3000);
+      assert.deepEqual(box.codes("e0", "e1"), ["other-partner", "ok"]);
+    });
+
     it("uses only one of the links that the partner calls individual", () => {
       const { box } = alone();
       for (const name of ["e0", "e1"]) say(box, name, WORKING & ~State.aggregation);
