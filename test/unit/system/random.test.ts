@@ -1,5 +1,7 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
+import { encodeLacpdu } from "../../../control/lacp/pdu.js";
+import { slowFrame } from "../../../control/lacp/slow-protocols.js";
 import { backToBack, bond, type Box, portal } from "./rig.js";
 
 const numRuns = Math.ceil(Number(process.env.XLAG_FUZZ_RUNS ?? 1000) / 100);
@@ -75,6 +77,28 @@ describe("LAGs under random events", function () {
         assert.deepEqual(server.codes("e0", "e1"), ["ok", "ok"]);
       });
       fc.assert(property, { seed: 4, numRuns, examples: [[RATE_LIMITED_DRAIN]] });
+    });
+
+    it(`survive a partner's LACPDUs with any field changed, also across a restart, with ${protocol}`, () => {
+      const damage = fc.array(fc.tuple(fc.nat(101), fc.constantFrom(0, 1, 2, 0x3b, 0xff)), { maxLength: 4 });
+      const property = fc.property(
+        fc.array(fc.tuple(damage, fc.boolean(), pause), { minLength: 8 }),
+        (steps) => {
+          const byVlan = { "port-algorithm": "c-vid" };
+          const { rig, a, server } = portal(protocol, byVlan, byVlan);
+          for (const [octets, restart, wait] of steps) {
+            const payload = encodeLacpdu(server.lacpdus("e0").at(-1)!.pdu);
+            for (const [offset, value] of octets) payload[offset] = value;
+            a.step({ kind: "frame", interface: "e0", frame: slowFrame(server.mac, payload) });
+            if (restart) a.restart();
+            rig.run(wait);
+            assert.equal(a.member("e0").reason === null, a.sendsOn("e0"));
+          }
+          rig.run(40_000);
+          assert.deepEqual(server.codes("e0", "e1"), ["ok", "ok"]);
+        },
+      );
+      fc.assert(property, { seed: 6, numRuns });
     });
 
     it(`never open two fallback ports, and end with one, with ${protocol}`, () => {
