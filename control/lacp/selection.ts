@@ -13,7 +13,7 @@ function identityKey({ system, key, portPriority, portNumber }: PortIdentity): s
 }
 
 /** The partner's half of the LAG ID (6.3.6). That of an individual link includes its port. */
-export function aggregatorOf(partner: PortInfo): string {
+function aggregatorOf(partner: PortInfo): string {
   if (!has(partner, "aggregation")) return identityKey(partner);
   return `${partner.system.priority},${partner.system.mac},${partner.key}`;
 }

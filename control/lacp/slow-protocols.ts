@@ -5,7 +5,7 @@ import type { Mac } from "../wire/mac.js";
 import { decodeMarker, MARKER_SUBTYPE, type MarkerPdu } from "./marker.js";
 import { decodeLacpdu, LACP_SUBTYPE, type Lacpdu } from "./pdu.js";
 
-export const SLOW_PROTOCOLS_ADDRESS: Mac = "01:80:c2:00:00:02";
+const SLOW_PROTOCOLS_ADDRESS: Mac = "01:80:c2:00:00:02";
 const LAST_LEGAL_SUBTYPE = 10;
 
 export type SlowPdu =
