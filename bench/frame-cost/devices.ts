@@ -15,10 +15,10 @@ export const PORTAL_VLAN = 10;
 export const SYSTEMS = { tested: "02:00:00:00:00:01", other: "02:00:00:00:00:02" };
 const STATIC = { mode: "off" };
 
-/** From "a" to "b", and nothing else. */
-export function bareRedirect(lab: Lab): Testbed {
-  const testbed = new Testbed(new Namespace(lab, "bare"), ["a", "b"]);
-  attachHarness(testbed.device, "a", "redirect");
+/** From "a" to "b", or spread over "b" and "c", and nothing else. */
+export function bareRedirect(lab: Lab, program: "redirect" | "spread"): Testbed {
+  const testbed = new Testbed(new Namespace(lab, program), ["a", "b", "c"]);
+  attachHarness(testbed.device, "a", program);
   return testbed;
 }
 
@@ -60,8 +60,8 @@ export function portAndLag(lab: Lab, label: string): Promise<Testbed> {
  * A DRCP pair with port "a", a multi-chassis LAG whose one working link is "b", and the peer link "peer".
  * The tested system is the gateway, and discards wrong conversations.
  */
-export async function portalSystem(lab: Lab): Promise<Testbed> {
-  const [tested, other] = [new Xlag(lab, "portal"), new Xlag(lab, "other")];
+export async function portalSystem(lab: Lab, label: string): Promise<Testbed> {
+  const [tested, other] = [new Xlag(lab, label), new Xlag(lab, `${label}-other`)];
   const testbed = new Testbed(tested, ["a", "b", "peer"]);
   testbed.wire("peer", other);
   const lag = {

@@ -10,7 +10,7 @@ import type { Testbed } from "./testbed.js";
 
 const GENERATOR = fileURLToPath(new URL("generator.ts", import.meta.url));
 const FRAMES_PER_ROUND = 192 * 700;
-const ROUNDS = Number(process.env.XLAG_BENCH_ROUNDS ?? 9);
+const ROUNDS = Number(process.env.XLAG_BENCH_ROUNDS ?? 15);
 
 export interface Load {
   testbed: Testbed;

@@ -14,7 +14,7 @@ const MTU = 1600;
 export function attachHarness(
   namespace: Namespace,
   name: string,
-  program: "redirect" | "sink" | "wire",
+  program: "redirect" | "spread" | "sink" | "wire",
 ): void {
   run([
     "ip",

@@ -50,8 +50,8 @@ async function bothWays(meter: Meter, testbed: Testbed, count: number, vlan?: nu
 }
 
 async function portalLoads(lab: Lab, meter: Meter): Promise<Record<string, Load>> {
-  const testbed = await portalSystem(lab);
-  const [down, up] = await bothWays(meter, testbed, STATIONS, PORTAL_VLAN);
+  const [down, up] = await bothWays(meter, await portalSystem(lab, "portal"), STATIONS, PORTAL_VLAN);
+  const testbed = await portalSystem(lab, "peering");
   const [left, remote] = [stations("left", STATIONS), stations("remote", STATIONS)];
   const carried = flows(remote, left, FLOWS, PORTAL_VLAN);
   const off = {
@@ -59,11 +59,12 @@ async function portalLoads(lab: Lab, meter: Meter): Promise<Record<string, Load>
     ingress: "peer",
     frames: encapsulated(carried, SYSTEMS.other, SYSTEMS.tested, PORTAL_VLAN),
   };
-  await teach(meter, 3 * STATIONS, off);
+  const on = { testbed, ingress: "a", frames: flows(left, remote, FLOWS, PORTAL_VLAN) };
+  await teach(meter, 2 * STATIONS, on, off);
   return {
     "xlag, tagged on a portal, port to LAG": down,
     "xlag, tagged on a portal, LAG to port": up,
-    "xlag, on to a peer link": { testbed, ingress: "a", frames: flows(left, remote, FLOWS, PORTAL_VLAN) },
+    "xlag, on to a peer link": on,
     "xlag, off a peer link": off,
   };
 }
@@ -79,7 +80,8 @@ async function allLoads(lab: Lab, meter: Meter): Promise<Record<string, Load>> {
   };
   const ports = Object.fromEntries(FIVE_PORTS.map((name) => [name, {}]));
   return {
-    [BARE]: { ...toLag, testbed: bareRedirect(lab) },
+    [BARE]: { ...toLag, testbed: bareRedirect(lab, "redirect") },
+    "the same, over two interfaces": { ...toLag, testbed: bareRedirect(lab, "spread") },
     "xlag, port to LAG": toLag,
     "xlag, LAG to port": fromLag,
     ...(await portalLoads(lab, meter)),

@@ -9,21 +9,24 @@ import {
   type Lab,
   Namespace,
   PATIENT,
+  type Settings,
   waitFor,
   withLab,
   Xlag,
 } from "../../control/lab/index.js";
 import { teach, xlagSwitch } from "../frame-cost/devices.js";
 import { flows, noise, udpFrame } from "../frame-cost/frames.js";
-import { interleave, type Load, Meter } from "../frame-cost/meter.js";
+import { interleave, Meter } from "../frame-cost/meter.js";
 import { Testbed } from "../frame-cost/testbed.js";
 import type { Table } from "../table.js";
 
 const ROUTES = 100_000;
-const FLOWS = 4096;
+/** The second is eight times what the cache of next hops holds. */
+const FLOW_COUNTS = [4096, 131_072];
 const ROUTER = "02:00:00:00:00:01";
 const SENDER = "02:00:00:00:00:02";
 const NEXT_HOP = "02:00:00:00:00:03";
+const KERNEL = "the kernel, between plain interfaces";
 const IPERF_PORT = "5201";
 
 /** Consecutive /24 prefixes from 32.0.0.0. */
@@ -43,9 +46,9 @@ function makeRouter(device: Namespace, inside: string, outside: string): void {
   );
 }
 
-function routedFrames(): Buffer[] {
-  const bytes = noise("routes", 8 * FLOWS);
-  return Array.from({ length: FLOWS }, (_, index) => {
+function routedFrames(count: number): Buffer[] {
+  const bytes = noise("routes", 8 * count);
+  return Array.from({ length: count }, (_, index) => {
     const addresses = Buffer.of(192, 0, 2, 2, ...prefix(bytes.readUInt32LE(8 * index) % ROUTES), 1);
     return udpFrame(
       { source: SENDER, destination: ROUTER },
@@ -57,38 +60,39 @@ function routedFrames(): Buffer[] {
 
 async function routingTable(lab: Lab, progress: (text: string) => void): Promise<Table> {
   const meter = await Meter.start(lab, availableParallelism() - 1);
-  const frames = routedFrames();
-  const xlagRouter = async (label: string, offload: boolean): Promise<Load> => {
+  const xlagRouter = async (label: string, routing: Settings): Promise<Testbed> => {
     const testbed = await xlagSwitch(lab, label, ["a", "b"], {
       ports: { a: {}, b: { "native-vlan": 2 } },
       "host-interfaces": { inside: { vlan: 1 }, outside: { vlan: 2 } },
-      routing: { offload },
+      routing,
     });
     makeRouter(testbed.device, "inside", "outside");
-    const load = { testbed, ingress: "a", frames };
-    await teach(meter, 4, { testbed, ingress: "b", frames: flows([NEXT_HOP], [SENDER], 1) }, load);
-    return load;
+    const back = { testbed, ingress: "b", frames: flows([NEXT_HOP], [SENDER], 1) };
+    await teach(meter, 4, back, { testbed, ingress: "a", frames: routedFrames(1) });
+    return testbed;
   };
   const plain = new Testbed(new Namespace(lab, "kernel"), ["a", "b"]);
   makeRouter(plain.device, "a", "b");
-  const [offloaded, climbing] = [await xlagRouter("offload", true), await xlagRouter("no-offload", false)];
-  const KERNEL = "the kernel, between plain interfaces";
-  const costs = await interleave(
-    {
-      "xlag with routing.offload": () => meter.cost(offloaded),
-      [KERNEL]: () => meter.cost({ testbed: plain, ingress: "a", frames }),
-      "the kernel, between xlag's host interfaces": () => meter.cost(climbing),
-    },
-    progress,
-  );
+  const routers = Object.entries({
+    "xlag with routing.offload": await xlagRouter("offload", { offload: true }),
+    "the same with routing.cache off": await xlagRouter("no-cache", { offload: true, cache: false }),
+    [KERNEL]: plain,
+    "the kernel, between xlag's host interfaces": await xlagRouter("no-offload", { offload: false }),
+  });
+  const rows: Table["rows"] = [];
+  for (const count of FLOW_COUNTS) {
+    const frames = routedFrames(count);
+    const contenders = routers.map(
+      ([name, testbed]) => [name, () => meter.cost({ testbed, ingress: "a", frames })] as const,
+    );
+    const costs = await interleave(Object.fromEntries(contenders), progress);
+    for (const [name, cost] of Object.entries(costs))
+      rows.push([name, count, +cost.toFixed(1), +((costs[KERNEL] ?? NaN) / cost).toFixed(2)]);
+  }
   return {
     title: `Routing 60-byte packets with ${ROUTES.toLocaleString("en")} routes (target: 2.5 x the kernel)`,
-    columns: ["router", "ns", "speed / kernel"],
-    rows: Object.entries(costs).map(([name, cost]) => [
-      name,
-      +cost.toFixed(1),
-      +(costs[KERNEL] / cost).toFixed(2),
-    ]),
+    columns: ["router", "flows", "ns", "speed / kernel"],
+    rows,
   };
 }
 
