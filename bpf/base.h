@@ -21,8 +21,15 @@
 /* Bounds an index into an array whose size is a power of two, in a way that the compiler cannot undo. */
 INLINE __u64 wrap(__u64 index, __u64 size)
 {
-    asm volatile("" : "+r"(index));
+    asm("" : "+r"(index));
     return index & (size - 1);
+}
+
+/* Keeps the compiler from working an address out again for each field behind it. */
+INLINE void *opaque(void *pointer)
+{
+    asm("" : "+r"(pointer));
+    return pointer;
 }
 
 /* Two loads and no more: the octets after a MAC may lie outside the checked part of the frame. */

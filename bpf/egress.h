@@ -3,17 +3,17 @@
 #include "conversation.h"
 #include "peer_link.h"
 
-INLINE bool carries(struct state *state, __u32 slot, __u32 vlan)
+INLINE bool carries(__u32 slot, __u32 vlan)
 {
-    if (vlan == port_at(state, slot)->native_vlan)
+    if (vlan == port_at(slot)->native_vlan)
         return vlan != 0;
-    return state->vlans[wrap(slot, PORT_SLOTS)][wrap(vlan / 8, VLANS / 8)] >> vlan % 8 & 1;
+    return state.vlans[wrap(slot, PORT_SLOTS)][wrap(vlan / 8, VLANS / 8)] >> vlan % 8 & 1;
 }
 
 /* Once the daemon's lease has run out, the other systems have taken over the multi-chassis LAGs. */
-INLINE bool fenced(const struct state *state, const struct port *port)
+INLINE bool fenced(const struct port *port)
 {
-    return port->lag_id && !lease_holds(state);
+    return port->lag_id && !lease_holds();
 }
 
 INLINE int to_peer(struct hop *hop, __u32 peer, __u8 kind, __u16 target)
@@ -43,15 +43,15 @@ INLINE int through_lag(const struct frame *frame, const struct port *lag, struct
     return STEP_SEND;
 }
 
-INLINE int through_port(struct state *state, const struct frame *frame, struct hop *hop)
+INLINE int through_port(const struct frame *frame, struct hop *hop)
 {
-    struct port *port = port_at(state, hop->port);
+    struct port *port = port_at(hop->port);
 
     if (hop->port == frame->entry || (frame->origin && port->lag_id == frame->origin))
         return DROP_SAME_PORT;
-    if (!carries(state, hop->port, frame->vlan))
+    if (!carries(hop->port, frame->vlan))
         return DROP_VLAN;
-    if (fenced(state, port))
+    if (fenced(port))
         return DROP_LEASE_EXPIRED;
     hop->tagged = frame->vlan != port->native_vlan;
     if (port->kind == PORT_LAG)
@@ -60,32 +60,32 @@ INLINE int through_port(struct state *state, const struct frame *frame, struct h
     return STEP_SEND;
 }
 
-INLINE __u32 peer_link_interface(struct state *state, const struct frame *frame, __u32 peer)
+INLINE __u32 peer_link_interface(const struct frame *frame, __u32 peer)
 {
-    struct port *via = port_at(state, READ_ONCE(port_at(state, peer)->next));
+    struct port *via = port_at(READ_ONCE(port_at(peer)->next));
 
     if (!via->peer_link)
         return 0;
     return via->kind == PORT_LAG ? link_of(frame, via, false) : READ_ONCE(via->next);
 }
 
-INLINE int choose_interface(struct state *state, const struct frame *frame, struct hop *hop)
+INLINE int choose_interface(const struct frame *frame, struct hop *hop)
 {
     if (!hop->peer) {
-        int step = through_port(state, frame, hop);
+        int step = through_port(frame, hop);
 
         if (step != STEP_SEND)
             return step;
     }
     if (hop->peer)
-        hop->interface = peer_link_interface(state, frame, hop->peer);
+        hop->interface = peer_link_interface(frame, hop->peer);
     return hop->interface ? STEP_SEND : DROP_NO_LINK;
 }
 
-INLINE __u32 length_on_wire(const struct state *state, const struct frame *frame, const struct hop *hop)
+INLINE __u32 length_on_wire(const struct frame *frame, const struct hop *hop)
 {
     if (hop->peer)
-        return frame->length + envelope_length(state);
+        return frame->length + envelope_length();
     return frame->length + (hop->tagged - frame->tagged) * TAG_LENGTH;
 }
 

@@ -3,8 +3,7 @@
 #include "counters.h"
 #include "frame.h"
 
-#define FDB_SHIFT 48
-#define FDB_KEY (0xffffffffffffULL | (__u64)FDB_FRONT << FDB_SHIFT)
+#define FDB_KEY ((1ULL << FDB_VALUE_SHIFT) - 1)
 
 /* Each CPU reports a source once in this time, and this many sources a second from one interface. */
 #define REPORT_AGAIN_NS 20000000ULL
@@ -25,91 +24,79 @@ struct learning {
 PER_CPU(xlag_learning, struct learning);
 
 /* Seeded, so that nobody can choose addresses that share a bucket. */
-INLINE __u32 fdb_hash(const struct state *state, __u64 mac)
+INLINE __u32 fdb_hash(__u64 mac)
 {
-    return mix(mix(state->fdb_seed, mac), mac >> 32);
+    return mix(mix(state.fdb_seed, mac), mac >> 32);
 }
 
-INLINE __u64 fdb_key(__u64 mac, enum fdb_bits place)
+INLINE __u64 fdb_key(__u64 mac, __u32 vlan, bool second)
 {
-    return mac | (__u64)place << FDB_SHIFT;
+    return mac | (__u64)(vlan / FDB_FEWEST_BUCKETS) << FDB_VLAN_SHIFT | (__u64)second << FDB_CHOICE_SHIFT;
 }
 
-INLINE __u64 *front_bucket(struct state *state, __u32 hash, __u32 vlan)
+INLINE __u64 *fdb_bucket(__u32 buckets, __u32 hash, __u32 vlan)
 {
-    return state->fdb_front[wrap((hash >> 16) + vlan, FDB_FRONT_BUCKETS)];
+    return array_entry(&xlag_fdb, buckets | ((hash + vlan) & (buckets - 1)));
 }
 
-INLINE __u64 *large_bucket(__u32 half, __u32 vlan)
+/* The value under this key, or 0. Which entry has it cannot be predicted, so there is no branch. */
+INLINE __u32 value_in(const __u64 *bucket, __u64 key)
 {
-    return array_entry(&xlag_fdb, (half + vlan) % FDB_BUCKETS);
-}
+    __u64 found = 0;
 
-/* The entry's upper bits, or 0. Sets `mark` in it, writing only if that is news. */
-INLINE __u32 search_bucket(__u64 *bucket, int size, __u64 key, __u32 mark)
-{
 #pragma unroll
     for (int index = 0; index < FDB_BUCKET_SIZE; index++) {
-        if (!bucket || index >= size)
-            break;
         __u64 entry = READ_ONCE(bucket[index]);
 
-        if ((entry & FDB_KEY) != key)
+        /* Only equal keys borrow, which sets all of the value's bits. */
+        found |= entry & (((entry ^ key) & FDB_KEY) - 1);
+    }
+    return found >> FDB_VALUE_SHIFT;
+}
+
+/* Searches both buckets, in the order in which the daemon moves an entry, and sets `mark` if that is news. */
+__noinline int fdb_search(__u64 mac, __u32 vlan, __u32 mark)
+{
+    __u32 hash = fdb_hash(mac), buckets = READ_ONCE(state.fdb_buckets);
+
+#pragma unroll
+    for (int second = 0; second <= 1; second++) {
+        __u64 *bucket = fdb_bucket(buckets, second ? mix(hash, 0) : hash, vlan);
+        __u64 key = fdb_key(mac, vlan, second);
+        __u32 value = bucket ? value_in(bucket, key) : 0;
+
+        if (!value)
             continue;
-        if (mark & ~(entry >> FDB_SHIFT))
-            __sync_fetch_and_or(&bucket[index], (__u64)mark << FDB_SHIFT);
-        return entry >> FDB_SHIFT;
+#pragma unroll
+        for (int index = 0; index < FDB_BUCKET_SIZE; index++) {
+            if (mark & ~value && (READ_ONCE(bucket[index]) & FDB_KEY) == key)
+                __sync_fetch_and_or(&bucket[index], (__u64)mark << FDB_VALUE_SHIFT);
+        }
+        return value;
     }
     return 0;
 }
 
-__noinline int search_large(__u64 mac, __u32 vlan, __u32 hash, __u32 mark)
+/* Nearly every address is in its first bucket. */
+INLINE __u32 fdb_guess(__u64 mac, __u32 vlan)
 {
-    __u32 found =
-        search_bucket(large_bucket(hash >> 16, vlan), FDB_BUCKET_SIZE, fdb_key(mac, FDB_FIRST_CHOICE), mark);
+    __u64 *bucket = fdb_bucket(READ_ONCE(state.fdb_buckets), fdb_hash(mac), vlan);
 
-    return found
-               ?: search_bucket(large_bucket(hash, vlan), FDB_BUCKET_SIZE, fdb_key(mac, FDB_SECOND_CHOICE),
-                                mark);
+    return bucket ? value_in(bucket, fdb_key(mac, vlan, false)) : 0;
 }
 
-/* The entry if it has this key, or else 0, without a branch to mispredict. */
-INLINE __u64 if_keyed(__u64 entry, __u64 key)
+INLINE __u32 fdb_lookup(__u64 mac, __u32 vlan)
 {
-    __s64 negative_if_equal = ((entry & FDB_KEY) ^ key) - 1;
+    __u32 value = fdb_guess(mac, vlan);
 
-    /* The compiler would turn it back into a branch. */
-    asm("" : "+r"(negative_if_equal));
-    return entry & negative_if_equal >> 63;
-}
-
-INLINE __u32 fdb_lookup(struct state *state, __u64 mac, __u32 vlan)
-{
-    __u32 hash = fdb_hash(state, mac);
-    __u64 *bucket = front_bucket(state, hash, vlan), key = fdb_key(mac, FDB_FRONT);
-    __u64 entry = if_keyed(READ_ONCE(bucket[0]), key) | if_keyed(READ_ONCE(bucket[1]), key);
-
-    return likely(entry) ? entry >> FDB_SHIFT : (__u32)search_large(mac, vlan, hash, 0);
-}
-
-__noinline int fdb_mark(__u64 mac, __u32 vlan, __u32 mark)
-{
-    struct state *state = array_entry(&xlag_state, 0);
-
-    if (!state)
-        return 0;
-    __u32 hash = fdb_hash(state, mac);
-
-    return search_bucket(front_bucket(state, hash, vlan), FDB_FRONT_BUCKET_SIZE, fdb_key(mac, FDB_FRONT),
-                         mark)
-               ?: (__u32)search_large(mac, vlan, hash, mark);
+    return likely(value) ? value : (__u32)fdb_search(mac, vlan, 0);
 }
 
 __noinline int report_sighting(__u64 mac, __u32 vlan, __u32 port, __u32 interface)
 {
     struct learning *learning = array_entry(&xlag_learning, 0);
     struct sighting sighting = {0};
-    __u64 address = mac | (__u64)vlan << FDB_SHIFT, now = bpf_ktime_get_coarse_ns();
+    __u64 address = mac | (__u64)vlan << FDB_VLAN_SHIFT, now = bpf_ktime_get_coarse_ns();
     __u32 second = now >> 30;
 
     if (!learning || !mac || is_group(mac))
@@ -136,14 +123,14 @@ __noinline int report_sighting(__u64 mac, __u32 vlan, __u32 port, __u32 interfac
     return 0;
 }
 
-INLINE void learn(struct state *state, const struct frame *frame, __u32 port)
+INLINE void learn(const struct frame *frame, __u32 port)
 {
-    __u32 entry = fdb_lookup(state, frame->source, frame->vlan);
+    __u32 entry = fdb_lookup(frame->source, frame->vlan);
 
     if (likely((entry & (FDB_PORT | FDB_HIT)) == (port | FDB_HIT)) || entry & FDB_STATIC)
         return;
     if ((entry & FDB_PORT) == port)
-        fdb_mark(frame->source, frame->vlan, FDB_HIT);
+        fdb_search(frame->source, frame->vlan, FDB_HIT);
     else
         report_sighting(frame->source, frame->vlan, port, frame->interface);
 }

@@ -18,9 +18,9 @@ struct flood {
 
 PER_CPU(xlag_flood, struct flood);
 
-INLINE void add_copy(struct state *state, struct flood *flood, struct hop *hop)
+INLINE void add_copy(struct flood *flood, struct hop *hop)
 {
-    if (choose_interface(state, &flood->frame, hop) != STEP_SEND)
+    if (choose_interface(&flood->frame, hop) != STEP_SEND)
         return;
     __u64 index = READ_ONCE(flood->count);
 
@@ -33,20 +33,18 @@ INLINE void add_copy(struct state *state, struct flood *flood, struct hop *hop)
 }
 
 struct flood_walk {
-    struct state *state;
     struct flood *flood;
 };
 
 static long add_planned_copy(__u64 index, struct flood_walk *walk)
 {
-    struct state *state = walk->state;
     struct flood *flood = walk->flood;
     struct hop hop = {.reach = REACH_GATEWAY};
 
     if (index >= FLOOD_COPIES)
         return 1;
-    struct flood_copy *copy = &state->flood_plans[wrap(flood->generation, FLOOD_BANKS)].copies[index];
-    struct port *port = port_at(state, copy->port);
+    struct flood_copy *copy = &state.flood_plans[wrap(flood->generation, FLOOD_BANKS)].copies[index];
+    struct port *port = port_at(copy->port);
 
     if (port->kind == PORT_PEER) {
         if (!flood->peers)
@@ -58,7 +56,7 @@ static long add_planned_copy(__u64 index, struct flood_walk *walk)
             return 0;
         hop.port = copy->port;
     }
-    add_copy(state, flood, &hop);
+    add_copy(flood, &hop);
     return 0;
 }
 
@@ -68,9 +66,9 @@ static long add_assigned_lag(__u64 bit, struct flood_walk *walk)
 
     if (!(walk->flood->lag_mask >> bit & 1))
         return 0;
-    hop.port = lag_slot(walk->state, walk->flood->first_lag + bit);
+    hop.port = lag_slot(walk->flood->first_lag + bit);
     if (hop.port)
-        add_copy(walk->state, walk->flood, &hop);
+        add_copy(walk->flood, &hop);
     return 0;
 }
 
@@ -80,27 +78,26 @@ static long add_assigned_lag(__u64 bit, struct flood_walk *walk)
  */
 __noinline int plan_flood(const struct frame *frame, const struct peer_header *assignment)
 {
-    struct flood_walk walk = {array_entry(&xlag_state, 0), array_entry(&xlag_flood, 0)};
-    struct state *state = walk.state;
+    struct flood_walk walk = {array_entry(&xlag_flood, 0)};
     struct flood *flood = walk.flood;
 
-    if (!state || !flood || !frame)
+    if (!flood || !frame)
         return DROP_NOWHERE_TO_FLOOD;
     flood->frame = *frame;
-    flood->generation = READ_ONCE(state->flood_generation);
+    flood->generation = READ_ONCE(state.flood_generation);
     flood->multi_chassis_lags = !assignment;
     flood->peers = frame->entry;
     flood->count = 0;
 
     if (!assignment || (assignment->version_and_kind & 0xf) == KIND_FLOOD)
-        bpf_loop(state->flood_plans[wrap(flood->generation, FLOOD_BANKS)].count, add_planned_copy, &walk, 0);
+        bpf_loop(state.flood_plans[wrap(flood->generation, FLOOD_BANKS)].count, add_planned_copy, &walk, 0);
     if (assignment && assignment->mask) {
         flood->first_lag = bpf_ntohs(assignment->target);
         flood->lag_mask = bpf_ntohl(assignment->mask);
         bpf_loop(FLOOD_WINDOW, add_assigned_lag, &walk, 0);
     }
     /* The daemon may by now be rewriting the bank that was read. */
-    if (READ_ONCE(state->flood_generation) - flood->generation >= FLOOD_BANKS - 1)
+    if (READ_ONCE(state.flood_generation) - flood->generation >= FLOOD_BANKS - 1)
         return DROP_FLOOD_OVERTAKEN;
     return flood->count ? STEP_FLOOD : DROP_NOWHERE_TO_FLOOD;
 }
@@ -109,9 +106,9 @@ static long add_peer_copy(__u64 slot, struct flood_walk *walk)
 {
     struct hop hop = {0};
 
-    if (port_at(walk->state, slot)->kind == PORT_PEER) {
+    if (port_at(slot)->kind == PORT_PEER) {
         to_peer(&hop, slot, KIND_UNICAST, 0);
-        add_copy(walk->state, walk->flood, &hop);
+        add_copy(walk->flood, &hop);
     }
     return 0;
 }
@@ -119,14 +116,14 @@ static long add_peer_copy(__u64 slot, struct flood_walk *walk)
 /* Fills this CPU's `struct flood` with a copy for the port in `slot` and one for each peer's FDB. */
 __noinline int plan_copies_to_all_systems(const struct frame *frame, __u32 slot)
 {
-    struct flood_walk walk = {array_entry(&xlag_state, 0), array_entry(&xlag_flood, 0)};
+    struct flood_walk walk = {array_entry(&xlag_flood, 0)};
     struct hop hop = {.port = slot};
 
-    if (!walk.state || !walk.flood || !frame)
+    if (!walk.flood || !frame)
         return DROP_NOWHERE_TO_FLOOD;
     walk.flood->frame = *frame;
     walk.flood->count = 0;
-    add_copy(walk.state, walk.flood, &hop);
+    add_copy(walk.flood, &hop);
     bpf_loop(PORT_SLOTS, add_peer_copy, &walk, 0);
     return STEP_FLOOD;
 }

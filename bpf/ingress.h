@@ -3,22 +3,22 @@
 #include "egress.h"
 #include "fdb.h"
 
-INLINE int from_port(struct state *state, struct frame *frame, __u32 slot, struct hop *hop)
+INLINE int from_port(struct frame *frame, __u32 slot, struct hop *hop)
 {
-    struct port *port = port_at(state, slot);
+    struct port *port = port_at(slot);
 
     if (is_group(frame->source) || !frame->source)
         return DROP_BAD_SOURCE;
     frame->vlan = frame->tci & VID_MASK ?: port->native_vlan;
-    if (!carries(state, slot, frame->vlan))
+    if (!carries(slot, frame->vlan))
         return DROP_VLAN;
     frame->origin = port->lag_id;
     frame->entry = slot;
-    if (fenced(state, port))
+    if (fenced(port))
         return DROP_LEASE_EXPIRED;
     if (port->discard_wrong && link_of(frame, port, false) != frame->interface)
         return DROP_WRONG_CONVERSATION;
-    learn(state, frame, slot);
+    learn(frame, slot);
 
     __u32 gateway = gateway_of(frame, port);
 
@@ -27,104 +27,103 @@ INLINE int from_port(struct state *state, struct frame *frame, __u32 slot, struc
     return gateway ? to_peer(hop, gateway, KIND_UP, 0) : DROP_NO_GATEWAY;
 }
 
-INLINE __u32 find_peer(struct state *state, __u64 system)
+INLINE __u32 find_peer(__u64 system)
 {
-    return fdb_lookup(state, system, 0) & FDB_PORT;
+    return fdb_lookup(system, 0) & FDB_PORT;
 }
 
-INLINE int relay(struct state *state, const struct envelope *envelope, __u32 link, struct hop *hop)
+INLINE int relay(const struct envelope *envelope, __u32 link, struct hop *hop)
 {
-    __u32 peer = find_peer(state, envelope->destination);
+    __u32 peer = find_peer(envelope->destination);
 
-    if (!state->gateway_style || !envelope->header.hops || !peer || port_at(state, peer)->next == link)
+    if (!state.gateway_style || !envelope->header.hops || !peer || port_at(peer)->next == link)
         return DROP_NO_RELAY;
     return to_peer(hop, peer, KIND_RELAY, 0);
 }
 
-INLINE int up_through_gateway(struct state *state, struct frame *frame)
+INLINE int up_through_gateway(struct frame *frame)
 {
-    __u32 slot = lag_slot(state, frame->origin);
-    struct port *lag = port_at(state, slot);
+    __u32 slot = lag_slot(frame->origin);
+    struct port *lag = port_at(slot);
 
     if (!slot)
         return DROP_UNKNOWN_LAG;
-    if (!carries(state, slot, frame->vlan))
+    if (!carries(slot, frame->vlan))
         return DROP_VLAN;
-    if (fenced(state, lag))
+    if (fenced(lag))
         return DROP_LEASE_EXPIRED;
     if (gateway_of(frame, lag) != GATEWAY_HERE)
         return DROP_WRONG_GATEWAY;
     frame->entry = slot;
-    learn(state, frame, slot);
+    learn(frame, slot);
     return STEP_BRIDGE;
 }
 
-INLINE int to_named_lag(struct state *state, __u32 id, enum reach reach, struct hop *hop)
+INLINE int to_named_lag(__u32 id, enum reach reach, struct hop *hop)
 {
-    hop->port = lag_slot(state, id);
+    hop->port = lag_slot(id);
     hop->reach = reach;
     return hop->port ? STEP_SEND : DROP_UNKNOWN_LAG;
 }
 
-INLINE int from_peer(struct state *state, struct frame *frame, const struct envelope *envelope, __u32 link,
-                     struct hop *hop)
+INLINE int from_peer(struct frame *frame, const struct envelope *envelope, __u32 link, struct hop *hop)
 {
-    __u32 peer = find_peer(state, envelope->source), target = bpf_ntohs(envelope->header.target);
+    __u32 peer = find_peer(envelope->source), target = bpf_ntohs(envelope->header.target);
     __u8 kind = kind_of(envelope);
 
     if (!peer)
         return DROP_UNKNOWN_PEER;
     frame->vlan = bpf_ntohs(envelope->header.vlan) & VID_MASK;
     frame->origin = bpf_ntohs(envelope->header.origin);
-    if (envelope->destination != state->system)
-        return relay(state, envelope, link, hop);
+    if (envelope->destination != state.system)
+        return relay(envelope, link, hop);
     /* VLAN 0 of the FDB holds the peers. */
     if (!frame->vlan || kind >= KIND_PROBE)
         return DROP_MALFORMED;
     if (kind == KIND_UP)
-        return up_through_gateway(state, frame);
+        return up_through_gateway(frame);
     if (kind == KIND_DOWN)
-        return to_named_lag(state, target, REACH_DOWN, hop);
-    if (state->gateway_style)
-        learn(state, frame, lag_slot(state, frame->origin) ?: peer);
+        return to_named_lag(target, REACH_DOWN, hop);
+    if (state.gateway_style)
+        learn(frame, lag_slot(frame->origin) ?: peer);
     if (kind == KIND_UNICAST)
-        return target ? to_named_lag(state, target, REACH_GATEWAY, hop) : STEP_BRIDGE;
+        return target ? to_named_lag(target, REACH_GATEWAY, hop) : STEP_BRIDGE;
     return kind == KIND_FLOOD_GATEWAYS ? STEP_FLOOD : STEP_PEER_FLOOD;
 }
 
 /* Sends the frame toward the port or peer in `slot`, or floods it if there is none. */
-INLINE int toward(struct state *state, const struct frame *frame, __u32 slot, struct hop *hop)
+INLINE int toward(const struct frame *frame, __u32 slot, struct hop *hop)
 {
-    __u8 kind = port_at(state, slot)->kind;
+    __u8 kind = port_at(slot)->kind;
 
     if (unlikely(kind == PORT_NONE))
         return STEP_FLOOD;
     if (kind == PORT_PEER) {
-        if (!state->carry_network)
+        if (!state.carry_network)
             return STEP_FLOOD;
         return frame->entry ? to_peer(hop, slot, KIND_UNICAST, 0) : DROP_NO_RELAY;
     }
     hop->port = slot;
-    hop->reach = state->carry_network && frame->entry ? REACH_ANY : REACH_GATEWAY;
+    hop->reach = state.carry_network && frame->entry ? REACH_ANY : REACH_GATEWAY;
     return STEP_SEND;
 }
 
 /* `envelope` is read only if the frame arrived on a peer link. */
-INLINE int decide(struct state *state, struct frame *frame, const struct envelope *envelope, struct hop *hop)
+INLINE int decide(struct frame *frame, const struct envelope *envelope, struct hop *hop)
 {
-    struct interface *interface = interface_at(state, frame->interface);
+    struct interface *interface = interface_at(frame->interface);
     __u32 slot = interface->port;
     int step;
 
     if (unlikely(!(interface->flags & INTERFACE_RECEIVES)))
         return DROP_PORT_CLOSED;
     if (envelope)
-        step = from_peer(state, frame, envelope, slot, hop);
+        step = from_peer(frame, envelope, slot, hop);
     else
-        step = from_port(state, frame, slot, hop);
+        step = from_port(frame, slot, hop);
     if (step != STEP_BRIDGE)
         return step;
     if (is_group(frame->destination))
         return STEP_FLOOD;
-    return toward(state, frame, fdb_lookup(state, frame->destination, frame->vlan) & FDB_PORT, hop);
+    return toward(frame, fdb_lookup(frame->destination, frame->vlan) & FDB_PORT, hop);
 }

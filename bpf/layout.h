@@ -20,10 +20,14 @@ enum constant {
     TABLE_SLOTS = 320,
     FLOOD_COPIES = 640,
     FLOOD_BANKS = 4,
-    FDB_FRONT_BUCKETS = 8192,
-    FDB_FRONT_BUCKET_SIZE = 2,
-    FDB_BUCKETS = 65536,
-    FDB_BUCKET_SIZE = 8,
+    FDB_FEWEST_BUCKETS = 1024,
+    FDB_MOST_BUCKETS = 131072,
+    FDB_BUCKET_SIZE = 4,
+    ROUTE_PAGES = 64,
+    ROUTES_PER_PAGE = 256,
+    /* A change to the kernel's routing concerns one scope: all flows, or those with some hash. */
+    ROUTE_SCOPES = 1024,
+    SCOPE_EVERYTHING = 0,
 
     /* In a link table: the rest is a peer's port slot, not an interface slot. */
     LINK_PEER = 0x8000,
@@ -120,6 +124,8 @@ struct state {
     /* CLOCK_MONOTONIC, in nanoseconds. */
     __u64 lease_until;
     __u32 fdb_seed;
+    /* A power of two. A table of N buckets starts at bucket N of the map, so the next is built beside it. */
+    __u32 fdb_buckets;
     /* The plan in force is flood_plans[flood_generation % FLOOD_BANKS]. */
     __u32 flood_generation;
     __u16 sync_vlan;
@@ -128,35 +134,64 @@ struct state {
     __u8 route;
     struct interface interfaces[INTERFACE_SLOTS];
     struct port ports[PORT_SLOTS];
-    __u64 fdb_front[FDB_FRONT_BUCKETS][FDB_FRONT_BUCKET_SIZE];
     __u16 lag_ports[LAG_IDS];
+    /* When each scope last changed, on the lease's clock. */
+    __u64 route_changes[ROUTE_SCOPES];
     struct flood_plan flood_plans[FLOOD_BANKS];
     __u8 vlans[PORT_SLOTS][VLANS / 8];
 };
 
 /*
- * An FDB entry is one __u64, so it changes atomically: the MAC in the low 48 bits and these above it. Its
- * bucket is (part of the MAC's hash + VLAN) modulo the number of buckets, which leaves no need to store the
- * VLAN. An address takes the first of three places that has room: the front table, and two buckets of the
- * large one. The front table keeps the usual few thousand addresses on few pages, which spares a TLB miss for
- * each. Peers' MACs are entries in VLAN 0.
+ * An FDB entry is one __u64, so it changes atomically. From the lowest bit: the MAC, two bits of the VLAN's
+ * twelve, whether it is in the second of its two buckets, and its value. A bucket is (a hash of the MAC +
+ * VLAN) modulo the number of buckets, which stands for the VLAN's other ten bits. Peers' MACs are entries in
+ * VLAN 0.
  */
 enum fdb_bits {
+    FDB_VLAN_SHIFT = 48,
+    FDB_CHOICE_SHIFT = 50,
+    FDB_VALUE_SHIFT = 51,
+
     FDB_PORT = PORT_SLOTS - 1,
-    FDB_FIRST_CHOICE = 1 << 10,
-    FDB_SECOND_CHOICE = 2 << 10,
-    FDB_FRONT = 3 << 10,
-    FDB_STATIC = 1 << 12,
+    FDB_STATIC = 1 << 10,
     /* Set by the programs and cleared by the daemon: seen as a source, and used as a next hop. */
-    FDB_HIT = 1 << 13,
-    FDB_ROUTED = 1 << 14,
+    FDB_HIT = 1 << 11,
+    FDB_ROUTED = 1 << 12,
 };
 
 struct fdb_bucket {
     __u64 entries[FDB_BUCKET_SIZE];
 };
 
-_Static_assert(sizeof(struct fdb_bucket) == 64 && sizeof(struct port) == 64, "one cache line each");
+/* All that the kernel's choice of a route may depend on. IPv4 fills the first word of each address. */
+struct flow {
+    __be32 source[4];
+    __be32 destination[4];
+    /* IPv4's type of service, or IPv6's traffic class and flow label. */
+    __be32 service;
+    __be32 ports;
+    /* The port slot of the host interface that takes it in. */
+    __u16 host;
+    __u8 family;
+    __u8 protocol;
+};
+
+struct next_hop {
+    /* The port slot of the host interface that sends to it. */
+    __u16 host;
+    /* The longest packet that is known to fit. */
+    __u16 longest;
+    __u8 mac[6];
+    __u16 neighbour_scope;
+} __attribute__((aligned(4)));
+
+struct cached_route {
+    struct flow flow;
+    struct next_hop next_hop;
+    __u64 asked;
+};
+
+_Static_assert(sizeof(struct port) == 64 && sizeof(struct cached_route) == 64, "one cache line each");
 
 struct sighting {
     __u64 mac;
@@ -204,6 +239,7 @@ enum counter {
     EVENT_FLOODED,
     EVENT_PASSED_TO_TC,
     EVENT_ROUTED,
+    EVENT_ROUTE_LOOKUP,
     EVENT_LEARNING_LIMITED,
     COUNTERS,
 };

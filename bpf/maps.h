@@ -20,9 +20,11 @@
         __type(value, value_type);                                                                           \
     } name SEC(".maps")
 
-SHARED_ARRAY(xlag_state, struct state, 1);
+/* The only variable, so it is all of the .bss map. A variable takes neither a lookup nor a register. */
+struct state state;
+
 SHARED_ARRAY(xlag_tables, struct tables, TABLE_SLOTS);
-SHARED_ARRAY(xlag_fdb, struct fdb_bucket, FDB_BUCKETS);
+SHARED_ARRAY(xlag_fdb, struct fdb_bucket, 2 * FDB_MOST_BUCKETS);
 SHARED_ARRAY(xlag_labels, struct labels, 1);
 PER_CPU(xlag_counters, struct counters);
 PER_CPU(xlag_lease_checks, __u64);
@@ -59,6 +61,7 @@ const volatile struct {
     enum counter counter;
     enum peer_kind peer_kind;
     struct sighting sighting;
+    struct cached_route cached_route;
 } exported_types;
 
 INLINE void *array_entry(void *map, __u32 key)
@@ -66,38 +69,36 @@ INLINE void *array_entry(void *map, __u32 key)
     return bpf_map_lookup_elem(map, &key);
 }
 
-INLINE struct port *port_at(struct state *state, __u32 slot)
+INLINE struct port *port_at(__u32 slot)
 {
-    return &state->ports[wrap(slot, PORT_SLOTS)];
+    return opaque(&state.ports[wrap(slot, PORT_SLOTS)]);
 }
 
-INLINE struct interface *interface_at(struct state *state, __u32 slot)
+INLINE struct interface *interface_at(__u32 slot)
 {
-    return &state->interfaces[wrap(slot, INTERFACE_SLOTS)];
+    return opaque(&state.interfaces[wrap(slot, INTERFACE_SLOTS)]);
 }
 
-INLINE __u32 lag_slot(struct state *state, __u32 id)
+INLINE __u32 lag_slot(__u32 id)
 {
-    return id < LAG_IDS ? READ_ONCE(state->lag_ports[wrap(id, LAG_IDS)]) : 0;
+    return id < LAG_IDS ? READ_ONCE(state.lag_ports[wrap(id, LAG_IDS)]) : 0;
 }
 
 /* Global functions such as this are verified once, however many callers they have. */
 __noinline int find_displaced_interface(__u32 ifindex)
 {
-    struct state *state = array_entry(&xlag_state, 0);
-
-    for (__u32 probe = 1; state && probe < INTERFACE_PROBES; probe++) {
+    for (__u32 probe = 1; probe < INTERFACE_PROBES; probe++) {
         __u32 slot = (ifindex + probe * INTERFACE_STRIDE) % INTERFACE_SLOTS;
 
-        if (interface_at(state, slot)->ifindex == ifindex)
+        if (interface_at(slot)->ifindex == ifindex)
             return slot;
     }
     return 0;
 }
 
-INLINE __u32 find_interface(struct state *state, __u32 ifindex)
+INLINE __u32 find_interface(__u32 ifindex)
 {
-    if (likely(interface_at(state, ifindex)->ifindex == ifindex))
+    if (likely(interface_at(ifindex)->ifindex == ifindex))
         return ifindex % INTERFACE_SLOTS;
     return find_displaced_interface(ifindex);
 }

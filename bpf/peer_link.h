@@ -9,24 +9,23 @@ INLINE __u8 kind_of(const struct envelope *envelope)
     return envelope->header.version_and_kind & 0xf;
 }
 
-INLINE int envelope_length(const struct state *state)
+INLINE int envelope_length(void)
 {
-    return ENVELOPE_LENGTH + (state->sync_vlan ? TAG_LENGTH : 0);
+    return ENVELOPE_LENGTH + (state.sync_vlan ? TAG_LENGTH : 0);
 }
 
 /* `received` is the envelope that the frame came in, if it did. */
-INLINE struct envelope seal(struct state *state, const struct frame *frame, const struct hop *hop,
-                            const struct envelope *received)
+INLINE struct envelope seal(const struct frame *frame, const struct hop *hop, const struct envelope *received)
 {
-    if (hop->kind == KIND_RELAY) {
+    if (received && hop->kind == KIND_RELAY) {
         struct envelope relayed = *received;
 
         relayed.header.hops--;
         return relayed;
     }
     return (struct envelope){
-        .destination = port_at(state, hop->peer)->mac,
-        .source = state->system,
+        .destination = port_at(hop->peer)->mac,
+        .source = state.system,
         .header.version_and_kind = PEER_LINK_VERSION << 4 | hop->kind,
         .header.hops = HOP_LIMIT,
         .header.origin = bpf_htons(frame->origin),
@@ -65,10 +64,10 @@ INLINE void write_echo(struct ethhdr *ethernet, struct peer_header *header, __u6
 }
 
 /* Reading the clock costs a call, so each CPU does it once a jiffy, or when the lease has changed. */
-INLINE bool lease_holds(const struct state *state)
+INLINE bool lease_holds(void)
 {
     __u64 *checked = array_entry(&xlag_lease_checks, 0);
-    __u64 until = READ_ONCE(state->lease_until), moment = bpf_jiffies64() + until;
+    __u64 until = READ_ONCE(state.lease_until), moment = bpf_jiffies64() + until;
 
     if (likely(checked && *checked == moment))
         return true;
@@ -79,8 +78,7 @@ INLINE bool lease_holds(const struct state *state)
 }
 
 /* What to do with a frame on a peer link. `vlan` is that of its tag, or 0. */
-INLINE int sort_peer_frame(const struct state *state, __be16 ether_type, __u16 vlan,
-                           const struct envelope *envelope)
+INLINE int sort_peer_frame(__be16 ether_type, __u16 vlan, const struct envelope *envelope)
 {
     if (unlikely(ether_type != bpf_htons(ETH_P_PEER_LINK))) {
         bool control = ether_type == bpf_htons(ETH_P_MSLACP) || ether_type == bpf_htons(ETH_P_DRCP) ||
@@ -88,13 +86,13 @@ INLINE int sort_peer_frame(const struct state *state, __be16 ether_type, __u16 v
 
         return control ? STEP_CONTROL : DROP_NOT_ENCAPSULATED;
     }
-    if (unlikely(vlan != state->sync_vlan))
+    if (unlikely(vlan != state.sync_vlan))
         return DROP_WRONG_SYNC_VLAN;
     if (unlikely(envelope->header.version_and_kind >> 4 != PEER_LINK_VERSION))
         return DROP_MALFORMED;
-    if (likely(kind_of(envelope) < KIND_PROBE) || envelope->destination != state->system)
+    if (likely(kind_of(envelope) < KIND_PROBE) || envelope->destination != state.system)
         return STEP_OPEN;
     if (kind_of(envelope) != KIND_PROBE)
         return STEP_CONTROL;
-    return lease_holds(state) ? STEP_ECHO : DROP_LEASE_EXPIRED;
+    return lease_holds() ? STEP_ECHO : DROP_LEASE_EXPIRED;
 }

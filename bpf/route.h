@@ -1,49 +1,38 @@
 /* Routes between host interfaces by the kernel's tables. Whatever is unusual is left to the kernel. */
 #pragma once
 #include "ingress.h"
+#include "next_hop.h"
 #include "parse.h"
 
-#define AF_INET 2
-#define AF_INET6 10
 #define IPV4_WITHOUT_OPTIONS 0x45
 
-/* A frame for a host interface, and then what routing would make of it. */
-struct route {
-    __u64 destination;
-    __u64 source;
-    __u32 length;
-    __u16 vlan;
-    __u16 host;
-    bool tagged;
-};
-
-INLINE bool describe_ipv4(struct iphdr *ip, void *end, struct bpf_fib_lookup *query)
+/* The two describe functions return the packet's length, or 0 if it is for the kernel. */
+INLINE __u32 describe_ipv4(struct iphdr *ip, void *end, struct flow *flow)
 {
     __u32 *words = (__u32 *)ip;
-    __be16 *ports = (__be16 *)(ip + 1);
+    __be32 *ports = (__be32 *)(ip + 1);
 
-    if ((void *)(ports + 2) > end || *(__u8 *)ip != IPV4_WITHOUT_OPTIONS || ip->ttl <= 1)
-        return false;
+    if ((void *)(ports + 1) > end || *(__u8 *)ip != IPV4_WITHOUT_OPTIONS || ip->ttl <= 1)
+        return 0;
     if (!sums_to_zero((__u64)words[0] + words[1] + words[2] + words[3] + words[4]))
-        return false;
+        return 0;
     /* The lookup does not check for addresses in 0/8, 127/8 and 224/3, which no router forwards. */
     __u8 source = ip->saddr, destination = ip->daddr;
 
     if (source == 0 || source == 127 || source >= 224 || destination == 0 || destination == 127 ||
         destination >= 224)
-        return false;
-    query->family = AF_INET;
-    query->tos = ip->tos;
-    query->l4_protocol = ip->protocol;
-    query->tot_len = bpf_ntohs(ip->tot_len);
-    query->ipv4_src = ip->saddr;
-    query->ipv4_dst = ip->daddr;
+        return 0;
+    flow->family = AF_INET;
+    flow->service = ip->tos;
+    flow->protocol = ip->protocol;
+    flow->source[0] = ip->saddr;
+    flow->destination[0] = ip->daddr;
     if ((ip->protocol == IPPROTO_TCP || ip->protocol == IPPROTO_UDP) &&
-        !(ip->frag_off & bpf_htons(IP_FRAGMENT))) {
-        query->sport = ports[0];
-        query->dport = ports[1];
-    }
-    return query->tot_len >= sizeof(*ip);
+        !(ip->frag_off & bpf_htons(IP_FRAGMENT)))
+        flow->ports = *ports;
+    __u32 length = bpf_ntohs(ip->tot_len);
+
+    return length >= sizeof(*ip) ? length : 0;
 }
 
 /* Global unicast (2000::/3) and unique local (fc00::/7). */
@@ -54,86 +43,58 @@ INLINE bool is_routable(const struct in6_addr *address)
     return (first & 0xe0) == 0x20 || (first & 0xfe) == 0xfc;
 }
 
-INLINE bool describe_ipv6(struct ipv6hdr *ip, void *end, struct bpf_fib_lookup *query)
+INLINE __u32 describe_ipv6(struct ipv6hdr *ip, void *end, struct flow *flow)
 {
-    __be16 *ports = (__be16 *)(ip + 1);
+    __be32 *ports = (__be32 *)(ip + 1);
 
-    if ((void *)(ports + 2) > end || ip->version != 6 || ip->hop_limit <= 1)
-        return false;
+    if ((void *)(ports + 1) > end || ip->version != 6 || ip->hop_limit <= 1)
+        return 0;
     if (ip->nexthdr == IPPROTO_HOPOPTS || !is_routable(&ip->saddr) || !is_routable(&ip->daddr))
-        return false;
-    query->family = AF_INET6;
-    query->flowinfo = *(__be32 *)ip & bpf_htonl(0x0fffffff);
-    query->l4_protocol = ip->nexthdr;
-    query->tot_len = bpf_ntohs(ip->payload_len) + sizeof(*ip);
-    __builtin_memcpy(query->ipv6_src, &ip->saddr, sizeof(ip->saddr));
-    __builtin_memcpy(query->ipv6_dst, &ip->daddr, sizeof(ip->daddr));
-    if (ip->nexthdr == IPPROTO_TCP || ip->nexthdr == IPPROTO_UDP) {
-        query->sport = ports[0];
-        query->dport = ports[1];
-    }
-    return query->tot_len >= sizeof(*ip);
+        return 0;
+    flow->family = AF_INET6;
+    flow->service = *(__be32 *)ip & bpf_htonl(0x0fffffff);
+    flow->protocol = ip->nexthdr;
+    __builtin_memcpy(flow->source, &ip->saddr, sizeof(ip->saddr));
+    __builtin_memcpy(flow->destination, &ip->daddr, sizeof(ip->daddr));
+    if (ip->nexthdr == IPPROTO_TCP || ip->nexthdr == IPPROTO_UDP)
+        flow->ports = *ports;
+    return bpf_ntohs(ip->payload_len) + sizeof(*ip);
 }
 
-/* Returns the port slot of the next hop, or 0. The packet is not touched until the way out is known. */
-__noinline int find_route(struct xdp_md *context, struct route *route)
+/*
+ * Makes `frame`, which is for the host interface in slot `host`, one that the outgoing host interface has
+ * sent. Returns the port slot of its next hop, or 0. The packet is not touched until the way out is known.
+ */
+INLINE __u32 find_route(struct xdp_md *context, struct frame *frame, __u32 host)
 {
-    struct state *state = array_entry(&xlag_state, 0);
     void *start = (void *)(long)context->data, *end = (void *)(long)context->data_end;
-    struct bpf_fib_lookup query = {0};
-
-    if (!state || !route)
-        return 0;
-    __u32 link_header = route->tagged ? ETH_HLEN + TAG_LENGTH : ETH_HLEN;
+    __u32 link_header = frame->tagged ? ETH_HLEN + TAG_LENGTH : ETH_HLEN;
     void *ip = start + link_header;
-    struct port *from = port_at(state, route->host);
+    struct port *from = port_at(host);
+    struct flow flow = {.host = host};
+    struct next_hop next_hop = {0};
 
-    if (ip > end || (route->destination != from->mac && route->destination != from->anycast_mac))
+    if (ip > end || (frame->destination != from->mac && frame->destination != from->anycast_mac))
         return 0;
     __be16 ether_type = *(__be16 *)(ip - sizeof(ether_type));
-
-    if (ether_type == bpf_htons(ETH_P_IP)
-            ? !describe_ipv4(ip, end, &query)
-            : ether_type != bpf_htons(ETH_P_IPV6) || !describe_ipv6(ip, end, &query))
-        return 0;
+    __u32 length = ether_type == bpf_htons(ETH_P_IP)     ? describe_ipv4(ip, end, &flow)
+                   : ether_type == bpf_htons(ETH_P_IPV6) ? describe_ipv6(ip, end, &flow)
+                                                         : 0;
     /* The kernel drops a short packet, and trims padding. That of a minimal frame would come back anyway. */
-    __u32 needed = link_header + query.tot_len;
+    __u32 needed = link_header + length;
 
-    if (needed > route->length || (needed < route->length && route->length > ETH_ZLEN + TAG_LENGTH))
+    if (!length || needed > frame->length ||
+        (needed < frame->length && frame->length > ETH_ZLEN + TAG_LENGTH))
         return 0;
-    query.ifindex = from->host_ifindex;
-    /* A packet that leaves the way it came may call for a redirect. */
-    if (bpf_fib_lookup(context, &query, sizeof(query), 0) != BPF_FIB_LKUP_RET_SUCCESS ||
-        query.ifindex == from->host_ifindex)
+    if (!find_next_hop(context, &flow, length, &next_hop))
         return 0;
-
-    route->host = interface_at(state, find_interface(state, query.ifindex))->port;
-    struct port *to = port_at(state, route->host);
-
-    if (to->kind != PORT_HOST || to->host_ifindex != query.ifindex)
-        return 0;
-    route->destination = 0;
-    __builtin_memcpy(&route->destination, query.dmac, ETH_ALEN);
-    route->source = 0;
-    __builtin_memcpy(&route->source, query.smac, ETH_ALEN);
-    route->vlan = to->native_vlan;
-
-    __u32 entry = fdb_lookup(state, route->destination, route->vlan);
-
-    if (entry && !(entry & FDB_ROUTED))
-        fdb_mark(route->destination, route->vlan, FDB_ROUTED);
-    return entry & FDB_PORT;
-}
-
-/* Makes `frame` one that the outgoing host interface has sent. */
-INLINE void enter_routed(struct frame *frame, const struct route *route)
-{
-    frame->destination = route->destination;
-    frame->source = route->source;
-    frame->vlan = route->vlan;
+    frame->destination = load_mac(next_hop.mac);
+    frame->source = port_at(next_hop.host)->mac;
+    frame->vlan = port_at(next_hop.host)->native_vlan;
     frame->tci = 0;
     frame->origin = 0;
-    frame->entry = route->host;
+    frame->entry = next_hop.host;
+    return fdb_search(frame->destination, frame->vlan, FDB_ROUTED) & FDB_PORT;
 }
 
 /* Writes the new addresses and one hop less. The C-tag, if there is one, is dealt with on the way out. */

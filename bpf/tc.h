@@ -19,44 +19,39 @@ INLINE int send_echo(const struct __sk_buff *skb)
 
 __noinline int tc_decide(struct frame *frame, const struct envelope *envelope, struct hop *hop)
 {
-    struct state *state = array_entry(&xlag_state, 0);
-
-    if (!state || !frame || !hop)
+    if (!frame || !hop)
         return DROP_UNKNOWN_INTERFACE;
-    int step = decide(state, frame, envelope, hop);
+    int step = decide(frame, envelope, hop);
 
-    return step == STEP_SEND ? choose_interface(state, frame, hop) : step;
+    return step == STEP_SEND ? choose_interface(frame, hop) : step;
 }
 
-INLINE int tc_forward(struct __sk_buff *skb, struct state *state, struct frame *frame, struct dress *dress,
-                      bool from_peer)
+INLINE int tc_forward(struct __sk_buff *skb, struct frame *frame, struct dress *dress, bool from_peer)
 {
     struct hop hop = {0};
     int step = tc_decide(frame, from_peer ? &dress->received : NULL, &hop);
 
     if (step == STEP_FLOOD || step == STEP_PEER_FLOOD)
         step = plan_flood(frame, step == STEP_PEER_FLOOD ? &dress->received.header : NULL);
-    else if (step == STEP_SEND && is_for_every_system(skb, frame, port_at(state, hop.port)))
+    else if (step == STEP_SEND && is_for_every_system(skb, frame, port_at(hop.port)))
         step = plan_copies_to_all_systems(frame, hop.port);
     if (step == STEP_FLOOD)
         return tc_flood(skb, dress);
     if (step == STEP_SEND)
         step = tc_dress(skb, frame, &hop, dress);
-    return step == STEP_SEND ? (int)bpf_redirect(interface_at(state, hop.interface)->ifindex, 0)
-                             : tc_drop(step);
+    return step == STEP_SEND ? (int)bpf_redirect(interface_at(hop.interface)->ifindex, 0) : tc_drop(step);
 }
 
 SEC("tc")
 int xlag_tc(struct __sk_buff *skb)
 {
-    struct state *state = array_entry(&xlag_state, 0);
     struct counters *counters = array_entry(&xlag_counters, 0);
     struct frame frame = {0};
     struct dress dress = {0};
 
-    if (!state || !counters || !(frame.interface = find_interface(state, skb->ifindex)))
+    if (!counters || !(frame.interface = find_interface(skb->ifindex)))
         return tc_drop(DROP_UNKNOWN_INTERFACE);
-    struct port *port = port_at(state, interface_at(state, frame.interface)->port);
+    struct port *port = port_at(interface_at(frame.interface)->port);
     bool from_peer = port->peer_link;
     int step = from_peer ? tc_read_envelope(skb, &dress.received) : STEP_OPEN;
 
@@ -68,9 +63,9 @@ int xlag_tc(struct __sk_buff *skb)
         return tc_drop(DROP_MALFORMED);
     if (!from_peer && is_link_local(frame.destination, frame.ether_type))
         return leave_to_daemon();
-    count_in(counters, frame.interface, frame.length + (from_peer ? envelope_length(state) : 0));
+    count_in(counters, frame.interface, frame.length + (from_peer ? envelope_length() : 0));
     if (port->anycast_mac && !speak_as_anycast(skb, &frame, port))
         return tc_drop(DROP_REWRITE_FAILED);
     dress.tagged = frame.tagged;
-    return tc_forward(skb, state, &frame, &dress, from_peer);
+    return tc_forward(skb, &frame, &dress, from_peer);
 }

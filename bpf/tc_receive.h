@@ -10,9 +10,7 @@
 /* Reads a frame on a peer link, and answers as sort_peer_frame does. Only STEP_ECHO changes the frame. */
 __noinline int tc_read_envelope(struct __sk_buff *skb, struct envelope *envelope)
 {
-    struct state *state = array_entry(&xlag_state, 0);
-
-    if (!state || !envelope ||
+    if (!envelope ||
         (skb_start(skb) + ENVELOPE_LENGTH > skb_end(skb) && bpf_skb_pull_data(skb, ENVELOPE_LENGTH)))
         return DROP_MALFORMED;
     struct ethhdr *ethernet = skb_start(skb);
@@ -26,11 +24,10 @@ __noinline int tc_read_envelope(struct __sk_buff *skb, struct envelope *envelope
     envelope->source = load_mac(ethernet->h_source);
     envelope->header = *header;
 
-    int step =
-        sort_peer_frame(state, ethernet->h_proto, skb->vlan_present ? skb->vlan_tci & VID_MASK : 0, envelope);
+    int step = sort_peer_frame(ethernet->h_proto, skb->vlan_present ? skb->vlan_tci & VID_MASK : 0, envelope);
 
     if (step == STEP_ECHO)
-        write_echo(ethernet, header, state->system);
+        write_echo(ethernet, header, state.system);
     return step;
 }
 

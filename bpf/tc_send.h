@@ -63,11 +63,11 @@ __noinline int make_room_for_envelope(struct __sk_buff *skb, __u32 room)
 }
 
 /* There is no way back from an envelope, so copies for peers are sent last. */
-INLINE int tc_encapsulate(struct __sk_buff *skb, struct state *state, const struct frame *frame,
-                          const struct hop *hop, struct dress *dress)
+INLINE int tc_encapsulate(struct __sk_buff *skb, const struct frame *frame, const struct hop *hop,
+                          struct dress *dress)
 {
-    struct envelope envelope = seal(state, frame, hop, &dress->received);
-    __u16 sync_vlan = READ_ONCE(state->sync_vlan);
+    struct envelope envelope = seal(frame, hop, &dress->received);
+    __u16 sync_vlan = READ_ONCE(state.sync_vlan);
 
     if (!dress->encapsulated) {
         if (!tc_retag(skb, dress, frame->tagged, frame->tci))
@@ -86,17 +86,16 @@ INLINE int tc_encapsulate(struct __sk_buff *skb, struct state *state, const stru
 __noinline int tc_dress(struct __sk_buff *skb, const struct frame *frame, const struct hop *hop,
                         struct dress *dress)
 {
-    struct state *state = array_entry(&xlag_state, 0);
     struct counters *counters = array_entry(&xlag_counters, 0);
 
-    if (!state || !counters || !frame || !hop || !dress)
+    if (!counters || !frame || !hop || !dress)
         return DROP_REWRITE_FAILED;
-    struct port *port = port_at(state, hop->port);
-    __u32 length = length_on_wire(state, frame, hop);
+    struct port *port = port_at(hop->port);
+    __u32 length = length_on_wire(frame, hop);
     bool to_anycast_host = !hop->peer && port->anycast_mac;
     bool readdress = to_anycast_host && frame->destination == port->anycast_mac;
 
-    if (length > interface_at(state, hop->interface)->longest_frame && !skb->gso_size)
+    if (length > interface_at(hop->interface)->longest_frame && !skb->gso_size)
         return DROP_TOO_BIG;
     if (to_anycast_host && is_for_another_system(skb, frame, port))
         return DROP_ANYCAST_ELSEWHERE;
@@ -106,7 +105,7 @@ __noinline int tc_dress(struct __sk_buff *skb, const struct frame *frame, const 
         dress->readdressed = readdress;
     }
     if (hop->peer) {
-        int step = tc_encapsulate(skb, state, frame, hop, dress);
+        int step = tc_encapsulate(skb, frame, hop, dress);
 
         if (step != STEP_SEND)
             return step;
@@ -119,7 +118,6 @@ __noinline int tc_dress(struct __sk_buff *skb, const struct frame *frame, const 
 
 struct copy_walk {
     struct __sk_buff *skb;
-    struct state *state;
     struct flood *flood;
     struct dress *dress;
     bool to_peers;
@@ -141,16 +139,16 @@ static long send_copy(__u64 index, struct copy_walk *walk)
 
     if (step != STEP_SEND)
         count(step);
-    walk->ifindex = step == STEP_SEND ? interface_at(walk->state, hop->interface)->ifindex : 0;
+    walk->ifindex = step == STEP_SEND ? interface_at(hop->interface)->ifindex : 0;
     return 0;
 }
 
 /* Sends the copies in this CPU's `struct flood`. */
 __noinline int tc_flood(struct __sk_buff *skb, struct dress *dress)
 {
-    struct copy_walk walk = {skb, array_entry(&xlag_state, 0), array_entry(&xlag_flood, 0), dress, false, 0};
+    struct copy_walk walk = {skb, array_entry(&xlag_flood, 0), dress, false, 0};
 
-    if (!walk.state || !walk.flood || !dress)
+    if (!walk.flood || !dress)
         return TC_ACT_SHOT;
     bpf_loop(walk.flood->count, send_copy, &walk, 0);
     walk.to_peers = true;

@@ -26,25 +26,24 @@ __noinline int xdp_parse(struct xdp_md *context, struct frame *frame)
     return frame && parse((struct cursor){xdp_start(context), xdp_end(context)}, frame, 0, 0);
 }
 
-INLINE int answer_probe(struct state *state, const struct interface *interface, struct ethhdr *ethernet,
+INLINE int answer_probe(const struct interface *interface, struct ethhdr *ethernet,
                         struct peer_header *header)
 {
     if (!(interface->flags & INTERFACE_XDP_EGRESS))
         return XDP_PASS;
-    write_echo(ethernet, header, state->system);
+    write_echo(ethernet, header, state.system);
     count(EVENT_PROBE_ANSWERED);
     return XDP_TX;
 }
 
-INLINE int open_envelope(struct xdp_md *context, struct state *state, const struct interface *interface,
-                         struct envelope *envelope)
+__noinline int open_envelope(struct xdp_md *context, __u32 slot, struct envelope *envelope)
 {
     struct ethhdr *ethernet = xdp_start(context);
     struct vlan_tag *tag = (void *)(ethernet + 1);
     struct peer_header *header = (void *)(ethernet + 1);
     __u16 vlan = 0;
 
-    if ((void *)ethernet + ENVELOPE_LENGTH + TAG_LENGTH > xdp_end(context))
+    if (!envelope || (void *)ethernet + ENVELOPE_LENGTH + TAG_LENGTH > xdp_end(context))
         return xdp_drop(DROP_MALFORMED);
     __be16 ether_type = ethernet->h_proto;
 
@@ -57,11 +56,11 @@ INLINE int open_envelope(struct xdp_md *context, struct state *state, const stru
     envelope->source = load_mac(ethernet->h_source);
     envelope->header = *header;
 
-    int step = sort_peer_frame(state, ether_type, vlan, envelope);
+    int step = sort_peer_frame(ether_type, vlan, envelope);
 
     if (unlikely(step != STEP_OPEN)) {
         if (step == STEP_ECHO)
-            return answer_probe(state, interface, ethernet, header);
+            return answer_probe(interface_at(slot), ethernet, header);
         return step == STEP_CONTROL ? XDP_PASS : xdp_drop(step);
     }
     if (bpf_xdp_adjust_head(context, (void *)(header + 1) - (void *)ethernet))
@@ -70,73 +69,67 @@ INLINE int open_envelope(struct xdp_md *context, struct state *state, const stru
 }
 
 /* A frame from a peer gets its envelope back, so that tc sees it as it was on the wire. */
-INLINE int pass_to_tc(struct xdp_md *context, const struct state *state, struct counters *counters,
-                      const struct envelope *envelope)
+INLINE int pass_to_tc(struct xdp_md *context, struct counters *counters, const struct envelope *envelope)
 {
     counters->named[EVENT_PASSED_TO_TC]++;
-    return !envelope || xdp_encapsulate(context, state, envelope) ? XDP_PASS : xdp_drop(DROP_REWRITE_FAILED);
+    return !envelope || xdp_encapsulate(context, envelope) ? XDP_PASS : xdp_drop(DROP_REWRITE_FAILED);
 }
 
 /* Returns XDP_PASS, with the frame untouched, if it is for tc. */
-INLINE int xdp_forward(struct xdp_md *context, struct state *state, struct counters *counters,
-                       struct frame *frame, const struct envelope *envelope)
+__noinline int xdp_route(struct xdp_md *context, struct frame *frame, __u32 host)
+{
+    struct counters *counters = array_entry(&xlag_counters, 0);
+    struct hop hop = {0};
+
+    if (!counters || !frame)
+        return XDP_PASS;
+    __u32 next = find_route(context, frame, host);
+
+    if (!next || toward(frame, next, &hop) != STEP_SEND)
+        return XDP_PASS;
+    int step = choose_interface(frame, &hop);
+
+    if (unlikely(step != STEP_SEND))
+        return xdp_drop(step);
+    if (unlikely(!xdp_can_send(frame, &hop)))
+        return XDP_PASS;
+    if (!rewrite_routed(xdp_start(context), xdp_end(context), frame))
+        return xdp_drop(DROP_REWRITE_FAILED);
+    counters->named[EVENT_ROUTED]++;
+    /* A peer gets the frame as a host interface sends it. */
+    if (hop.peer && frame->tagged) {
+        if (!xdp_retag(context, true, false, 0))
+            return xdp_drop(DROP_REWRITE_FAILED);
+        frame->length -= TAG_LENGTH;
+    }
+    return xdp_send(context, counters, frame, &hop, NULL);
+}
+
+/* Returns XDP_PASS, with the frame untouched, if it is for tc. */
+INLINE int xdp_forward(struct xdp_md *context, struct counters *counters, struct frame *frame,
+                       const struct envelope *envelope)
 {
     struct hop hop = {0};
-    bool routed = false;
-    int step = decide(state, frame, envelope, &hop);
+    int step = decide(frame, envelope, &hop);
 
     if (unlikely(step == STEP_FLOOD || step == STEP_PEER_FLOOD))
         return XDP_PASS;
     if (unlikely(step != STEP_SEND))
         return xdp_drop(step);
-    if (port_at(state, hop.port)->kind == PORT_HOST) {
-        struct route route = {.destination = frame->destination,
-                              .length = frame->length,
-                              .tagged = frame->tagged,
-                              .host = hop.port};
-        __u32 next = state->route ? find_route(context, &route) : 0;
-
-        if (!next)
-            return XDP_PASS;
-        enter_routed(frame, &route);
-        hop.port = 0;
-        if (toward(state, frame, next, &hop) != STEP_SEND)
-            return XDP_PASS;
-        routed = true;
-    }
-    step = choose_interface(state, frame, &hop);
+    if (port_at(hop.port)->kind == PORT_HOST)
+        return state.route ? xdp_route(context, frame, hop.port) : XDP_PASS;
+    step = choose_interface(frame, &hop);
     if (unlikely(step != STEP_SEND))
         return xdp_drop(step);
-
-    struct interface *out = interface_at(state, hop.interface);
-    __u32 length = length_on_wire(state, frame, &hop);
-
-    if (unlikely(!xdp_can_send(out, length)))
-        return XDP_PASS;
-    if (routed) {
-        if (!rewrite_routed(xdp_start(context), xdp_end(context), frame))
-            return xdp_drop(DROP_REWRITE_FAILED);
-        counters->named[EVENT_ROUTED]++;
-        /* A peer gets the frame as a host interface sends it. */
-        if (hop.peer && frame->tagged) {
-            if (!xdp_retag(context, true, false, 0))
-                return xdp_drop(DROP_REWRITE_FAILED);
-            length -= TAG_LENGTH;
-        }
-    }
-    if (unlikely(!xdp_dress(context, state, frame, &hop, envelope)))
-        return xdp_drop(DROP_REWRITE_FAILED);
-    count_out(counters, hop.interface, length);
-    return bpf_redirect(out->ifindex, 0);
+    return likely(xdp_can_send(frame, &hop)) ? xdp_send(context, counters, frame, &hop, envelope) : XDP_PASS;
 }
 
 /* Inlined once for frames from ports and once for frames from peers, so neither pays for the other. */
-INLINE int xdp_switch(struct xdp_md *context, struct state *state, __u32 slot, __u32 length,
-                      const struct envelope *envelope)
+INLINE int xdp_switch(struct xdp_md *context, __u32 slot, __u32 length, const struct envelope *envelope)
 {
     struct counters *counters = array_entry(&xlag_counters, 0);
-    __u16 flags = interface_at(state, slot)->flags;
-    struct frame frame = {.interface = slot, .length = envelope ? length - envelope_length(state) : length};
+    __u16 flags = interface_at(slot)->flags;
+    struct frame frame = {.interface = slot, .length = envelope ? length - envelope_length() : length};
 
     if (!counters || !xdp_parse(context, &frame))
         return xdp_drop(DROP_MALFORMED);
@@ -144,12 +137,12 @@ INLINE int xdp_switch(struct xdp_md *context, struct state *state, __u32 slot, _
         return XDP_PASS;
     /* Only an skb remembers that its checksum is unfinished. */
     if (unlikely(frame.unfinished_checksum && flags & INTERFACE_VETH))
-        return pass_to_tc(context, state, counters, envelope);
+        return pass_to_tc(context, counters, envelope);
 
-    int verdict = xdp_forward(context, state, counters, &frame, envelope);
+    int verdict = xdp_forward(context, counters, &frame, envelope);
 
     if (unlikely(verdict == XDP_PASS))
-        return pass_to_tc(context, state, counters, envelope);
+        return pass_to_tc(context, counters, envelope);
     count_in(counters, slot, length);
     return verdict;
 }
@@ -157,21 +150,20 @@ INLINE int xdp_switch(struct xdp_md *context, struct state *state, __u32 slot, _
 SEC("xdp.frags")
 int xlag_xdp(struct xdp_md *context)
 {
-    struct state *state = array_entry(&xlag_state, 0);
-    __u32 slot = state ? find_interface(state, context->ingress_ifindex) : 0;
+    __u32 slot = find_interface(context->ingress_ifindex);
 
-    if (unlikely(!state || !slot))
+    if (unlikely(!slot))
         return xdp_drop(DROP_UNKNOWN_INTERFACE);
-    struct interface *interface = interface_at(state, slot);
+    struct interface *interface = interface_at(slot);
     __u32 length = xdp_length(context, interface);
 
     if (unlikely(!length))
         return XDP_PASS;
-    if (!port_at(state, interface->port)->peer_link)
-        return xdp_switch(context, state, slot, length, NULL);
+    if (!port_at(interface->port)->peer_link)
+        return xdp_switch(context, slot, length, NULL);
 
     struct envelope envelope = {0};
-    int verdict = open_envelope(context, state, interface, &envelope);
+    int verdict = open_envelope(context, slot, &envelope);
 
-    return verdict == OPENED ? xdp_switch(context, state, slot, length, &envelope) : verdict;
+    return verdict == OPENED ? xdp_switch(context, slot, length, &envelope) : verdict;
 }

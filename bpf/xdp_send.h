@@ -50,26 +50,38 @@ INLINE bool xdp_retag(struct xdp_md *context, bool was_tagged, bool tagged, __u1
     return true;
 }
 
-INLINE bool xdp_can_send(const struct interface *interface, __u32 length)
+INLINE bool xdp_can_send(const struct frame *frame, const struct hop *hop)
 {
-    return interface->flags & INTERFACE_XDP_EGRESS && length <= interface->longest_xdp_frame;
+    struct interface *out = interface_at(hop->interface);
+
+    return out->flags & INTERFACE_XDP_EGRESS && length_on_wire(frame, hop) <= out->longest_xdp_frame;
 }
 
-INLINE bool xdp_encapsulate(struct xdp_md *context, const struct state *state,
-                            const struct envelope *envelope)
+INLINE bool xdp_encapsulate(struct xdp_md *context, const struct envelope *envelope)
 {
-    __u16 sync_vlan = READ_ONCE(state->sync_vlan);
+    __u16 sync_vlan = READ_ONCE(state.sync_vlan);
 
     return !bpf_xdp_adjust_head(context, -ENVELOPE_LENGTH - (sync_vlan ? TAG_LENGTH : 0)) &&
            write_envelope(xdp_start(context), xdp_end(context), envelope, sync_vlan);
 }
 
-INLINE bool xdp_dress(struct xdp_md *context, struct state *state, const struct frame *frame,
-                      const struct hop *hop, const struct envelope *received)
+INLINE bool xdp_dress(struct xdp_md *context, const struct frame *frame, const struct hop *hop,
+                      const struct envelope *received)
 {
     if (!hop->peer)
         return xdp_retag(context, frame->tagged, hop->tagged, outgoing_tci(frame));
-    struct envelope envelope = seal(state, frame, hop, received);
+    struct envelope envelope = seal(frame, hop, received);
 
-    return xdp_encapsulate(context, state, &envelope);
+    return xdp_encapsulate(context, &envelope);
+}
+
+INLINE int xdp_send(struct xdp_md *context, struct counters *counters, const struct frame *frame,
+                    const struct hop *hop, const struct envelope *received)
+{
+    __u32 length = length_on_wire(frame, hop);
+
+    if (unlikely(!xdp_dress(context, frame, hop, received)))
+        return xdp_drop(DROP_REWRITE_FAILED);
+    count_out(counters, hop->interface, length);
+    return bpf_redirect(interface_at(hop->interface)->ifindex, 0);
 }

@@ -159,6 +159,7 @@ const fdb = z.strictObject({
 
 const routing = z.strictObject({
   offload: flag.default(false).describe("Routes between host interfaces in XDP, by the kernel's tables."),
+  cache: flag.default(true).describe("With offload, remembers each flow's next hop for up to a second."),
 });
 
 const metrics = z.strictObject({

@@ -9,11 +9,13 @@ import type { SharedAddress } from "../routing/shared-addresses.js";
 import { readMac, ZERO_MAC } from "../wire/mac.js";
 import { Attachments } from "./attachments.js";
 import { readCounters } from "./counters.js";
-import { FdbTable, Mark } from "./fdb-table.js";
+import { Mark } from "./fdb-buckets.js";
+import { FdbTable } from "./fdb-table.js";
 import { InterfaceTable } from "./interface-table.js";
 import { Place, structType } from "./layout.js";
 import { PortSlots } from "./port-slots.js";
 import { Programs } from "./programs.js";
+import { RouteCache } from "./route-cache.js";
 import { readShared, sharedKey } from "./shared-table.js";
 import { PEER_VLAN, StateWriter } from "./state-writer.js";
 import type { Counters, DataPlane, DataPlaneOptions, InterfacePath } from "./types.js";
@@ -33,6 +35,7 @@ class BpfDataPlane implements DataPlane {
   private readonly interfaces: InterfaceTable;
   private readonly writer: StateWriter;
   private readonly attachments: Attachments;
+  private readonly routeCache: RouteCache;
   private readonly watchers: (Closable | null)[];
   private wanted: ForwardingState | null = null;
   private carrierUpdate: NodeJS.Immediate | undefined;
@@ -41,8 +44,8 @@ class BpfDataPlane implements DataPlane {
     const programs = (this.programs = new Programs(pinDir));
     this.adopted = adopt && programs.reused;
     this.fdb = new FdbTable(
-      programs.state.field("fdb_front").bytes,
-      Buffer.from(programs.maps.fdb.mmap()),
+      programs.maps.fdb.mmap(),
+      programs.state.field("fdb_buckets"),
       programs.state.get("fdb_seed"),
     );
     this.slots = new PortSlots(programs.labels, () => ({
@@ -55,8 +58,10 @@ class BpfDataPlane implements DataPlane {
       const message = reason === null ? "forwards in native XDP" : `falls back to tc: ${reason}`;
       onNotice({ level: reason === null ? "info" : "warn", subject, message });
     });
+    this.routeCache = new RouteCache(programs);
     if (programs.reused && !adopt) this.empty();
     this.watchers = [
+      this.routeCache,
       programs.maps.sightings.readRing(SIGHTINGS_PER_TURN, (records) =>
         onSightings(this.sightingsIn(records)),
       ),
@@ -71,6 +76,7 @@ class BpfDataPlane implements DataPlane {
   syncInterfaces(config: Config): Map<string, string> {
     const before = this.attachments.generation;
     const unusable = this.attachments.sync(config);
+    this.routeCache.enable(config.routing.offload && config.routing.cache);
     this.programs.state.set({ route: config.routing.offload });
     this.programs.unpinOutdated();
     if (this.attachments.generation !== before) this.writer.rewrite();

@@ -1,165 +1,130 @@
-/** The FDB in the memory-mapped arrays that bpf/fdb.h searches. bpf/layout.h explains an entry. */
+/** The data plane's FDB. It is kept as small as its addresses allow, because a lookup's cost is its cache miss. */
 import type { Address } from "../model/fdb.js";
-import { mix } from "../model/flow.js";
 import { readMac, writeMac } from "../wire/mac.js";
+import { Buckets, FEWEST_BUCKETS, type Key, Mark, NOWHERE, PORT, STATIC } from "./fdb-buckets.js";
 import { constant } from "./layout.js";
 
-const PORT = constant("FDB_PORT");
-const STATIC = constant("FDB_STATIC");
-const SECOND = constant("FDB_SECOND_CHOICE");
-/** The bits that say which of its three places an entry is in. They are 0 where there is no entry. */
-const PLACE = constant("FDB_FRONT");
-export const Mark = { hit: constant("FDB_HIT"), routed: constant("FDB_ROUTED") } as const;
+const MOST_BUCKETS = constant("FDB_MOST_BUCKETS");
+/** The shares of its entries in use at which the table doubles, and halves. */
+const FULLEST = 5 / 8;
+const EMPTIEST = 1 / 8;
 
 export interface TableEntry extends Address {
   slot: number;
   static: boolean;
 }
 
-/** The entry being looked for, or put together. */
-const draft = new BigUint64Array(1);
-const draftHalves = new Uint16Array(draft.buffer);
-const draftOctets = Buffer.from(draft.buffer);
+const octets = Buffer.alloc(6);
 
-const partOf = (hash: number, place: number): number => (place === SECOND ? hash & 0xffff : hash >>> 16);
-
-/** One of the two arrays of buckets. */
-class Buckets {
-  readonly entries: BigUint64Array;
-  /** Four to an entry: three of the MAC, then its bits. */
-  readonly halves: Uint16Array;
-  readonly count: number;
-
-  constructor(
-    readonly octets: Buffer,
-    readonly size: number,
-  ) {
-    this.entries = new BigUint64Array(octets.buffer, octets.byteOffset, octets.length / 8);
-    this.halves = new Uint16Array(octets.buffer, octets.byteOffset, octets.length / 2);
-    this.count = this.entries.length / size;
-  }
-
-  bits(index: number): number {
-    return this.halves[4 * index + 3] ?? 0;
-  }
-
-  /** The next entry with any of these bits, or -1. */
-  next(from: number, anyOf: number): number {
-    for (let index = from; index < this.entries.length; index++) if (this.bits(index) & anyOf) return index;
-    return -1;
-  }
-
-  hasDraftMac(index: number): boolean {
-    const { halves } = this;
-    const at = 4 * index;
-    return (
-      halves[at + 2] === draftHalves[2] && halves[at + 1] === draftHalves[1] && halves[at] === draftHalves[0]
-    );
-  }
+function keyOf({ mac, vlan }: Address): Key {
+  writeMac(octets, 0, mac);
+  return { low: octets.readInt32LE(0), high: octets.readUInt16LE(4), vlan };
 }
 
-interface Spot {
-  buckets: Buckets;
-  place: number;
-  index: number;
+function addressOf({ low, high, vlan }: Key): Address {
+  octets.writeInt32LE(low, 0);
+  octets.writeUInt16LE(high, 4);
+  return { mac: readMac(octets, 0), vlan };
 }
-
-type Test = (buckets: Buckets, index: number, place: number) => boolean;
-
-const holdsDraft: Test = (buckets, index, place) =>
-  (buckets.bits(index) & PLACE) === place && buckets.hasDraftMac(index);
-const isFree: Test = (buckets, index) => !(buckets.bits(index) & PLACE);
-const isLearned: Test = (buckets, index) => !(buckets.bits(index) & STATIC);
 
 export class FdbTable {
-  private readonly arrays: Buckets[];
-  private readonly places: { buckets: Buckets; place: number }[];
+  private buckets: Buckets;
+  private population = 0;
 
+  /** `size` is where the programs read the number of buckets. */
   constructor(
-    frontMemory: Buffer,
-    largeMemory: Buffer,
+    private readonly memory: ArrayBuffer,
+    private readonly size: { value: number },
     private readonly seed: number,
   ) {
-    const front = new Buckets(frontMemory, constant("FDB_FRONT_BUCKET_SIZE"));
-    const large = new Buckets(largeMemory, constant("FDB_BUCKET_SIZE"));
-    this.arrays = [front, large];
-    this.places = [
-      { buckets: front, place: constant("FDB_FRONT") },
-      { buckets: large, place: constant("FDB_FIRST_CHOICE") },
-      { buckets: large, place: SECOND },
-    ];
+    size.value ||= FEWEST_BUCKETS;
+    const buckets = (this.buckets = new Buckets(memory, size.value, seed));
+    for (let index = buckets.next(0, PORT); index !== NOWHERE; index = buckets.next(index + 1, PORT)) {
+      if (buckets.isLeftover(index)) buckets.erase(index);
+      else this.population++;
+    }
   }
 
-  /** False if all of the address's buckets are full. A static entry takes a learned one's place if it must. */
-  set({ mac, vlan }: Address, slot: number, isStatic = false): boolean {
-    writeMac(draftOctets, 0, mac);
-    const found = this.search(vlan, holdsDraft);
-    const spot = found ?? this.search(vlan, isFree) ?? (isStatic ? this.search(vlan, isLearned) : undefined);
-    if (spot === undefined) return false;
-    const old = found?.buckets.bits(found.index) ?? 0;
-    const marks = (old & PORT) === slot ? old & (Mark.hit | Mark.routed) : 0;
-    draftHalves[3] = slot | spot.place | marks | (isStatic ? STATIC : 0);
-    spot.buckets.entries[spot.index] = draft[0] ?? 0n;
+  /** False if there is no room. A static entry takes a learned one's place if it must. */
+  set(address: Address, slot: number, isStatic = false): boolean {
+    const key = keyOf(address);
+    const value = slot | (isStatic ? STATIC : 0);
+    const index = this.buckets.find(key);
+    if (index !== NOWHERE) {
+      const old = this.buckets.value(index);
+      this.buckets.update(index, value | ((old & PORT) === slot ? old & (Mark.hit | Mark.routed) : 0));
+      return true;
+    }
+    if (this.load() >= FULLEST) this.grow();
+    while (!this.buckets.add(key, value)) {
+      if (!this.grow()) return isStatic && this.buckets.replace(key, value, STATIC);
+    }
+    this.population++;
     return true;
   }
 
-  delete({ mac, vlan }: Address): void {
-    writeMac(draftOctets, 0, mac);
-    const found = this.search(vlan, holdsDraft);
-    if (found !== undefined) found.buckets.entries[found.index] = 0n;
+  delete(address: Address): void {
+    const index = this.buckets.find(keyOf(address));
+    if (index === NOWHERE) return;
+    const wasDense = this.load() >= EMPTIEST;
+    this.buckets.erase(index);
+    this.population--;
+    const { count } = this.buckets;
+    if (wasDense && this.load() < EMPTIEST && count > FEWEST_BUCKETS) this.resize(count / 2);
   }
 
   clear(): void {
-    for (const { entries } of this.arrays) entries.fill(0n);
+    this.buckets.entries.fill(0n);
+    this.population = 0;
+    this.resize(FEWEST_BUCKETS);
   }
 
+  /** To be read to its end before the table changes. */
   *all(): Generator<TableEntry> {
-    for (const buckets of this.arrays) {
-      for (let index = buckets.next(0, PLACE); index >= 0; index = buckets.next(index + 1, PLACE)) {
-        const { mac, vlan } = this.addressAt(buckets, index);
-        yield { mac, vlan, slot: buckets.bits(index) & PORT, static: (buckets.bits(index) & STATIC) !== 0 };
-      }
+    const { buckets } = this;
+    for (let index = buckets.next(0, PORT); index !== NOWHERE; index = buckets.next(index + 1, PORT)) {
+      const { mac, vlan } = addressOf(buckets.key(index));
+      yield { mac, vlan, slot: buckets.value(index) & PORT, static: (buckets.value(index) & STATIC) !== 0 };
     }
   }
 
   slotsInUse(): Set<number> {
     const slots = new Set<number>();
-    for (const buckets of this.arrays) {
-      for (let index = 0; index < buckets.entries.length; index++) slots.add(buckets.bits(index) & PORT);
-    }
+    for (let index = 0; index < this.buckets.entries.length; index++)
+      slots.add(this.buckets.value(index) & PORT);
     return slots;
   }
 
-  /** Clears the mark of each entry as it is yielded. */
+  /** Clears the mark of each entry as it is yielded. Marks move with their entries to a table of another size. */
   *sweep(mark: number): Generator<Address> {
-    for (const buckets of this.arrays) {
-      for (let index = buckets.next(0, mark); index >= 0; index = buckets.next(index + 1, mark)) {
-        Atomics.and(buckets.halves, 4 * index + 3, ~mark);
-        // A program may have marked an entry just as it was deleted.
-        if (buckets.bits(index) & PLACE) yield this.addressAt(buckets, index);
-      }
+    const { buckets } = this;
+    for (let index = buckets.next(0, mark); index !== NOWHERE; index = buckets.next(index + 1, mark)) {
+      buckets.unmark(index, mark);
+      // A program may have marked an entry just as it was deleted.
+      if (buckets.value(index) & PORT) yield addressOf(buckets.key(index));
+      if (this.buckets !== buckets) return yield* this.sweep(mark);
     }
   }
 
-  private hash(octets: Buffer, offset: number): number {
-    return mix(mix(this.seed, octets.readInt32LE(offset)), octets.readUInt16LE(offset + 4));
+  private load(): number {
+    return this.population / this.buckets.entries.length;
   }
 
-  /** Goes through the buckets of the draft's MAC, in the order that the programs do. */
-  private search(vlan: number, wanted: Test): Spot | undefined {
-    const hash = this.hash(draftOctets, 0);
-    for (const { buckets, place } of this.places) {
-      const first = ((partOf(hash, place) + vlan) % buckets.count) * buckets.size;
-      for (let index = first; index < first + buckets.size; index++) {
-        if (wanted(buckets, index, place)) return { buckets, place, index };
-      }
+  private grow(): boolean {
+    for (let count = 2 * this.buckets.count; count <= MOST_BUCKETS; count *= 2)
+      if (this.resize(count)) return true;
+    return false;
+  }
+
+  /** Builds the other table whole, then turns the programs to it with one store. */
+  private resize(count: number): boolean {
+    const [old, fresh] = [this.buckets, new Buckets(this.memory, count, this.seed)];
+    fresh.entries.fill(0n);
+    for (let index = old.next(0, PORT); index !== NOWHERE; index = old.next(index + 1, PORT)) {
+      if (!fresh.add(old.key(index), old.value(index))) return false;
     }
-    return undefined;
-  }
-
-  private addressAt(buckets: Buckets, index: number): Address {
-    const part = partOf(this.hash(buckets.octets, 8 * index), buckets.bits(index) & PLACE);
-    const vlan = (Math.floor(index / buckets.size) - part) & (buckets.count - 1);
-    return { mac: readMac(buckets.octets, 8 * index), vlan };
+    this.buckets = fresh;
+    this.size.value = count;
+    return true;
   }
 }

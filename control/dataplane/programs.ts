@@ -2,12 +2,22 @@
 import { createHash, randomBytes } from "node:crypto";
 import { closeSync, readdirSync, unlinkSync } from "node:fs";
 import { join } from "node:path";
-import { BpfMap } from "../linux/bpf-map.js";
+import { BPF_F_MMAPABLE, BpfMap, MapType } from "../linux/bpf-map.js";
 import { openBpfObject, openPinnedProgram, pinProgram, programInfo } from "../linux/bpf-program.js";
-import { constant, OBJECT_PATH, objectFile, Place } from "./layout.js";
+import { constant, OBJECT_PATH, objectFile, Place, structType } from "./layout.js";
 
-const MAPS = ["state", "tables", "fdb", "labels", "counters", "services", "shared", "sightings"] as const;
-const PROGRAMS = ["xdp", "tc"] as const;
+const MAPS = [
+  "state",
+  "tables",
+  "fdb",
+  "labels",
+  "counters",
+  "services",
+  "shared",
+  "sightings",
+  "routes",
+] as const;
+const PROGRAMS = ["xdp", "tc", "watch"] as const;
 type MapName = (typeof MAPS)[number];
 type ProgramName = (typeof PROGRAMS)[number];
 
@@ -15,6 +25,20 @@ const BUILD = createHash("sha256").update(objectFile).digest("hex").slice(0, 16)
 const mapPin = (name: MapName): string => `xlag_map_${name}_v${constant("LAYOUT_VERSION")}`;
 const programPin = (name: ProgramName): string => `xlag_program_${name}_${BUILD}`;
 const CURRENT_PINS = [...MAPS.map(mapPin), ...PROGRAMS.map(programPin)];
+
+const nameInObject = (name: MapName): string => (name === "state" ? ".bss" : `xlag_${name}`);
+
+/** Made here for the sake of its name, by which any daemon can find the lease of an abandoned program. */
+function createState(): BpfMap {
+  const valueSize = structType("state").size;
+  return BpfMap.create("xlag_state", {
+    type: MapType.array,
+    keySize: 4,
+    valueSize,
+    maxEntries: 1,
+    flags: BPF_F_MMAPABLE,
+  });
+}
 
 function byName<Name extends string, T>(names: readonly Name[], make: (name: Name) => T): Record<Name, T> {
   return Object.fromEntries(names.map((name) => [name, make(name)])) as Record<Name, T>;
@@ -76,16 +100,16 @@ export class Programs {
   private loadAndPin(pins: string[]): void {
     const object = openBpfObject(OBJECT_PATH);
     try {
-      for (const name of this.reused ? MAPS : []) {
-        const map = mustExist(BpfMap.pinned(join(this.pinDir, mapPin(name))));
-        object.reuseMap(`xlag_${name}`, map.fd);
+      for (const name of this.reused ? MAPS : (["state"] as const)) {
+        const map = this.reused ? mustExist(BpfMap.pinned(join(this.pinDir, mapPin(name)))) : createState();
+        object.reuseMap(nameInObject(name), map.fd);
         map.close();
       }
       object.load();
       const replaced = this.reused ? PROGRAMS.map(programPin) : CURRENT_PINS;
       this.unpin(pins.filter((pin) => replaced.includes(pin)));
       for (const name of this.reused ? [] : MAPS) {
-        new BpfMap(object.mapFd(`xlag_${name}`)).pin(join(this.pinDir, mapPin(name)));
+        new BpfMap(object.mapFd(nameInObject(name))).pin(join(this.pinDir, mapPin(name)));
       }
       for (const name of PROGRAMS)
         pinProgram(object.programFd(`xlag_${name}`), join(this.pinDir, programPin(name)));

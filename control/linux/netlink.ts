@@ -77,6 +77,11 @@ export class Netlink {
     }
   }
 
+  join(groups: readonly number[]): void {
+    native.bindSocket(this.fd, KERNEL);
+    for (const group of groups) native.setOption(this.fd, SOL_NETLINK, Option.addMembership, u32(group));
+  }
+
   close(): void {
     closeSync(this.fd);
   }
@@ -119,9 +124,7 @@ export interface Subscription {
 export function subscribe(subscription: Subscription): Closable {
   const socket = new Netlink(subscription.protocol, subscription.netns);
   setBufferSize(socket.fd, "receive", subscription.receiveBuffer ?? 2 ** 21);
-  native.bindSocket(socket.fd, KERNEL);
-  for (const group of subscription.groups)
-    native.setOption(socket.fd, SOL_NETLINK, Option.addMembership, u32(group));
+  socket.join(subscription.groups);
   const poller = new native.Poller(socket.fd, () => {
     const messages = readNotifications(socket.fd);
     if (messages === "overrun") subscription.onOverrun();

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { SLOWDOWN } from "../../control/lab/wait.js";
 import { getLink } from "../../control/linux/links.js";
 import { encodeEthernet } from "../../control/wire/ethernet.js";
+import { readMac } from "../../control/wire/mac.js";
 import { ipPacket, ipType, udp } from "./support/frames.js";
 import { Dice } from "./support/random-switch.js";
 import { ip, Rig, sysctl, until, XDP } from "./support/rig.js";
@@ -33,7 +34,9 @@ function frameWith(header, payload = udp(1, 2, Buffer.alloc(20)), vlan = null, d
 describe("routing in XDP", function () {
   this.timeout(600_000);
   let rig;
-  const offload = (on) => rig.plane.syncInterfaces({ ...rig.config, routing: { offload: on } });
+  const offload = (on, cache = true) =>
+    rig.plane.syncInterfaces({ ...rig.config, routing: { offload: on, cache } });
+  const lookups = () => rig.plane.counters().events["route-lookup"];
   const isRouted = (frame) => rig.runXdp("e0", frame).verdict === XDP.redirect;
   const PLAIN = { source: v4(192, 0, 2, 9), destination: v4(203, 0, 113, 9) };
   const PLAIN6 = { source: v6(1, 9), destination: v6(9, 9) };
@@ -90,12 +93,25 @@ describe("routing in XDP", function () {
     return out.map((each) => `${each.name} ${each.frame.toString("hex")}`);
   }
 
+  /** Routes the frame until the answer comes from the cache. */
+  const remember = (frame) =>
+    until("a cached next hop", () => {
+      const before = lookups();
+      return isRouted(frame) && lookups() === before;
+    });
+  const nextHopOf = (frame) => {
+    const { verdict, data } = rig.runXdp("e0", frame);
+    return verdict === XDP.redirect ? readMac(data, 0) : "the kernel";
+  };
+
   for (const policy of [0, 1]) {
     it(`sends the same bytes by the same interface as the kernel does, under multipath hash policy ${policy}`, async () => {
       for (const family of ["ipv4", "ipv6"]) sysctl(`${family}/fib_multipath_hash_policy`, policy);
       const dice = new Dice(policy * 1_000_000);
       const before = rig.plane.counters().events.routed;
       const ways = new Set();
+      const samples = [];
+      offload(false);
       for (let count = 0; count < PACKETS / 2; count++) {
         const [from, to] = [2 + dice.below(250), 1 + dice.below(250)];
         const ends = dice.chance(50)
@@ -117,13 +133,18 @@ describe("routing in XDP", function () {
           ["e4", 10],
         ]);
         const frame = frameWith(header, payload, vlan, dice.one([ANYCAST, getLink("inside").mac]));
-        offload(false);
-        const byKernel = await routed(name, frame);
-        offload(true);
-        assert.deepEqual(await routed(name, frame), byKernel, JSON.stringify(header));
+        samples.push({ name, frame, header, byKernel: await routed(name, frame) });
+      }
+      offload(true);
+      await remember(frameWith(PLAIN));
+      const asked = lookups();
+      for (const { name, frame, header, byKernel } of samples) {
+        for (const source of ["the kernel's tables", "the cache"])
+          assert.deepEqual(await routed(name, frame), byKernel, `from ${source}: ${JSON.stringify(header)}`);
         ways.add(byKernel[0].split(" ")[0]);
       }
-      assert.equal(rig.plane.counters().events.routed - before, PACKETS / 2);
+      assert.ok(lookups() - asked < 0.75 * PACKETS, "the cache answered few of the repeats");
+      assert.ok(rig.plane.counters().events.routed - before >= PACKETS);
       assert.deepEqual([...ways].sort(), ["e1", "e2", "e3", "k0"]);
     });
   }
@@ -132,6 +153,92 @@ describe("routing in XDP", function () {
     Array.from(rig.plane.sweepNextHops());
     assert.ok(isRouted(frameWith({ ...PLAIN, destination: v4(198, 18, 0, 1) })));
     assert.deepEqual([...rig.plane.sweepNextHops()], [{ mac: HOPS[0].mac, vlan: 20 }]);
+  });
+
+  describe("with a next hop in the cache", () => {
+    const [FIRST, SECOND] = HOPS.map(({ mac }) => mac);
+    const TO_V4 = frameWith({ ...PLAIN, destination: v4(100, 64, 7, 9) });
+    const TO_V6 = frameWith({ ...PLAIN6, destination: v6(7, 9) });
+    const VIA = { v4: "via 198.51.100.3", v6: "via 2001:db8:2::3" };
+    const neighbour = (address, mac) => `neighbour replace ${address} lladdr ${mac} dev outside`;
+    const addAndDelete = (what, rest) => [`${what} add ${rest}`, `${what} delete ${rest}`];
+    const CHANGES = {
+      "a long route": [TO_V4, SECOND, ...addAndDelete("route", `100.64.7.0/24 ${VIA.v4}`)],
+      "a route of 16 bits": [TO_V4, SECOND, ...addAndDelete("route", `100.64.0.0/16 ${VIA.v4}`)],
+      "a short route": [TO_V4, SECOND, ...addAndDelete("route", `100.0.0.0/8 ${VIA.v4}`)],
+      "a black hole": [TO_V4, "the kernel", ...addAndDelete("route", "blackhole 100.64.7.9")],
+      "a long IPv6 route": [TO_V6, SECOND, ...addAndDelete("route", `2001:db8:7::/48 ${VIA.v6}`)],
+      "a short IPv6 route": [TO_V6, SECOND, ...addAndDelete("route", `2001::/16 ${VIA.v6}`)],
+      "a rule": [TO_V4, "the kernel", ...addAndDelete("rule", "to 100.64.7.9 prohibit")],
+      "a local address": [TO_V4, "the kernel", ...addAndDelete("address", "100.64.7.9/32 dev inside")],
+      "a neighbour's MAC": [TO_V4, SECOND, ...[SECOND, FIRST].map((mac) => neighbour("198.51.100.2", mac))],
+      "an IPv6 neighbour's MAC": [
+        TO_V6,
+        SECOND,
+        ...[SECOND, FIRST].map((mac) => neighbour("2001:db8:2::2", mac)),
+      ],
+    };
+    before(() => ip("route add 2000::/3 via 2001:db8:2::2"));
+
+    for (const [what, [frame, changed, change, undo]] of Object.entries(CHANGES)) {
+      it(`follows ${what} at once, and back`, async () => {
+        await remember(frame);
+        ip(change);
+        assert.equal(nextHopOf(frame), changed);
+        if (changed !== "the kernel") await remember(frame);
+        ip(undo);
+        assert.equal(nextHopOf(frame), FIRST);
+      });
+    }
+
+    it("follows a next-hop object at once", async () => {
+      ip("nexthop add id 1 via 198.51.100.2 dev outside", "route add 100.64.7.0/24 nhid 1");
+      sysctl("ipv4/nexthop_compat_mode", 0);
+      await remember(TO_V4);
+      ip(`nexthop replace id 1 ${VIA.v4} dev outside`);
+      assert.equal(nextHopOf(TO_V4), SECOND);
+      await remember(TO_V4);
+      ip("nexthop delete id 1");
+      assert.equal(nextHopOf(TO_V4), FIRST);
+    });
+
+    it("keeps it while routes to other places change", async () => {
+      await until("a change that costs no lookup", () => {
+        isRouted(TO_V4);
+        const before = lookups();
+        ip(...addAndDelete("route", `100.99.0.0/24 ${VIA.v4}`));
+        return isRouted(TO_V4) && lookups() === before;
+      });
+      assert.equal(nextHopOf(TO_V4), FIRST);
+    });
+
+    it("leaves a longer packet of the flow to the kernel if it is too big", async () => {
+      const sized = (length) =>
+        frameWith({ ...PLAIN, destination: v4(198, 18, 0, 1) }, udp(1, 2, Buffer.alloc(length)));
+      await remember(sized(100));
+      assert.equal(nextHopOf(sized(700)), "the kernel");
+      assert.equal(nextHopOf(sized(500)), FIRST);
+    });
+
+    it("forgets it even while no daemon listens, and at once when one returns", async () => {
+      const [change, undo] = addAndDelete("route", `100.64.7.0/24 ${VIA.v4}`);
+      await remember(TO_V4);
+      rig.plane.close();
+      ip(change);
+      await until("the new route", () => nextHopOf(TO_V4) === SECOND);
+      ip(undo);
+      rig.config = { ...rig.config, routing: { offload: true, cache: true } };
+      rig.open(true);
+      assert.equal(nextHopOf(TO_V4), FIRST);
+    });
+
+    it("asks the kernel for every packet once the cache is off", async () => {
+      await remember(TO_V4);
+      offload(true, false);
+      const before = lookups();
+      assert.equal(rig.runXdp("e0", TO_V4).verdict, XDP.redirect);
+      assert.equal(lookups(), before + 1);
+    });
   });
 
   const corrupt = frameWith(PLAIN);
@@ -167,9 +274,10 @@ describe("routing in XDP", function () {
     });
   }
 
-  it("routes nothing while forwarding is off", () => {
-    assert.ok(isRouted(frameWith(PLAIN)) && isRouted(frameWith(PLAIN6)));
+  it("routes nothing while forwarding is off", async () => {
+    for (const header of [PLAIN, PLAIN6]) await remember(frameWith(header));
     for (const path of ["ipv4/ip_forward", "ipv6/conf/all/forwarding"]) sysctl(path, 0);
     assert.ok(!isRouted(frameWith(PLAIN)) && !isRouted(frameWith(PLAIN6)));
+    for (const path of ["ipv4/ip_forward", "ipv6/conf/all/forwarding"]) sysctl(path, 1);
   });
 });

@@ -1,16 +1,16 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
+import { Buckets, Mark, PORT } from "../../../control/dataplane/fdb-buckets.js";
 import { FdbTable } from "../../../control/dataplane/fdb-table.js";
 import { constant, structType } from "../../../control/dataplane/layout.js";
 import { addressKey } from "../../../control/model/fdb.js";
 import { LIMITS } from "../../../control/model/limits.js";
 import { readMac } from "../../../control/wire/mac.js";
 
-const memory = () => [
-  Buffer.alloc(8 * constant("FDB_FRONT_BUCKETS") * constant("FDB_FRONT_BUCKET_SIZE")),
-  Buffer.alloc(constant("FDB_BUCKETS") * structType("fdb_bucket").size),
-];
-const newTable = () => new FdbTable(...memory(), 12345);
+const [FEWEST, MOST] = [constant("FDB_FEWEST_BUCKETS"), constant("FDB_MOST_BUCKETS")];
+const memory = () => new ArrayBuffer(2 * MOST * structType("fdb_bucket").size);
+const newTable = (size = { value: 0 }, bytes = memory()) => new FdbTable(bytes, size, 12345);
+const VALUE_SHIFT = BigInt(constant("FDB_VALUE_SHIFT"));
 const contents = (table) => new Map(Array.from(table.all(), (entry) => [addressKey(entry), entry.slot]));
 
 function sequential(number) {
@@ -40,13 +40,59 @@ describe("the FDB's table", () => {
   });
 
   it("makes room for a static entry when it is full", () => {
-    const full = memory().map((bytes) =>
-      bytes.fill(Buffer.of(0, 0, 0, 0, 0, 0, 1, constant("FDB_FIRST_CHOICE") >> 8)),
-    );
-    const [table, address] = [new FdbTable(...full, 1), { mac: sequential(7), vlan: 0 }];
+    const full = new BigUint64Array(memory()).fill(1n << VALUE_SHIFT);
+    const [table, address] = [newTable({ value: MOST }, full.buffer), { mac: sequential(7), vlan: 0 }];
     assert.equal(table.set(address, 5), false);
     assert.equal(table.set(address, 5, true), true);
     assert.deepEqual(table.slotsInUse(), new Set([1, 5]));
+  });
+
+  it("grows and shrinks with its addresses, and is found whole by the next daemon at every size", () => {
+    const [size, bytes] = [{ value: 0 }, memory()];
+    const table = newTable(size, bytes);
+    const addresses = Array.from({ length: 20_000 }, (_, at) => ({
+      mac: sequential(at),
+      vlan: 1 + (at % 4094),
+    }));
+    const check = (held, buckets) => {
+      assert.equal(size.value, buckets);
+      assert.deepEqual(contents(newTable(size, bytes)), new Map(held.map((each) => [addressKey(each), 5])));
+    };
+    for (const address of addresses.slice(0, 2048)) table.set(address, 5);
+    check(addresses.slice(0, 2048), FEWEST);
+    for (const address of addresses) table.set(address, 5);
+    check(addresses, 8 * FEWEST);
+    for (const address of addresses.slice(100)) table.delete(address);
+    check(addresses.slice(0, 100), FEWEST);
+  });
+
+  it("reports each mark once, also if it grows during the sweep", () => {
+    const bytes = memory();
+    const table = newTable({ value: 0 }, bytes);
+    const addresses = Array.from({ length: 6000 }, (_, at) => ({ mac: sequential(at), vlan: 1 }));
+    for (const address of addresses.slice(0, 2000)) table.set(address, 5);
+    const entries = new BigUint64Array(bytes);
+    entries.forEach((entry, at) => entry && (entries[at] |= BigInt(Mark.hit) << VALUE_SHIFT));
+    const swept = [];
+    for (const address of table.sweep(Mark.hit)) {
+      if (swept.push(address.mac) === 1000) for (const each of addresses) table.set(each, 5);
+    }
+    assert.deepEqual(
+      swept.sort(),
+      addresses.slice(0, 2000).map(({ mac }) => mac),
+    );
+  });
+
+  it("drops the second copy of an entry that a dead daemon was moving", () => {
+    const [size, bytes] = [{ value: 0 }, memory()];
+    const address = { mac: sequential(7), vlan: 4094 };
+    newTable(size, bytes).set(address, 5);
+    const buckets = new Buckets(bytes, size.value, 12345);
+    const key = buckets.key(buckets.next(0, PORT));
+    buckets.replace(key, 5, PORT, [1 << (constant("FDB_CHOICE_SHIFT") - 32)]);
+    const next = newTable(size, bytes);
+    next.delete(address);
+    assert.deepEqual([...next.all()], []);
   });
 
   const PATTERNS = {
@@ -57,12 +103,12 @@ describe("the FDB's table", () => {
     }),
   };
   for (const [pattern, addressOf] of Object.entries(PATTERNS)) {
-    it(`finds room for all but a thousandth of the limit, with ${pattern}`, () => {
+    it(`finds room for as many as the limit, with ${pattern}`, () => {
       const table = newTable();
       const stored = Array.from({ length: LIMITS.fdbEntries }, (_, number) => addressOf(number)).filter(
         (address) => table.set(address, 5),
       );
-      assert.ok(stored.length > 0.999 * LIMITS.fdbEntries, `${stored.length} were stored`);
+      assert.equal(stored.length, LIMITS.fdbEntries);
       const held = contents(table);
       assert.equal(held.size, stored.length);
       assert.ok(stored.every((address) => held.get(addressKey(address)) === 5));

@@ -5,7 +5,7 @@ import { CONVERSATIONS, LIMITS } from "../../../control/model/limits.js";
 import { PEER_KINDS } from "../../../control/wire/peer-link.js";
 
 /** Released versions never change. A new layout takes a new version, and a migration from the ones before. */
-const FINGERPRINTS = { 1: "9e7da0f87fc43173" };
+const FINGERPRINTS = { 1: "608fa769c80d74d7" };
 
 const PINNED_STRUCTS = [
   "state",
@@ -16,6 +16,7 @@ const PINNED_STRUCTS = [
   "service_key",
   "shared_address",
   "sighting",
+  "cached_route",
 ];
 const PINNED_ENUMS = [
   "constant",
