@@ -16,7 +16,8 @@ const BURST = 192;
 const PAUSE = 0.3;
 
 const never = new Int32Array(new SharedArrayBuffer(4));
-const loaded = new Map<string, Buffer[][]>();
+/** A job goes on where the last one for its file stopped, so that short jobs cover a long file. */
+const loaded = new Map<string, { bursts: Buffer[][]; next: number }>();
 
 function burstsIn({ file, frameLength }: Job): Buffer[][] {
   const bytes = readFileSync(file);
@@ -29,12 +30,12 @@ function burstsIn({ file, frameLength }: Job): Buffer[][] {
 }
 
 process.on("message", (job: Job) => {
-  const bursts = loaded.get(job.file) ?? burstsIn(job);
-  loaded.set(job.file, bursts);
+  const file = loaded.get(job.file) ?? { bursts: burstsIn(job), next: 0 };
+  loaded.set(job.file, file);
   const socket = new PacketSocket({ ...job, filter: [REJECT] });
   let sent = 0;
   for (let burst = 0; burst * BURST < job.count; burst++) {
-    sent += socket.sendBatch(bursts[burst % bursts.length] ?? []);
+    sent += socket.sendBatch(file.bursts[file.next++ % file.bursts.length] ?? []);
     Atomics.wait(never, 0, 0, PAUSE);
   }
   socket.close();

@@ -4,13 +4,11 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { type Lab, run, type Service } from "../../control/lab/index.js";
-import { median } from "../table.js";
 import type { Job } from "./generator.js";
 import type { Testbed } from "./testbed.js";
 
 const GENERATOR = fileURLToPath(new URL("generator.ts", import.meta.url));
-const FRAMES_PER_ROUND = 192 * 700;
-const ROUNDS = Number(process.env.XLAG_BENCH_ROUNDS ?? 15);
+const FRAMES_PER_ROUND = 192 * 150;
 
 export interface Load {
   testbed: Testbed;
@@ -18,6 +16,7 @@ export interface Load {
   frames: readonly Buffer[];
   /** How many frames must come out for each that goes in. */
   copies?: number;
+  framesPerRound?: number;
 }
 
 const cpuTime = (pid: string): number => parseInt(readFileSync(`/proc/${pid}/schedstat`, "utf8"));
@@ -25,6 +24,7 @@ const cpuTime = (pid: string): number => parseInt(readFileSync(`/proc/${pid}/sch
 /** One generator, pinned to one CPU together with the ingress that it loads. */
 export class Meter {
   private readonly files = new Map<readonly Buffer[], string>();
+  private readonly pinned = new Set<string>();
 
   private constructor(
     private readonly lab: Lab,
@@ -58,10 +58,11 @@ export class Meter {
   /** Pins the ingress here, and returns a function that runs one round and gives its nanoseconds and frames. */
   prepare(load: Load): () => Promise<{ time: number; sent: number }> {
     const thread = load.testbed.ingressThread(load.ingress);
-    run(["taskset", "-pc", String(this.cpu), thread]);
+    if (!this.pinned.has(thread)) run(["taskset", "-pc", String(this.cpu), thread]);
+    this.pinned.add(thread);
     return async () => {
       const before = cpuTime(thread);
-      const sent = await this.send(load, FRAMES_PER_ROUND);
+      const sent = await this.send(load, load.framesPerRound ?? FRAMES_PER_ROUND);
       return { time: cpuTime(thread) - before, sent };
     };
   }
@@ -88,20 +89,4 @@ export class Meter {
     }
     return file;
   }
-}
-
-/** The median of each contender's rounds. They take turns, so that drift in the machine hits all alike. */
-export async function interleave<Name extends string>(
-  contenders: Record<Name, () => Promise<number>>,
-  progress: (text: string) => void,
-): Promise<Record<Name, number>> {
-  const names = Object.keys(contenders) as Name[];
-  const samples = names.map((): number[] => []);
-  for (let round = 0; round <= ROUNDS; round++) {
-    progress(round === 0 ? "warming up" : `round ${round} of ${ROUNDS}`);
-    for (const [index, name] of names.entries()) samples[index]?.push(await contenders[name]());
-  }
-  return Object.fromEntries(
-    names.map((name, index) => [name, median(samples[index]?.slice(1) ?? [])]),
-  ) as Record<Name, number>;
 }

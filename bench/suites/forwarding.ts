@@ -13,7 +13,8 @@ import {
   xlagSwitch,
 } from "../frame-cost/devices.js";
 import { encapsulated, flows, stations } from "../frame-cost/frames.js";
-import { interleave, type Load, Meter } from "../frame-cost/meter.js";
+import { type Gauge, gaugeOf, interleave } from "../frame-cost/interleave.js";
+import { type Load, Meter } from "../frame-cost/meter.js";
 import type { Testbed } from "../frame-cost/testbed.js";
 import { FRAME_COST, type Table } from "../table.js";
 
@@ -108,7 +109,12 @@ function costTable(costs: Record<string, number>): Table {
 }
 
 /** Both directions of one switch, each on a CPU of its own: first one at a time, then together. */
-async function twoCores(meters: Meter[], loads: Load[], progress: (text: string) => void): Promise<Table> {
+async function twoCores(
+  meters: Meter[],
+  loads: Load[],
+  progress: (text: string) => void,
+  gauge: Gauge,
+): Promise<Table> {
   const mean = (rounds: { time: number; sent: number }[]): number =>
     rounds.reduce((sum, { time, sent }) => sum + time / sent, 0) / rounds.length;
   const rounds = loads.flatMap((load, index) => meters[index]?.prepare(load) ?? []);
@@ -118,7 +124,11 @@ async function twoCores(meters: Meter[], loads: Load[], progress: (text: string)
     return mean(results);
   };
   const together = async (): Promise<number> => mean(await Promise.all(rounds.map((round) => round())));
-  const costs = await interleave({ "one CPU at a time": alone, "both CPUs at once": together }, progress);
+  const costs = await interleave(
+    { "one CPU at a time": alone, "both CPUs at once": together },
+    progress,
+    gauge,
+  );
   const rows = Object.entries(costs).map(([name, cost]) => [name, +cost.toFixed(1)]);
   return {
     title: "Two CPUs forwarding through one xlag, in opposite directions",
@@ -133,9 +143,10 @@ export function run(progress: (text: string) => void): Promise<Table[]> {
     const meter = await Meter.start(lab, availableParallelism() - 1);
     const loads = await allLoads(lab, meter);
     const contenders = Object.entries(loads).map(([name, load]) => [name, () => meter.cost(load)] as const);
-    const tables = [costTable(await interleave(Object.fromEntries(contenders), progress))];
+    const gauge = gaugeOf(meter, loads[BARE] as Load);
+    const tables = [costTable(await interleave(Object.fromEntries(contenders), progress, gauge))];
     if (availableParallelism() < 2) return tables;
     const pair = ["xlag, port to LAG", "xlag, LAG to port"].flatMap((name) => loads[name] ?? []);
-    return [...tables, await twoCores([meter, await Meter.start(lab, 0)], pair, progress)];
+    return [...tables, await twoCores([meter, await Meter.start(lab, 0)], pair, progress, gauge)];
   });
 }

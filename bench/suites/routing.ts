@@ -14,15 +14,18 @@ import {
   withLab,
   Xlag,
 } from "../../control/lab/index.js";
-import { teach, xlagSwitch } from "../frame-cost/devices.js";
+import { bareRedirect, teach, xlagSwitch } from "../frame-cost/devices.js";
 import { flows, noise, udpFrame } from "../frame-cost/frames.js";
-import { interleave, Meter } from "../frame-cost/meter.js";
+import { gaugeOf, interleave } from "../frame-cost/interleave.js";
+import { Meter } from "../frame-cost/meter.js";
 import { Testbed } from "../frame-cost/testbed.js";
 import type { Table } from "../table.js";
 
 const ROUTES = 100_000;
 /** The second is eight times what the cache of next hops holds. */
 const FLOW_COUNTS = [4096, 131_072];
+/** A round starts with the cache expired, so it must be long enough to pay for filling it. */
+const PACKETS_PER_ROUND = 192 * 500;
 const ROUTER = "02:00:00:00:00:01";
 const SENDER = "02:00:00:00:00:02";
 const NEXT_HOP = "02:00:00:00:00:03";
@@ -79,13 +82,22 @@ async function routingTable(lab: Lab, progress: (text: string) => void): Promise
     [KERNEL]: plain,
     "the kernel, between xlag's host interfaces": await xlagRouter("no-offload", { offload: false }),
   });
+  const gauge = gaugeOf(meter, {
+    testbed: bareRedirect(lab, "redirect"),
+    ingress: "a",
+    frames: routedFrames(1),
+  });
   const rows: Table["rows"] = [];
   for (const count of FLOW_COUNTS) {
     const frames = routedFrames(count);
     const contenders = routers.map(
-      ([name, testbed]) => [name, () => meter.cost({ testbed, ingress: "a", frames })] as const,
+      ([name, testbed]) =>
+        [
+          name,
+          () => meter.cost({ testbed, ingress: "a", frames, framesPerRound: PACKETS_PER_ROUND }),
+        ] as const,
     );
-    const costs = await interleave(Object.fromEntries(contenders), progress);
+    const costs = await interleave(Object.fromEntries(contenders), progress, gauge);
     for (const [name, cost] of Object.entries(costs))
       rows.push([name, count, +cost.toFixed(1), +((costs[KERNEL] ?? NaN) / cost).toFixed(2)]);
   }
