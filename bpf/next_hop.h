@@ -27,8 +27,8 @@ INLINE __u32 fold(const __be32 *address)
     return address[0] ^ address[1] ^ address[2] ^ address[3];
 }
 
-/* The one place on this CPU where the flow may be cached, or NULL if there is no cache. */
-INLINE struct cached_route *cache_place(const struct flow *flow)
+/* The two places on this CPU where the flow may be cached, or NULL if there is no cache. */
+INLINE struct cached_route *cache_places(const struct flow *flow)
 {
     void *cache = array_entry(&xlag_routes, 0);
 
@@ -37,7 +37,7 @@ INLINE struct cached_route *cache_place(const struct flow *flow)
     __u32 hash = mix(mix(mix(state.fdb_seed, fold(flow->source)), fold(flow->destination)), flow->ports);
     struct cached_route *page = array_entry(cache, hash / ROUTES_PER_PAGE % ROUTE_PAGES);
 
-    return page ? &page[wrap(hash, ROUTES_PER_PAGE)] : NULL;
+    return page ? &page[2 * wrap(hash, ROUTES_PER_PAGE / 2)] : NULL;
 }
 
 INLINE bool is_same_flow(const struct flow *one, const struct flow *other)
@@ -93,20 +93,27 @@ INLINE bool ask_kernel(struct xdp_md *context, const struct flow *flow, __u32 le
     return to->kind == PORT_HOST && to->host_ifindex == query.ifindex && to->mac == source;
 }
 
-/* A flow keeps its place while its answer is current, so a flood of new flows evicts nothing. */
 INLINE bool find_next_hop(struct xdp_md *context, const struct flow *flow, __u32 length,
                           struct next_hop *next_hop)
 {
-    struct cached_route *cached = cache_place(flow);
+    struct cached_route *cached = cache_places(flow);
     __u64 now = cached ? bpf_ktime_get_coarse_ns() : 0;
-    bool current = cached && is_current(cached, now), same = current && is_same_flow(&cached->flow, flow);
+    bool same = cached && is_same_flow(&cached[0].flow, flow);
 
-    if (likely(same && length <= cached->next_hop.longest)) {
+    if (cached && !same) {
+        same = is_same_flow(&cached[1].flow, flow);
+        if (same || cached[1].asked < cached[0].asked)
+            cached++;
+    }
+    bool current = cached && is_current(cached, now);
+
+    if (likely(same && current && length <= cached->next_hop.longest)) {
         *next_hop = cached->next_hop;
         return true;
     }
     if (!ask_kernel(context, flow, length, next_hop))
         return false;
+    /* A flow keeps its place while its answer is current, so a flood of new flows evicts nothing. */
     if (cached && (same || !current))
         *cached = (struct cached_route){*flow, *next_hop, now};
     return true;

@@ -94,7 +94,10 @@ INLINE __u32 find_route(struct xdp_md *context, struct frame *frame, __u32 host)
     frame->tci = 0;
     frame->origin = 0;
     frame->entry = next_hop.host;
-    return fdb_search(frame->destination, frame->vlan, FDB_ROUTED) & FDB_PORT;
+
+    __u32 value = fdb_guess(frame->destination, frame->vlan);
+
+    return (value & FDB_ROUTED ? value : fdb_search(frame->destination, frame->vlan, FDB_ROUTED)) & FDB_PORT;
 }
 
 /* Writes the new addresses and one hop less. The C-tag, if there is one, is dealt with on the way out. */
