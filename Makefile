@@ -16,6 +16,7 @@ node_modules/.package-lock.json: package-lock.json
 typescript: | node_modules/.package-lock.json
 	$(BIN)/tsc
 	node packaging/bundle.js
+	node packaging/bytecode.js
 	chmod +x dist/cli/main.js
 
 lint: all

@@ -9,6 +9,7 @@ BPF_FLAGS += -Wno-error
 .DEFAULT_GOAL := installed
 .PHONY: installed
 installed: $(ARTIFACTS)
+	node packaging/bytecode.js
 
 # npm has installed the dependencies already.
 node_modules/.package-lock.json: ;

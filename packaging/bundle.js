@@ -1,4 +1,4 @@
-// Joins the compiled daemon and its libraries into one file. Loading them one by one slows a restart.
+// Joins the compiled daemon and its libraries into one function, which control/cli/daemon-code.ts loads.
 import { buildSync } from "esbuild";
 
 buildSync({
@@ -7,9 +7,13 @@ buildSync({
   outfile: "dist/daemon/bundle.js",
   bundle: true,
   platform: "node",
-  format: "esm",
-  banner: {
-    js: 'const require = (await import("node:module")).createRequire(import.meta.url);',
-  },
+  format: "cjs",
+  supported: { "dynamic-import": false },
+  define: { "import.meta.url": "bundleUrl" },
+  banner: { js: '(function (module, require, bundleUrl) { "use strict";' },
+  footer: { js: "})" },
+  // Names stay, for stack traces.
+  minifyWhitespace: true,
+  lineLimit: 200,
   logLevel: "warning",
 });

@@ -102,7 +102,7 @@ class YamlDocument implements Document {
     const plain = node.type === "PLAIN" && !node.tag?.endsWith(":str");
     if (node.source.includes(UNDECODED)) {
       this.report(node, path, NOT_UTF8);
-    } else if (plain && /^[‘’“”„]/.test(node.source)) {
+    } else if (plain && /^[\u2018\u2019\u201c-\u201e]/.test(node.source)) {
       this.report(node, path, 'is in curly quotes, which YAML keeps as text; use straight ones (")');
     }
     return plain ? plainValue(node.source) : node.source;

@@ -1,5 +1,5 @@
 /** Words what the schema refused as a fault and a remedy. */
-import type { z } from "zod";
+import type * as z from "zod";
 import { alternatives, type Path, pathText, type Problem, quoted } from "./problem.js";
 import { configSchema } from "./schema.js";
 import { allKeys, descriptionOf, keysOf, schemaAt } from "./shape.js";

@@ -1,5 +1,5 @@
 /** The JSON Schema for editors. It describes what may be written, loose forms included, not the normal form. */
-import { z } from "zod";
+import * as z from "zod";
 import { configSchema } from "./schema.js";
 import {
   childOf,

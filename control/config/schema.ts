@@ -1,5 +1,5 @@
 /** The configuration's keys and defaults. The parsed value is the normalised configuration. */
-import { z } from "zod";
+import * as z from "zod";
 import { checkConversations } from "../conversations/check.js";
 import { conversationKeys } from "../conversations/config.js";
 import { dcbxSection, lldpSection } from "../lldp/config.js";

@@ -1,5 +1,5 @@
 /** Looks into a schema, so that tidying, suggestions and the JSON Schema follow it without a list of their own. */
-import { z } from "zod";
+import * as z from "zod";
 import type { Path } from "./problem.js";
 
 export type Schema = z.core.$ZodType;

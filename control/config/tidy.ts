@@ -1,5 +1,5 @@
 /** Turns the short and loose forms that people write into the ones that the schema expects. */
-import { z } from "zod";
+import * as z from "zod";
 import { isSection, plainValue } from "./document.js";
 import { childOf, choicesOf, holderOf, isNullable, keysOf, type Schema } from "./shape.js";
 import { asFlag } from "./values.js";

@@ -5,7 +5,7 @@
  * boolean only if that prints back as it was typed, and otherwise as text: `0123` is never turned into 123.
  */
 import { isIP, SocketAddress } from "node:net";
-import { z } from "zod";
+import * as z from "zod";
 import { isGroupMac, ZERO_MAC } from "../wire/mac.js";
 import { quoted } from "./problem.js";
 

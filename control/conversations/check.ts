@@ -1,5 +1,5 @@
 /** The rules that span several conversation keys of a LAG. */
-import type { z } from "zod";
+import type * as z from "zod";
 import { LIMITS } from "../model/limits.js";
 import { serviceConversation, serviceMapOf } from "./algorithm.js";
 import type { AlgorithmName, ConversationConfig, PickingConfig } from "./config.js";

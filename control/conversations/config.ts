@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { flag, integer } from "../config/values.js";
 import { CONVERSATIONS } from "../model/limits.js";
 import { countRanges, expandRanges, type Ranges, ranges } from "./ranges.js";

@@ -1,5 +1,5 @@
 /** `xlag explain`: the conversations, gateway and link that a frame gets on each LAG, and why. */
-import { z } from "zod";
+import * as z from "zod";
 import type { Config, LagConfig } from "../config/schema.js";
 import { integer, ipAddress, mac, vlanId } from "../config/values.js";
 import { ipOctets } from "../lldp/text.js";

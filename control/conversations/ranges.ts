@@ -1,5 +1,5 @@
 /** Lists such as `[1, 5-8]` that keep their order and stay short in the normalised configuration. */
-import { z } from "zod";
+import * as z from "zod";
 
 export type Ranges = readonly (number | string)[];
 

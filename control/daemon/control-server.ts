@@ -3,7 +3,7 @@ import { rmSync } from "node:fs";
 import { createServer, type Server, type Socket } from "node:net";
 import { once } from "node:events";
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { z } from "zod";
+import * as z from "zod";
 import { explainRequestSchema } from "../conversations/explain.js";
 import { messageOf } from "../linux/errors.js";
 import { CONTROL_VERSION, type Reply, type Request } from "./control-protocol.js";

@@ -2,7 +2,7 @@
 import { existsSync, mkdirSync, readFileSync, readlinkSync, rmdirSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { z } from "zod";
+import * as z from "zod";
 import { messageOf, unless } from "../linux/errors.js";
 import { isBpffs, mountBpffs, tryLock } from "../linux/files.js";
 import type { Closable } from "../linux/native.js";

@@ -1,7 +1,7 @@
 /** The restart state on disk. */
 import { readFileSync, renameSync, rmSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { z } from "zod";
+import * as z from "zod";
 import { messageOf, unless } from "../linux/errors.js";
 import { networkNamespace, RunFile, writePrivate } from "./folders.js";
 

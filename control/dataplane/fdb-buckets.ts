@@ -64,7 +64,8 @@ export class Buckets {
 
   find(key: Key, choices = CHOICES): number {
     for (const choice of choices) {
-      const [start, upper] = [this.start(key, choice), upperKey(key, choice)];
+      const start = this.start(key, choice);
+      const upper = upperKey(key, choice);
       for (let index = start; index < start + BUCKET_SIZE; index++) {
         const equal = this.words[2 * index] === key.low && (this.upper(index) & KEY) === upper;
         if (equal && this.value(index) & PORT) return index;

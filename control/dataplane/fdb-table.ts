@@ -1,6 +1,6 @@
 /** The data plane's FDB. It is kept as small as its addresses allow, because a lookup's cost is its cache miss. */
 import type { Address } from "../model/fdb.js";
-import { readMac, writeMac } from "../wire/mac.js";
+import { macOfHalves, writeMac } from "../wire/mac.js";
 import { Buckets, FEWEST_BUCKETS, type Key, Mark, NOWHERE, PORT, STATIC } from "./fdb-buckets.js";
 import { constant } from "./layout.js";
 
@@ -21,10 +21,11 @@ function keyOf({ mac, vlan }: Address): Key {
   return { low: octets.readInt32LE(0), high: octets.readUInt16LE(4), vlan };
 }
 
+/** The low three octets, in the other order. */
+const reversed = (bits: number): number => ((bits & 0xff) << 16) | (bits & 0xff00) | ((bits >> 16) & 0xff);
+
 function addressOf({ low, high, vlan }: Key): Address {
-  octets.writeInt32LE(low, 0);
-  octets.writeUInt16LE(high, 4);
-  return { mac: readMac(octets, 0), vlan };
+  return { mac: macOfHalves(reversed(low), reversed((low >>> 24) | (high << 8))), vlan };
 }
 
 export class FdbTable {
@@ -96,7 +97,7 @@ export class FdbTable {
   }
 
   /** Clears the mark of each entry as it is yielded. Marks move with their entries to a table of another size. */
-  *sweep(mark: number): Generator<Address> {
+  *sweep(mark: number): Generator<Address, void> {
     const { buckets } = this;
     for (let index = buckets.next(0, mark); index !== NOWHERE; index = buckets.next(index + 1, mark)) {
       buckets.unmark(index, mark);

@@ -1,5 +1,5 @@
 /** What a restarted daemon needs in order to decide as its predecessor did before it hears a neighbour. */
-import { z } from "zod";
+import * as z from "zod";
 import type { Ipp } from "./ipp.js";
 import { readItems } from "./pdu.js";
 import { encodeItem } from "./record-codec.js";

@@ -1,5 +1,5 @@
 /** The `lldp` and `dcbx` sections of the configuration. */
-import { z } from "zod";
+import * as z from "zod";
 import { flag, integer, interfaceName, ipAddress, numberSet, seconds, text } from "../config/values.js";
 import {
   algorithmsFor,

@@ -2,7 +2,7 @@
  * What survives a restart of the daemon: each neighbour's last frame. The level and the DCBX values follow from
  * those, so our first LLDPDU says what the last one did. It holds no times, and changes only when a neighbour does.
  */
-import { z } from "zod";
+import * as z from "zod";
 import { PRIORITIES } from "../dcbx/parameters.js";
 
 const savedPort = z.object({

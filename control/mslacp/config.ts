@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { integer, seconds } from "../config/values.js";
 
 export const PASSWORD_LENGTH = 8;

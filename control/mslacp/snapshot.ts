@@ -1,5 +1,5 @@
 /** What a restarted daemon needs in order to decide exactly as the one before it did. */
-import { z } from "zod";
+import * as z from "zod";
 import { sideMemberSchema } from "../portal/side.js";
 import { FALLBACKS } from "./system-bodies.js";
 

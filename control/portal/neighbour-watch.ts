@@ -1,5 +1,5 @@
 /** Decides what the silence of another system means, and whether this one may use the shared LACP identity. */
-import { z } from "zod";
+import * as z from "zod";
 import type { Effect, Notice } from "../model/events.js";
 import { LIMITS } from "../model/limits.js";
 import { same } from "../system/keep.js";

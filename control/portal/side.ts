@@ -1,5 +1,5 @@
 /** A side is a set of systems that reach each other over peer links. This is the rule that picks between two. */
-import { z } from "zod";
+import * as z from "zod";
 import type { Mac } from "../wire/mac.js";
 import type { LocalState } from "./protocol.js";
 

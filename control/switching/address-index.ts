@@ -1,8 +1,6 @@
 import type { Address } from "../model/fdb.js";
-import { macToNumber, readMac } from "../wire/mac.js";
+import { macOfHalves, macToNumber } from "../wire/mac.js";
 import { Column, NO_ROW, Rows } from "./columns.js";
-
-const scratch = Buffer.alloc(6);
 
 /** A hash table that gives each (MAC, VLAN) a row number. */
 export class AddressIndex {
@@ -61,8 +59,8 @@ export class AddressIndex {
   }
 
   addressOf(row: number): Address {
-    scratch.writeUIntBE(this.macs.get(row), 0, 6);
-    return { mac: readMac(scratch, 0), vlan: this.vlans.get(row) };
+    const mac = this.macs.get(row);
+    return { mac: macOfHalves(mac / 2 ** 24, mac), vlan: this.vlans.get(row) };
   }
 
   forEach(visit: (row: number) => void): void {

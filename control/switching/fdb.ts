@@ -48,7 +48,6 @@ export class Fdb {
   ) {
     this.lastSweep = now;
     for (const entry of restored) {
-      if (this.table.index.find(entry) !== NO_ROW) continue;
       if (entry.static === true) this.statics.set(addressKey(entry), entry);
       const owner = entry.static === true ? STATIC : isElsewhere(entry.port) ? INHERITED : LEARNED;
       this.lastSeen.set(this.table.adopt(entry, owner), now);

@@ -1,5 +1,5 @@
 /** From the active links of a LAG to the tables that say where each conversation leaves. */
-import { z } from "zod";
+import * as z from "zod";
 import { conversationKeys } from "../conversations/config.js";
 import { planFor } from "../conversations/plan.js";
 import { BALANCED_LINKS } from "../conversations/spread.js";

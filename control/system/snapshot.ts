@@ -1,5 +1,5 @@
 /** What a system stores for a restart. Times in it are on the monotonic clock, which carries on. */
-import { z } from "zod";
+import * as z from "zod";
 import type { Lacpdu } from "../lacp/pdu.js";
 import { MUX_STATES, RECEIVE_STATES } from "../lacp/port.js";
 import type { DurableMember } from "./member.js";

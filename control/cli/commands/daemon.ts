@@ -4,9 +4,6 @@ import { raisePriority } from "../../daemon/priority.js";
 import { path, runDirOption, type RunDirOptions } from "../options.js";
 import { print } from "../output.js";
 
-/** The daemon and its libraries in one file, which packaging/bundle.js makes. */
-const BUNDLE = new URL("../../../dist/daemon/bundle.js", import.meta.url).href;
-
 async function run({
   config,
   runDir,
@@ -14,8 +11,8 @@ async function run({
 }: RunDirOptions & { config: string; pinDir: string }): Promise<void> {
   // First, because loading the code is much of the time that a restart takes.
   raisePriority();
-  const { runDaemon } = (await import(BUNDLE)) as typeof import("../../daemon/daemon.js");
-  await runDaemon({ configFile: config, runDir, pinDir });
+  const { loadDaemon } = await import("../daemon-code.js");
+  await loadDaemon().runDaemon({ configFile: config, runDir, pinDir });
 }
 
 async function stop({ runDir }: RunDirOptions): Promise<void> {

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { isSection } from "../../config/document.js";
 import { readDocument } from "../../config/load.js";
 import { alternatives, ConfigError, type Path, pathText, type Problem } from "../../config/problem.js";

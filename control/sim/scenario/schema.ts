@@ -1,5 +1,5 @@
 /** The keys of a scenario file. Times in it are in seconds. */
-import { z } from "zod";
+import * as z from "zod";
 import { flag, integer, seconds, vlanId } from "../../config/values.js";
 
 const A_DAY = 86_400;

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
-import { z } from "zod";
+import * as z from "zod";
 import { createProgram } from "../../../control/cli/program.js";
 import { FILE_LIMITS } from "../../../control/config/limits.js";
 import { configSchema } from "../../../control/config/schema.js";
