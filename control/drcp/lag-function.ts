@@ -4,7 +4,8 @@ import { planFor } from "../conversations/plan.js";
 import type { Algorithm } from "../conversations/types.js";
 import type { Notice } from "../model/events.js";
 import type { Gateway } from "../model/forwarding.js";
-import type { LagDirective, LocalLag } from "../portal/protocol.js";
+import type { LocalLag } from "../portal/protocol.js";
+import type { AdvisedDirective } from "../system/directive.js";
 import { keep } from "../system/keep.js";
 import type { SystemId } from "../wire/system-id.js";
 import { allTo, byGatewayMap, NOBODY, ownedBy, type Owners, ownersOf } from "./gateway-choice.js";
@@ -20,6 +21,7 @@ import {
   remoteOf,
   type Share,
   sharesOf,
+  straysOf,
 } from "./shares.js";
 import { FULL_VECTOR, hasBit, type Vector, vectorWhere } from "./vector.js";
 
@@ -72,7 +74,7 @@ export class LagFunction {
   owners: Owners;
   differ = NO_DIFFERENCE;
   mode: GatewayMode = "map";
-  directive: LagDirective | undefined;
+  directive: AdvisedDirective | undefined;
 
   private wanted: Owners;
   private shares: readonly Share[] = [];
@@ -124,7 +126,7 @@ export class LagFunction {
   }
 
   /** `mayGain`: every system has seen the state that `plan` worked from. */
-  decide(conditions: Conditions, mayGain: boolean): LagDirective {
+  decide(conditions: Conditions, mayGain: boolean): AdvisedDirective {
     const { local, directive: old } = this;
     const { number } = this.state.home;
     this.owners = mayGain ? this.wanted : withoutGains(this.owners, this.wanted, number);
@@ -136,10 +138,11 @@ export class LagFunction {
       ({ name, index, portPriority }) =>
         [name, { portNumber: PORTS_PER_SYSTEM * number + index, portPriority, hold: null }] as const,
     );
-    const next: LagDirective = {
+    const next: AdvisedDirective = {
       actor: keep(old?.actor, { system: conditions.actor, key: local.id }),
       hold: conditions.hold ?? partnerHold(reachable, number, local.partner),
       members: keep(old?.members, new Map(members)),
+      strays: keep(old?.strays, straysOf(reachable, number, local)),
       remotes: keep(
         old?.remotes,
         others.map((share) => remoteOf(share, reachable, local.partner)),
@@ -148,7 +151,8 @@ export class LagFunction {
       othersDiscardWrong: others.every(({ ports }) => ports.discardWrong),
       gateway: this.gateway(conditions),
     };
-    const same = old && (Object.keys(next) as (keyof LagDirective)[]).every((key) => next[key] === old[key]);
+    const same =
+      old && (Object.keys(next) as (keyof AdvisedDirective)[]).every((key) => next[key] === old[key]);
     return (this.directive = same ? old : next);
   }
 

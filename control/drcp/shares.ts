@@ -78,6 +78,15 @@ export function partnerHold(shares: readonly Share[], number: number, partner: P
   );
 }
 
+/** The members whose partner, were it chosen here, would make `partnerHold` hold the LAG. */
+export function straysOf(shares: readonly Share[], number: number, { members }: LocalLag): string[] {
+  const first = leader(shares);
+  if (first === undefined || first.system.number >= number) return [];
+  return members
+    .filter(({ partner }) => partnersDiffer(first.ports.partner, partner))
+    .map(({ name }) => name);
+}
+
 /** Links to another partner than the portal's carry nothing, and links to another than ours do not count. */
 export function remoteOf({ system, ports }: Share, shares: readonly Share[], partner: Partner): RemoteLag {
   const { advert } = ports;

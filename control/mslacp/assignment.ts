@@ -109,7 +109,8 @@ export function planPorts(
   for (const [port, number] of offeredFirst) {
     const { status, priority } = port.report;
     let forced = linkErrors(port);
-    if (port.report.usable && strays(port)) forced |= Forced.partner;
+    // Usable or not: its system sets it aside because of this mark, and would take it back without.
+    if (strays(port)) forced |= Forced.partner;
     if (status.up && speed > 0 && status.speed > 0 && status.speed !== speed) forced |= Forced.speed;
     if (forced !== 0) forced |= Forced.error;
     // Under a limit a port that is not usable waits as standby, so that it cannot exceed it by coming up.

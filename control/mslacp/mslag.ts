@@ -2,6 +2,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { LIMITS } from "../model/limits.js";
 import type { LagDirective, LocalLag, PortalSettings, RemoteLag } from "../portal/protocol.js";
+import type { AdvisedDirective } from "../system/directive.js";
 import type { Mac } from "../wire/mac.js";
 import type { SystemId } from "../wire/system-id.js";
 import type { Channel } from "./channel.js";
@@ -304,11 +305,12 @@ export class Mslag implements Electorate {
     return { system, key: identity.mac === system.mac ? this.id + APART_KEY : key };
   }
 
-  private directive(): LagDirective {
+  private directive(): AdvisedDirective {
     return {
       actor: this.actor(),
       hold: this.around.conditions.hold ?? (this.identity === null ? NO_MASTER : null),
       members: new Map(this.lag.members.map((member) => [member.name, this.own.directiveFor(member)])),
+      strays: this.lag.members.filter((member) => this.own.strays(member)).map(({ name }) => name),
       remotes: this.remotes,
       sharedLinkMap: false,
       othersDiscardWrong: false,

@@ -3,7 +3,14 @@ import { isDeepStrictEqual } from "node:util";
 import type { LocalMember, MemberDirective } from "../portal/protocol.js";
 import type { SystemId } from "../wire/system-id.js";
 import { preferredNumber, whyForced } from "./assignment.js";
-import { type Assignment, type Configuration, type PortPartner, type PortReport, SPEEDS } from "./packets.js";
+import {
+  type Assignment,
+  type Configuration,
+  Forced,
+  type PortPartner,
+  type PortReport,
+  SPEEDS,
+} from "./packets.js";
 import type { Part } from "./roster.js";
 
 const DISTRIBUTING = 0x20;
@@ -68,6 +75,11 @@ export class OwnPorts implements Part {
       }
     }
     this.assignments = assignments;
+  }
+
+  /** Whether the master holds the member because it hears another partner than the MSLAG's. */
+  strays({ index }: LocalMember): boolean {
+    return ((this.assignments.get(index)?.forced ?? 0) & Forced.partner) !== 0;
   }
 
   directiveFor({ index, portPriority }: LocalMember): MemberDirective {

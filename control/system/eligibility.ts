@@ -1,6 +1,6 @@
 /** Which members of a LAG could join its aggregator, going by their links and their partners alone. */
 import { isRefused } from "../lacp/mux.js";
-import type { PortInfo } from "../lacp/pdu.js";
+import { has, type PortInfo } from "../lacp/pdu.js";
 import { inSync, partnerInSync, type Port } from "../lacp/port.js";
 import { choosePartner, exclusionOf } from "../lacp/selection.js";
 import type { Mac } from "../wire/mac.js";
@@ -49,18 +49,40 @@ function excludeOtherSpeeds(members: readonly Member[], now: number): void {
   }
 }
 
+export interface Circumstances {
+  readonly ownMacs: readonly Mac[];
+  readonly checkSpeed: boolean;
+  /** The members that hear another partner than the portal's. */
+  readonly strays: readonly string[];
+  /** Another system has an active link. */
+  readonly worksElsewhere: boolean;
+}
+
+/**
+ * The portal would hold the strays, so to choose their partner would lose the other members too. They compete
+ * only when the portal's partner is of no use, which lets the portal turn to theirs.
+ */
+function partnerFor(members: readonly Member[], circumstances: Circumstances, now: number): PortInfo | null {
+  const { ownMacs, strays, worksElsewhere } = circumstances;
+  const others = members.filter(({ name }) => !strays.includes(name)).map(({ port }) => port);
+  const isOffered = (port: Port): boolean =>
+    port.receive === "current" &&
+    port.heard !== null &&
+    has(port.heard.actor, "synchronization") &&
+    !isRefused(port, now);
+  const skipsStrays = strays.length > 0 && (worksElsewhere || others.some(isOffered));
+  const all = members.map(({ port }) => port);
+  return (skipsStrays ? choosePartner(others, ownMacs, now) : null) ?? choosePartner(all, ownMacs, now);
+}
+
 /** Sets each member's `exclusion`, and returns the partner of the aggregator. */
 export function assessMembers(
   members: readonly Member[],
-  ownMacs: readonly Mac[],
-  checkSpeed: boolean,
+  circumstances: Circumstances,
   now: number,
 ): PortInfo | null {
-  const chosen = choosePartner(
-    members.map(({ port }) => port),
-    ownMacs,
-    now,
-  );
+  const { ownMacs, checkSpeed } = circumstances;
+  const chosen = partnerFor(members, circumstances, now);
   for (const member of members) {
     member.exclusion = linkBlock(member) ?? partnerBlock(member.port, chosen, ownMacs);
   }

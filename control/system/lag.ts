@@ -9,9 +9,10 @@ import { endWait, isReady, isRefused, type MuxInput, runMux, select } from "../l
 import { has, type PortInfo } from "../lacp/pdu.js";
 import { distributes, runsLacp } from "../lacp/port.js";
 import { selectionOf } from "../lacp/selection.js";
-import type { LagDirective, RemoteLag } from "../portal/protocol.js";
+import type { RemoteLag } from "../portal/protocol.js";
 import type { Mac } from "../wire/mac.js";
 import type { SystemId } from "../wire/system-id.js";
+import type { AdvisedDirective } from "./directive.js";
 import { assessMembers } from "./eligibility.js";
 import { electFallback, type Fallback, NO_FALLBACK } from "./fallback.js";
 import {
@@ -40,7 +41,7 @@ export interface Surroundings {
 export class Lag {
   members: Member[] = [];
   /** Null on a local LAG, and until the portal has answered. */
-  directive: LagDirective | null = null;
+  directive: AdvisedDirective | null = null;
   uplinksDown = false;
   fallback: Fallback = NO_FALLBACK;
   /** The partner of the aggregator. */
@@ -133,7 +134,13 @@ export class Lag {
 
   /** Chooses the partner. The portal hears of that before `run` lets any port act on it. */
   assess(now: number): void {
-    this.partner = assessMembers(this.members, this.ownMacs, !this.hasMaster, now);
+    const circumstances = {
+      ownMacs: this.ownMacs,
+      checkSpeed: !this.hasMaster,
+      strays: this.directive?.strays ?? [],
+      worksElsewhere: remoteActiveLinks(this.remotes) > 0,
+    };
+    this.partner = assessMembers(this.members, circumstances, now);
     for (const member of this.members) {
       const unheard = runsLacp(member.port) && member.port.heard === null;
       member.unheardSince = unheard ? (member.unheardSince ?? now) : null;

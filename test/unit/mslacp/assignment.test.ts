@@ -91,7 +91,7 @@ describe("the MSLAG master's plan", () => {
       "error,partner",
       "",
     ]);
-    assert.deepEqual(forced([stray, { usable: false }]), ["", ""]);
+    assert.deepEqual(forced([stray, { usable: false }]), ["", "error,partner"]);
   });
 
   it("gives distinct numbers, fills the limit exactly, and leaves its own result alone", () => {
