@@ -213,6 +213,29 @@ describe("MSLACP roles", () => {
     }
   });
 
+  it("keep one link working when the partner too has max-links: 1, whichever it prefers", () => {
+    const rack = Rack.formed({ systems: 2, lag: { "max-links": 1 } });
+    for (const preferred of ["s2", "s1", "s2"]) {
+      const up = { members: ["s1", "s2"], "max-links": 1, links: { [preferred]: { priority: 1 } } };
+      rack.sim.machine("p1").reconfigure({ system: { priority: 1 }, lags: { up }, ports: { edge: {} } });
+      rack.sim.run(10_000);
+      assert.ok(!rack.sim.runUntil(() => rack.aggregated().length !== 2, 10_000, 100));
+      rack.assertDelivery();
+    }
+  });
+
+  it("replace the only link under max-links when the partner holds it out of sync", () => {
+    const rack = Rack.formed({ systems: 2, lag: { "max-links": 1 } });
+    assert.equal(rack.aggregated(), "s1");
+    const lags = { up: { members: ["s1", "s2"], "wait-to-restore": 60 } };
+    rack.sim.machine("p1").reconfigure({ lags, ports: { edge: {} } });
+    rack.sim.cable("s1:eth1").cut();
+    rack.sim.run(100);
+    rack.sim.cable("s1:eth1").mend();
+    rack.assertSteady(20_000);
+    assert.equal(rack.aggregated(), "s2");
+  });
+
   it("hold a port that is cabled to another partner", () => {
     const rack = Rack.formed({ systems: 2 });
     rack.sim.addSystem("stranger", { lags: { up: { members: ["eth0"] } } });
