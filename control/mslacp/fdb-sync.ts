@@ -8,11 +8,21 @@ import { FdbSender } from "./fdb-sender.js";
 import type { Neighbours } from "./neighbours.js";
 import { WHOLE_SYSTEM } from "./packets.js";
 
+/**
+ * A lost system's addresses need an heir to announce them: a system that joins later would not hear of them, and
+ * the data planes that have them do not report them. Systems take turns, lowest MAC first, and the first
+ * announcement relieves the others. A turn is long enough to send 100,000 addresses.
+ */
+const HEIR_TURN = 1000;
+const MOST_TURNS = 5;
+
 export class FdbSync {
   readonly sender: FdbSender;
   private readonly receivers = new Map<Mac, FdbReceiver>();
   private names: ReadonlyMap<number, string> = new Map();
   private ids: ReadonlyMap<string, number> = new Map();
+  /** When this system claims the inherited addresses that no other has. */
+  private claimAt = Infinity;
 
   constructor(
     private readonly fdb: Fdb,
@@ -23,7 +33,7 @@ export class FdbSync {
   }
 
   get deadline(): number {
-    let deadline = this.sender.deadline;
+    let deadline = Math.min(this.sender.deadline, this.claimAt);
     for (const [system, receiver] of this.receivers) {
       if (this.neighbours.isLive(system)) deadline = Math.min(deadline, receiver.deadline);
     }
@@ -50,6 +60,9 @@ export class FdbSync {
   forget(system: Mac, now: number): void {
     this.receivers.delete(system);
     this.fdb.inherit(system, now);
+    const { mac } = this.channel.settings.system;
+    const ahead = this.neighbours.side.filter((other) => other.system < mac).length;
+    this.claimAt = now + Math.min(ahead + 1, MOST_TURNS) * HEIR_TURN;
   }
 
   /** The FDB outlives the portal when a reload removes or replaces it. */
@@ -77,6 +90,10 @@ export class FdbSync {
   }
 
   flush(now: number): void {
+    if (now >= this.claimAt) {
+      this.claimAt = Infinity;
+      this.fdb.claimInherited(new Set(this.ids.keys()));
+    }
     this.sender.flush(this.neighbours.known.size > 0, now);
     for (const [system, receiver] of this.receivers) {
       const request = this.neighbours.isLive(system) ? receiver.request(now) : null;

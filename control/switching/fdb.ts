@@ -186,9 +186,16 @@ export class Fdb {
     return ++this.table.claims.epoch;
   }
 
-  /** The system has repeated all its claims since `epoch` began, so the older ones are void. */
+  /**
+   * The system has repeated all its claims since `epoch` began, so the older ones are void. So are the entries
+   * behind it that the daemon before this one left, since its claims have replaced those that still hold.
+   */
   dropOlder(system: Mac, epoch: number): void {
+    const ownPorts = peerPortName(system);
     this.walkClaims(system, epoch, (row) => this.table.remove(row, system));
+    this.walkClaims(INHERITED, epoch, (row, claim) => {
+      if (this.table.claims.portOf(claim) === ownPorts) this.table.remove(row, INHERITED);
+    });
   }
 
   /** The system is gone. Its addresses on LAGs that still work stay until they age, so that nothing floods. */
@@ -206,6 +213,15 @@ export class Fdb {
     });
   }
 
+  /** Makes the inherited addresses on these ports this system's own, and so announces them. They age as before. */
+  claimInherited(ports: ReadonlySet<string>): void {
+    const { claims } = this.table;
+    this.walkClaims(INHERITED, Infinity, (row, claim) => {
+      const port = claims.portOf(claim);
+      if (ports.has(port)) this.table.put(row, LEARNED, port, claims.movesOf(claim));
+    });
+  }
+
   /** A reload changed what ports are called here, and other systems' claims must follow. */
   renamePorts(names: ReadonlyMap<string, string>): void {
     const { claims, index } = this.table;
@@ -213,11 +229,12 @@ export class Fdb {
     index.forEach((row) => this.table.rename(row, names));
   }
 
-  private walkClaims(system: Mac, before: number, visit: (row: number, claim: number) => void): void {
+  private walkClaims(owner: string, before: number, visit: (row: number, claim: number) => void): void {
     const { claims } = this.table;
-    if (claims.owners.find(system) === NO_ROW) return;
+    // A walk that is under way may yet give the owner claims.
+    if (claims.owners.find(owner) === NO_ROW && !this.walks.busy) return;
     this.walks.start((row) => {
-      const claim = claims.find(row, system);
+      const claim = claims.find(row, owner);
       if (claim !== NO_ROW && claims.epochOf(claim) < before) visit(row, claim);
     });
   }

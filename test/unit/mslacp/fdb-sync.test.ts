@@ -153,6 +153,47 @@ describe("MSLACP's FDB synchronisation", () => {
     assert.deepEqual(tally(rack, 2), { lag1: 5 });
   });
 
+  it("tells a late joiner of the addresses that a dead system left, through one heir, until they age", () => {
+    const rack = Rack.formed({ systems: 4, adjust: (_, config) => (config.fdb = { ageing: 40 }) });
+    see(rack, 1, stations(5, "lag1"));
+    rack.sim.run(10);
+    rack.machine(1).crash();
+    const announcers = rack
+      .capture(() => rack.sim.run(15_000))
+      .filter(({ payload }) => payload.type === "fdb-synchronisation");
+    rack.machine(1).boot();
+    rack.sim.run(1000);
+    for (const number of rack.numbers) assert.deepEqual(tally(rack, number), { lag1: 5 });
+    assert.deepEqual([...new Set(announcers.map(({ from }) => from))], ["s2:peer0"]);
+    rack.sim.run(45_000);
+    for (const number of rack.numbers) assert.deepEqual(tally(rack, number), {});
+  });
+
+  it("follows an address that moved while its system was cut off", () => {
+    const rack = Rack.formed({ systems: 3 });
+    see(rack, 3, stations(1, "lag1"));
+    rack.sim.run(10);
+    rack.sim.cable("s3:peer0").cut();
+    rack.sim.run(15_000);
+    see(rack, 2, stations(1, "edge"));
+    rack.sim.cable("s3:peer0").mend();
+    rack.sim.run(2000);
+    for (const number of [1, 3]) assert.deepEqual(tally(rack, number), { [behind(rack, 2)]: 1 });
+  });
+
+  for (const cause of ["they were released", "carry-network was turned off"]) {
+    it(`drops another system's own addresses after a restart during which ${cause}`, () => {
+      const rack = Rack.formed({ systems: 2 });
+      see(rack, 1, stations(5, "edge"));
+      rack.sim.run(10);
+      rack.machine(2).restartDaemon(500);
+      if (cause === "they were released") rack.machine(1).handle({ kind: "clear-fdb" });
+      else rack.reload(2, ({ portal }) => (portal["carry-network"] = false));
+      rack.sim.run(2000);
+      assert.deepEqual(tally(rack, 2), {});
+    });
+  }
+
   it("shares no address of a single port when the peer link does not carry the network", () => {
     const rack = new Rack({ systems: 2, portal: { "carry-network": false } });
     rack.sim.run(10_000);
