@@ -118,6 +118,8 @@ export class Mslag implements Electorate {
     this.election.restore(snapshot.election, now);
     this.knownRole = this.election.role;
     this.knownMaster = this.election.master;
+    const priority = this.around.settings.config["system-priority"];
+    if (priority !== (snapshot.configuredPriority ?? priority)) this.setSystemPriority(priority);
   }
 
   snapshot(): MslagSnapshot {
@@ -125,6 +127,7 @@ export class Mslag implements Electorate {
     return {
       id,
       identity,
+      configuredPriority: this.around.settings.config["system-priority"],
       key,
       speaking,
       assignments: [...this.own.assignments],

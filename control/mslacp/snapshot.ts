@@ -10,6 +10,8 @@ const mac = z.string().regex(/^([0-9a-f]{2}:){5}[0-9a-f]{2}$/);
 const mslag = z.object({
   id: word,
   identity: z.object({ priority: word, mac }).nullable(),
+  /** `portal.system-priority` as it was. That of `identity` may be an earlier master's. */
+  configuredPriority: word.optional(),
   key: word,
   speaking: z.boolean(),
   assignments: z.array(z.tuple([word, z.object({ number: word, priority: word, forced: octet })])),
