@@ -7,7 +7,7 @@ import type { ActiveLink, ConversationPlan } from "../conversations/types.js";
 import { type ConversationTable, type Egress, NO_CHOICE } from "../model/forwarding.js";
 import { CONVERSATIONS } from "../model/limits.js";
 import type { RemoteLag } from "../portal/protocol.js";
-import { macToNumber } from "../wire/mac.js";
+import { type Mac, macToNumber } from "../wire/mac.js";
 
 export type LinkTable = ConversationTable<Egress>;
 
@@ -51,14 +51,22 @@ export function remoteLinks(remotes: readonly RemoteLag[]): Link[] {
   });
 }
 
-/** Each system has a number of its own, so that the loss of one moves only its conversations. */
+/**
+ * Each system has a number of its own, so that the loss of one moves only its conversations. Of two with the
+ * same, one would get nothing, so the later takes the next that is free. Idle systems keep theirs.
+ */
 export function spreadOverSystems(remotes: readonly RemoteLag[]): LinkTable {
-  const active = remotes.filter(({ advert }) => advert.activeLinks.length > 0);
+  const taken = new Set<number>();
+  const numberFor = (system: Mac): number => {
+    let residue = macToNumber(system) % MAC_MODULUS;
+    while (taken.has(residue)) residue = (residue + 1) % MAC_MODULUS;
+    taken.add(residue);
+    return BALANCED_LINKS + 1 + residue;
+  };
   return spreadOver(
-    active.map(({ system, number }) => ({
-      number: number ?? BALANCED_LINKS + 1 + (macToNumber(system) % MAC_MODULUS),
-      system: null,
-      egress: { system },
-    })),
+    remotes.flatMap(({ system, number, advert }) => {
+      const link = { number: number ?? numberFor(system), system: null, egress: { system } };
+      return advert.activeLinks.length > 0 ? [link] : [];
+    }),
   );
 }
