@@ -1,8 +1,13 @@
 /** Settings that work, but probably not as their author hopes. */
+import { defaultLinkNumber, worstImbalance } from "../conversations/link-numbers.js";
+import { BALANCED_LINKS } from "../conversations/spread.js";
 import { lldpInterfaces } from "../lldp/interfaces.js";
 import { switchedInterfaces } from "./interfaces.js";
 import type { Problem } from "./problem.js";
-import type { Config, PortalConfig } from "./schema.js";
+import type { Config, LagConfig, PortalConfig } from "./schema.js";
+
+/** How far from its fair share of the conversations a link may be. */
+const TOLERATED_IMBALANCE = 0.05;
 
 function* portalWarnings(portal: PortalConfig, config: Config): Generator<Problem> {
   const warning = (key: string, message: string): Problem => ({ path: ["portal", key], message });
@@ -47,6 +52,40 @@ function dcbxWarnings(config: Config): Problem[] {
     .map((name) => ({ path: ["dcbx", name], message: "DCBX needs LLDP, which is off here; turn it on" }));
 }
 
+/** Those of the members, in order, as a daemon that starts afresh gives them. */
+function linkNumbers({ members, links }: LagConfig, system: number | null): number[] {
+  const configured = members.map((name) => links[name]?.number);
+  const slots = new Set<number>();
+  return configured.map((number) => {
+    const reserved = (slot: number): boolean =>
+      number === undefined && configured.includes(defaultLinkNumber(system, slot));
+    let slot = 1;
+    while (slots.has(slot) || reserved(slot)) slot++;
+    slots.add(slot);
+    return number ?? defaultLinkNumber(system, slot);
+  });
+}
+
+function* balanceWarnings({ lags, portal }: Config): Generator<Problem> {
+  for (const [name, lag] of Object.entries(lags)) {
+    const shared = lag.id === undefined ? undefined : portal;
+    // Without a port algorithm, and among the systems of an MSLAG, link numbers do not pick links.
+    if (lag["port-algorithm"] === "unspecified" || shared?.protocol === "mslacp") continue;
+    if (lag["link-map"] !== "spread" || lag.picking !== undefined) continue;
+    const numbers = linkNumbers(lag, shared?.number ?? null);
+    const worst = worstImbalance(numbers);
+    if (worst === null || Math.abs(worst.excess) <= TOLERATED_IMBALANCE) continue;
+    const member = lag.members[numbers.indexOf(worst.number)] ?? "";
+    const distance = `${(Math.abs(worst.excess) * 100).toFixed(1)}% ${worst.excess > 0 ? "more" : "less"}`;
+    const renumber = `number the LAG's links within 1 to ${BALANCED_LINKS} with links.NAME.number, or `;
+    const remedy = `${numbers.length > BALANCED_LINKS ? "" : renumber}use a link-map rule with rotate: true`;
+    yield {
+      path: ["lags", name, "links"],
+      message: `the default link map gives ${member} (link ${worst.number}) ${distance} than its fair share; ${remedy}`,
+    };
+  }
+}
+
 export function warnings(config: Config): Problem[] {
   const named = [
     ...switchedInterfaces(config),
@@ -55,5 +94,9 @@ export function warnings(config: Config): Problem[] {
   ];
   if (named.length === 0)
     return [{ path: [], message: "names no interface, so xlag would do nothing; add lags or ports" }];
-  return [...(config.portal ? portalWarnings(config.portal, config) : []), ...dcbxWarnings(config)];
+  return [
+    ...(config.portal ? portalWarnings(config.portal, config) : []),
+    ...balanceWarnings(config),
+    ...dcbxWarnings(config),
+  ];
 }

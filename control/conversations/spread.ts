@@ -53,9 +53,11 @@ const randomScores = new Cache<number, Int32Array>(256);
 
 function scoresOf(link: number): Int32Array {
   if (link <= BALANCED_LINKS) return dealtScores().subarray((link - 1) * CONVERSATIONS, link * CONVERSATIONS);
-  return randomScores.get(link, () =>
-    new Int32Array(CONVERSATIONS).map((_, conversation) => randomScore(link, conversation)),
-  );
+  return randomScores.get(link, () => {
+    const scores = new Int32Array(CONVERSATIONS);
+    for (let id = 0; id < CONVERSATIONS; id++) scores[id] = randomScore(link, id);
+    return scores;
+  });
 }
 
 /** An active link, and its place in the caller's list. */

@@ -1,4 +1,5 @@
 /** Gives a LAG the members of its configuration, and keeps the numbers of those that it had. */
+import { defaultLinkNumber } from "../conversations/link-numbers.js";
 import { select } from "../lacp/mux.js";
 import { actorInfo } from "../lacp/port.js";
 import { applySettings, restartCurrentWhile, setEnabled } from "../lacp/receive.js";
@@ -14,23 +15,17 @@ import {
   sendLacpdu,
 } from "./member.js";
 
-const PORTAL_SYSTEMS = 3;
-
-/** The systems of a DRCP portal interleave their numbers, which keeps them unique and small. */
-function defaultLinkNumber({ id, surroundings: { number } }: Lag, slot: number): number {
-  return id === null || number === null ? slot : (slot - 1) * PORTAL_SYSTEMS + number;
-}
-
 function numberLinks(lag: Lag): void {
+  const system = lag.id === null ? null : lag.surroundings.number;
   const configured = (member: Member): number | undefined => lag.config.links[member.name]?.number;
   const reserved = new Set(lag.members.map(configured));
   for (const member of lag.members) {
     const clashes = (slot: number): boolean =>
       slot === 0 ||
       lag.members.some((other) => other !== member && other.slot === slot) ||
-      (configured(member) === undefined && reserved.has(defaultLinkNumber(lag, slot)));
+      (configured(member) === undefined && reserved.has(defaultLinkNumber(system, slot)));
     if (clashes(member.slot)) member.slot = lowestFree(clashes);
-    member.adminLinkNumber = configured(member) ?? defaultLinkNumber(lag, member.slot);
+    member.adminLinkNumber = configured(member) ?? defaultLinkNumber(system, member.slot);
   }
 }
 
