@@ -1,6 +1,8 @@
 /** Attaching programs to interfaces. Errors carry the kernel's own explanation when it gives one. */
+import { u32 } from "./bytes.js";
 import { unless } from "./errors.js";
 import { native } from "./native.js";
+import { sharedNetlink } from "./netlink.js";
 
 export type XdpMode = "native" | "generic";
 
@@ -33,6 +35,8 @@ export interface TcFilter {
 }
 
 const TC_POINT = { ingress: 1, egress: 2, both: 3 } as const;
+const RTM_GETTFILTER = 46;
+const CLSACT_PARENTS = [0xfffffff2, 0xfffffff3];
 /** What the kernel says of a missing filter, qdisc or interface. */
 const ABSENT = ["ENOENT", "EINVAL", "ENODEV"];
 
@@ -41,9 +45,15 @@ export function createTcHook(ifindex: number): boolean {
   return unless(["EEXIST"], () => native.tcCreate(ifindex, TC_POINT.both)) !== null;
 }
 
-/** Removes the clsact qdisc, if any, with every filter on it. */
+function hasTcFilters(ifindex: number): boolean {
+  const filtersOf = (parent: number): unknown[] =>
+    sharedNetlink("route").dump(RTM_GETTFILTER, [u32(0, ifindex, 0, parent, 0)]);
+  return CLSACT_PARENTS.some((parent) => filtersOf(parent).length > 0);
+}
+
+/** Removes the clsact qdisc, unless somebody has a filter on it. */
 export function destroyTcHook(ifindex: number): void {
-  unless(ABSENT, () => native.tcDestroy(ifindex, TC_POINT.both));
+  if (!hasTcFilters(ifindex)) unless(ABSENT, () => native.tcDestroy(ifindex, TC_POINT.both));
 }
 
 /** Atomically replaces a filter with the same handle and priority. */

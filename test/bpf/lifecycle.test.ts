@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
 import { mkdirSync, readdirSync, renameSync } from "node:fs";
 import { join } from "node:path";
 import { openDataPlane } from "../../control/dataplane/data-plane.js";
@@ -80,7 +81,7 @@ describe("the data plane's life", function () {
       ),
       promiscuous: getLink(name).promiscuous,
       xdp: getLink(name).xdp !== null,
-      clsact: ip(`link show dev ${name}`).includes("clsact"),
+      clsact: execFileSync("tc", ["qdisc", "show", "dev", name]).includes("clsact"),
     });
     assert.notDeepEqual(settings("e0"), settings(farEnd("e5")));
     rig.plane.close();
@@ -95,6 +96,16 @@ describe("the data plane's life", function () {
       readdirSync(rig.pinDir).filter((name) => name.startsWith("xlag")),
       [],
     );
+  });
+
+  it("leaves the filters that a user added to its qdisc", () => {
+    const tc = (command) => execFileSync("tc", command.split(" "), { encoding: "utf8" });
+    execFileSync("tc", ["filter", "add", "dev", "e0", "egress", "bpf", "bytecode", "1,6 0 0 0"]);
+    rig.plane.destroy();
+    rig.plane = undefined;
+    assert.match(tc("filter show dev e0 egress"), /bytecode/);
+    assert.equal(tc("filter show dev e0 ingress"), "");
+    assert.doesNotMatch(tc("qdisc show dev e1"), /clsact/);
   });
 
   it("follows an interface that vanishes and comes back", async () => {

@@ -97,19 +97,25 @@ for (const options of PAIRS) {
       assert.ok((await s1.show("fdb")).some(({ mac }) => mac === h1.mac));
     });
 
-    it("goes unnoticed by a partner at the fast rate", async function () {
-      await waitForDelivery(mesh([hasty.host, h2]));
-      const seen = await history(hasty.system);
-      const traffic = await startTraffic(mesh([hasty.host, h2]), RATE);
-      const killed = performance.now();
-      await s1.restart();
-      const took = performance.now() - killed;
-      await nextLacpdu(s1);
-      const report = await traffic.stop();
-      if (took > LONGEST_UNSEEN_RESTART) {
-        console.log(`      skipped: on this busy machine the restart took ${Math.round(took)} ms`);
-        this.skip();
-      }
+    it("goes unnoticed by a partner at the fast rate", async () => {
+      const streams = mesh([hasty.host, h2]);
+      // A busy machine can take longer over a restart than LACP allows. That attempt proves nothing.
+      const { seen, report } = await waitFor(
+        "a restart within the partner's timeout",
+        async () => {
+          await portal.settled();
+          await waitForDelivery(streams);
+          const seen = await history(hasty.system);
+          const traffic = await startTraffic(streams, RATE);
+          const killed = performance.now();
+          await s1.restart();
+          const took = performance.now() - killed;
+          await nextLacpdu(s1);
+          const report = await traffic.stop();
+          return took <= LONGEST_UNSEEN_RESTART && { seen, report };
+        },
+        60,
+      );
       assertExactlyOnce(report);
       assert.deepEqual(await history(hasty.system), seen);
     });

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
 import {
   assertAtMostOnce,
   assertExactlyOnce,
@@ -10,6 +11,7 @@ import {
   type Partner,
   Portal,
   PORTAL_MAC,
+  run,
   startTraffic,
   transfer,
   waitFor,
@@ -18,6 +20,7 @@ import {
   type Xlag,
 } from "../../../control/lab/index.js";
 import type { TcpConnection } from "../../../control/lab/traffic/tcp.js";
+import { counters } from "../../support/daemon.js";
 import { useLab } from "../../support/lab.js";
 import { assertAllArrive, DRCP_PAIR, DRCP_RING, MSLACP_GROUP, nameOf } from "../../support/portals.js";
 
@@ -133,6 +136,22 @@ for (const shape of [DRCP_PAIR, DRCP_RING, MSLACP_GROUP]) {
       await portal.system(2).restart("SIGKILL");
       assert.equal((await portal.system(2).show("counters")).system.start, "adopted");
       await portal.settled();
+      const report = await traffic.stop();
+      assert.ok(report.delivered > 0);
+      assertExactlyOnce(report);
+    });
+
+    it("loses nothing when the wall clock jumps a day ahead and two days back (long)", async () => {
+      assert.match(readFileSync("/proc/mounts", "utf8"), /^root \/ 9p /m, "only a guest's clock may be set");
+      const name = bonds.fast.links[0]?.near.name ?? "";
+      const sent = async (): Promise<number> =>
+        (await counters(portal.system(1))).links[name].control["out-pkts"];
+      const traffic = await startTraffic(mesh(pair()));
+      for (const jump of ["+1 day", "-2 days", "+1 day"]) {
+        run(["date", "--set", jump]);
+        const before = await sent();
+        await waitFor("more LACPDUs than a timeout spans", async () => (await sent()) > before + 3);
+      }
       const report = await traffic.stop();
       assert.ok(report.delivered > 0);
       assertExactlyOnce(report);
