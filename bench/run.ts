@@ -2,7 +2,7 @@
 import { mkdirSync, readdirSync, writeFileSync } from "node:fs";
 import { availableParallelism, cpus, release } from "node:os";
 import { fileURLToPath } from "node:url";
-import { table } from "../control/cli/text.js";
+import { table } from "../control/wire/text.js";
 import { messageOf } from "../control/linux/errors.js";
 import { chart } from "./chart.js";
 import { FRAME_COST, type Table } from "./table.js";

@@ -1,7 +1,7 @@
 /** The text or JSON of `xlag decode`, a frame at a time. */
 import { getSystemErrorMap } from "node:util";
 import { complain, jsonLine } from "./output.js";
-import { printable } from "./text.js";
+import { printable } from "../wire/text.js";
 import { asLines, asRecord, type Explanation, explainPackets } from "../capture/explain.js";
 import { CaptureError } from "../capture/packet.js";
 import { readCaptureFile } from "../capture/read.js";

@@ -1,5 +1,5 @@
 /** What commands print, and how. */
-import { printable } from "./text.js";
+import { printable } from "../wire/text.js";
 
 export function print(text: string): void {
   process.stdout.write(`${text}\n`);

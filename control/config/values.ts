@@ -10,7 +10,7 @@ import { isGroupMac, ZERO_MAC } from "../wire/mac.js";
 import { quoted } from "./problem.js";
 
 /** The most numbers that one set may expand to. */
-export const MAX_SET_SIZE = 65_536;
+const MAX_SET_SIZE = 65_536;
 
 const FLAG_WORDS = new Map([
   ...["true", "yes", "on"].map((word) => [word, true] as const),

@@ -86,13 +86,13 @@ function* balanceWarnings({ lags, portal }: Config): Generator<Problem> {
   }
 }
 
+export function namesNoInterface(config: Config): boolean {
+  const named = [switchedInterfaces(config), lldpInterfaces(config), Object.keys(config["host-interfaces"])];
+  return named.every((names) => [...names].length === 0);
+}
+
 export function warnings(config: Config): Problem[] {
-  const named = [
-    ...switchedInterfaces(config),
-    ...lldpInterfaces(config),
-    ...Object.keys(config["host-interfaces"]),
-  ];
-  if (named.length === 0)
+  if (namesNoInterface(config))
     return [{ path: [], message: "names no interface, so xlag would do nothing; add lags or ports" }];
   return [
     ...(config.portal ? portalWarnings(config.portal, config) : []),

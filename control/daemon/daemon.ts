@@ -3,6 +3,7 @@ import { resolve } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import { loadConfig } from "../config/load.js";
 import type { Config } from "../config/schema.js";
+import { namesNoInterface } from "../config/warnings.js";
 import { explain } from "../conversations/explain.js";
 import { messageOf } from "../linux/errors.js";
 import type { Closable } from "../linux/native.js";
@@ -163,6 +164,9 @@ class Daemon {
 
   private async vetReload(): Promise<{ config: Config; warnings: string[] }> {
     const loaded = this.readConfig();
+    // An empty file is a valid configuration, and also what a failed write leaves behind.
+    if (namesNoInterface(loaded.config) && !namesNoInterface(this.machine.config))
+      throw new Error(`${this.options.configFile} names no interface; to release them all, run xlag stop`);
     this.machine.dataPlane.checkInterfaces(loaded.config);
     await this.metrics.configure(loaded.config.metrics);
     return loaded;

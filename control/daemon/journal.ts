@@ -1,6 +1,6 @@
 /** The log, the event history and the daemon's own counters. */
 import { type Logger, pino } from "pino";
-import { printable } from "../cli/text.js";
+import { printable } from "../wire/text.js";
 import type { Notice } from "../model/events.js";
 import { monotonicNow } from "./clock.js";
 import type { HistoryEntry } from "./control-protocol.js";

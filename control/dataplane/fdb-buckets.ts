@@ -5,7 +5,7 @@ import { constant } from "./layout.js";
 export const PORT = constant("FDB_PORT");
 export const STATIC = constant("FDB_STATIC");
 export const Mark = { hit: constant("FDB_HIT"), routed: constant("FDB_ROUTED") } as const;
-export const BUCKET_SIZE = constant("FDB_BUCKET_SIZE");
+const BUCKET_SIZE = constant("FDB_BUCKET_SIZE");
 export const FEWEST_BUCKETS = constant("FDB_FEWEST_BUCKETS");
 export const NOWHERE = -1;
 

@@ -10,7 +10,7 @@ import type {
   PortalSettings,
 } from "../portal/protocol.js";
 import { hasWorkingLinks } from "../portal/side.js";
-import { keep } from "../system/keep.js";
+import { keep } from "../model/keep.js";
 import type { Mac } from "../wire/mac.js";
 import type { SystemId } from "../wire/system-id.js";
 import { Ipp, portalId } from "./ipp.js";

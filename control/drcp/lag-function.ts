@@ -4,9 +4,8 @@ import { planFor } from "../conversations/plan.js";
 import type { Algorithm } from "../conversations/types.js";
 import type { Notice } from "../model/events.js";
 import type { Gateway } from "../model/forwarding.js";
-import type { LocalLag } from "../portal/protocol.js";
-import type { AdvisedDirective } from "../system/directive.js";
-import { keep } from "../system/keep.js";
+import type { LagDirective, LocalLag } from "../portal/protocol.js";
+import { keep } from "../model/keep.js";
 import type { SystemId } from "../wire/system-id.js";
 import { allTo, byGatewayMap, NOBODY, ownedBy, type Owners, ownersOf } from "./gateway-choice.js";
 import { gatewayTable, withoutGains } from "./handover.js";
@@ -74,7 +73,7 @@ export class LagFunction {
   owners: Owners;
   differ = NO_DIFFERENCE;
   mode: GatewayMode = "map";
-  directive: AdvisedDirective | undefined;
+  directive: LagDirective | undefined;
 
   private wanted: Owners;
   private shares: readonly Share[] = [];
@@ -126,7 +125,7 @@ export class LagFunction {
   }
 
   /** `mayGain`: every system has seen the state that `plan` worked from. */
-  decide(conditions: Conditions, mayGain: boolean): AdvisedDirective {
+  decide(conditions: Conditions, mayGain: boolean): LagDirective {
     const { local, directive: old } = this;
     const { number } = this.state.home;
     this.owners = mayGain ? this.wanted : withoutGains(this.owners, this.wanted, number);
@@ -138,7 +137,7 @@ export class LagFunction {
       ({ name, index, portPriority }) =>
         [name, { portNumber: PORTS_PER_SYSTEM * number + index, portPriority, hold: null }] as const,
     );
-    const next: AdvisedDirective = {
+    const next: LagDirective = {
       actor: keep(old?.actor, { system: conditions.actor, key: local.id }),
       hold: conditions.hold ?? partnerHold(reachable, number, local.partner),
       members: keep(old?.members, new Map(members)),
@@ -151,8 +150,7 @@ export class LagFunction {
       othersDiscardWrong: others.every(({ ports }) => ports.discardWrong),
       gateway: this.gateway(conditions),
     };
-    const same =
-      old && (Object.keys(next) as (keyof AdvisedDirective)[]).every((key) => next[key] === old[key]);
+    const same = old && (Object.keys(next) as (keyof LagDirective)[]).every((key) => next[key] === old[key]);
     return (this.directive = same ? old : next);
   }
 

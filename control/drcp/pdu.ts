@@ -12,9 +12,9 @@ export const DRCP_ADDRESS: Mac = "01:80:c2:00:00:03";
 /** Switches do not forward DRCP_ADDRESS, so a neighbour behind one is reached by this group address. */
 export const SWITCHED_ADDRESS: Mac = "03:78:6c:61:67:03";
 
-export const DRCP_SUBTYPE = 1;
+const DRCP_SUBTYPE = 1;
 /** 802.1AX-2014 is 1 and 802.1AX-2020 is 2. */
-export const DRCP_VERSION = 0x81;
+const DRCP_VERSION = 0x81;
 
 const Type = { terminator: 0, portalInformation: 1, state: 3, signature: 22 } as const;
 const PURPOSE = "xlag drcp";

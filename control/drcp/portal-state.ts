@@ -4,7 +4,7 @@
  * The gateway sequence number changes with everything that the choice of gateways depends on. Systems that
  * report the same three numbers have therefore chosen alike, and have given up whatever is not theirs.
  */
-import { same } from "../system/keep.js";
+import { same } from "../model/keep.js";
 import type { Mac } from "../wire/mac.js";
 import { compareSystemIds } from "../wire/system-id.js";
 import { type Ipp, portalId } from "./ipp.js";

@@ -1,6 +1,6 @@
 /** The state that a system shares with its portal, cut into records. Each travels in one TLV, when it changes. */
 import type { LagAdvert, LocalLag } from "../portal/protocol.js";
-import { same } from "../system/keep.js";
+import { same } from "../model/keep.js";
 import type { Mac } from "../wire/mac.js";
 import type { Vector } from "./vector.js";
 

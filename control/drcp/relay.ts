@@ -2,7 +2,7 @@
 import type { Notice } from "../model/events.js";
 import type { Gateway } from "../model/forwarding.js";
 import type { LagDirective, LocalLag, RemoteLag } from "../portal/protocol.js";
-import { keep } from "../system/keep.js";
+import { keep } from "../model/keep.js";
 import { foreignGateway } from "./gateway-mode.js";
 import { type Conditions, type Holding, LagFunction } from "./lag-function.js";
 import type { PortalState } from "./portal-state.js";

@@ -53,7 +53,7 @@ export function differences(shares: readonly Share[]): Differ {
 
 type Partner = LocalLag["partner"];
 
-export function partnersDiffer(a: Partner, b: Partner): boolean {
+function partnersDiffer(a: Partner, b: Partner): boolean {
   return a !== null && b !== null && (a.key !== b.key || compareSystemIds(a.system, b.system) !== 0);
 }
 

@@ -40,7 +40,7 @@ export interface ShareView {
 }
 
 /** The values that should be the same on every system. */
-export const COMPARED = [
+const COMPARED = [
   "vlans",
   "native-vlan",
   "mtu",
@@ -124,7 +124,7 @@ const DIFFER_NAMES: Record<keyof Differ, string> = {
 };
 
 /** The texts of the flags that are set. */
-export function whereDiffers(differ: Differ, texts = DIFFER_NAMES): string[] {
+function whereDiffers(differ: Differ, texts = DIFFER_NAMES): string[] {
   return (Object.keys(texts) as (keyof Differ)[]).flatMap((flag) => (differ[flag] ? [texts[flag]] : []));
 }
 

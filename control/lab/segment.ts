@@ -29,10 +29,6 @@ export class Segment {
     );
   }
 
-  heal(): void {
-    this.move(this.cables, "main");
-  }
-
   private move(cables: readonly Cable[], bridge: string): void {
     this.namespace.ip(...cables.map((cable) => `link set dev ${cable.far.name} master ${bridge}`));
   }

@@ -11,7 +11,7 @@ export function programInfo(fd: number): ProgramInfo {
 }
 
 /** A descriptor for the caller to close, or null if the program is gone. Needs CAP_SYS_ADMIN. */
-export function openProgramById(id: number): number | null {
+function openProgramById(id: number): number | null {
   return unless(["ENOENT"], () => native.programById(id));
 }
 

@@ -2,7 +2,6 @@
 import { isDeepStrictEqual } from "node:util";
 import { LIMITS } from "../model/limits.js";
 import type { LagDirective, LocalLag, PortalSettings, RemoteLag } from "../portal/protocol.js";
-import type { AdvisedDirective } from "../system/directive.js";
 import type { Mac } from "../wire/mac.js";
 import type { SystemId } from "../wire/system-id.js";
 import type { Channel } from "./channel.js";
@@ -308,7 +307,7 @@ export class Mslag implements Electorate {
     return { system, key: identity.mac === system.mac ? this.id + APART_KEY : key };
   }
 
-  private directive(): AdvisedDirective {
+  private directive(): LagDirective {
     return {
       actor: this.actor(),
       hold: this.around.conditions.hold ?? (this.identity === null ? NO_MASTER : null),

@@ -11,7 +11,7 @@ export interface Stamp {
   readonly sequence: number;
 }
 
-export const NO_STAMP: Stamp = { session: 0, sequence: 0 };
+const NO_STAMP: Stamp = { session: 0, sequence: 0 };
 export const STAMP_LENGTH = 12;
 
 export function readStamp(bytes: Buffer, offset: number): Stamp {

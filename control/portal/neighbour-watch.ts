@@ -2,7 +2,7 @@
 import * as z from "zod";
 import type { Effect, Notice } from "../model/events.js";
 import { LIMITS } from "../model/limits.js";
-import { same } from "../system/keep.js";
+import { same } from "../model/keep.js";
 import type { Mac } from "../wire/mac.js";
 import { STANCES, type Standing } from "./keepalive-codec.js";
 import { KeepalivePeers, type KeepaliveView, senderOf } from "./keepalive-peers.js";

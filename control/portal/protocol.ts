@@ -110,6 +110,8 @@ export interface LagDirective {
   /** Every other system would discard wrong conversations. */
   readonly othersDiscardWrong: boolean;
   readonly gateway: Gateway | null;
+  /** The members that hear another partner than the portal's. It would hold them if the LAG chose theirs. */
+  readonly strays?: readonly string[];
 }
 
 export interface PortalDecisions {

@@ -1,4 +1,4 @@
-import { table } from "../cli/text.js";
+import { table } from "../wire/text.js";
 import type { TimelineEntry } from "./world.js";
 
 const MARKS: Record<TimelineEntry["level"], string> = {

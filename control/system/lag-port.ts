@@ -10,7 +10,7 @@ import {
 } from "../model/forwarding.js";
 import type { RemoteLag } from "../portal/protocol.js";
 import { type Mac, macToNumber } from "../wire/mac.js";
-import { keep } from "./keep.js";
+import { keep } from "../model/keep.js";
 import type { Lag } from "./lag.js";
 import {
   type Link,

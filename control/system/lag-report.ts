@@ -1,7 +1,7 @@
 /** What the portal protocol is told of a LAG. */
 import { actorState } from "../lacp/port.js";
 import type { LagAdvert, LocalLag, LocalMember } from "../portal/protocol.js";
-import { keep, keepList } from "./keep.js";
+import { keep, keepList } from "../model/keep.js";
 import type { Lag } from "./lag.js";
 import type { Member } from "./member.js";
 

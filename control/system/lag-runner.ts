@@ -7,7 +7,7 @@ import { decodeSlowPdu } from "../lacp/slow-protocols.js";
 import { transmit, transmitDue } from "../lacp/transmit.js";
 import type { LagPort } from "../model/forwarding.js";
 import type { LocalLag } from "../portal/protocol.js";
-import { keep, same } from "./keep.js";
+import { keep, same } from "../model/keep.js";
 import { describeLag } from "./lag-notices.js";
 import { lagPort } from "./lag-port.js";
 import { reportLag } from "./lag-report.js";

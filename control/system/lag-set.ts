@@ -6,7 +6,7 @@ import type { LinkStatus } from "../model/events.js";
 import type { LagPort } from "../model/forwarding.js";
 import type { LocalLag, PortalDecisions } from "../portal/protocol.js";
 import type { Mac } from "../wire/mac.js";
-import { keep, keepList } from "./keep.js";
+import { keep, keepList } from "../model/keep.js";
 import { LagRunner } from "./lag-runner.js";
 import { Lag, type Surroundings } from "./lag.js";
 import { lowestFree, type Member } from "./member.js";

@@ -9,10 +9,9 @@ import { endWait, isReady, isRefused, type MuxInput, runMux, select } from "../l
 import { has, type PortInfo } from "../lacp/pdu.js";
 import { distributes, runsLacp } from "../lacp/port.js";
 import { selectionOf } from "../lacp/selection.js";
-import type { RemoteLag } from "../portal/protocol.js";
+import type { LagDirective, RemoteLag } from "../portal/protocol.js";
 import type { Mac } from "../wire/mac.js";
 import type { SystemId } from "../wire/system-id.js";
-import type { AdvisedDirective } from "./directive.js";
 import { assessMembers } from "./eligibility.js";
 import { electFallback, type Fallback, NO_FALLBACK } from "./fallback.js";
 import {
@@ -41,7 +40,7 @@ export interface Surroundings {
 export class Lag {
   members: Member[] = [];
   /** Null on a local LAG, and until the portal has answered. */
-  directive: AdvisedDirective | null = null;
+  directive: LagDirective | null = null;
   uplinksDown = false;
   fallback: Fallback = NO_FALLBACK;
   /** The partner of the aggregator. */

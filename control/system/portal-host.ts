@@ -6,7 +6,7 @@ import { Mslacp } from "../mslacp/mslacp.js";
 import type { LocalState, PortalDecisions, PortalEvent, PortalSettings } from "../portal/protocol.js";
 import type { Fdb } from "../switching/fdb.js";
 import { EtherType } from "../wire/ethernet.js";
-import { keep } from "./keep.js";
+import { keep } from "../model/keep.js";
 import { smallestMtu } from "./lag-report.js";
 import type { LagSet } from "./lag-set.js";
 import type { Snapshot } from "./snapshot.js";

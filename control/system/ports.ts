@@ -13,7 +13,7 @@ import type {
 import { LIMITS } from "../model/limits.js";
 import type { PortalDecisions, RemoteLag } from "../portal/protocol.js";
 import type { Mac } from "../wire/mac.js";
-import { keep, keepList } from "./keep.js";
+import { keep, keepList } from "../model/keep.js";
 import { foreignLagPort } from "./lag-port.js";
 
 type Links = ReadonlyMap<string, LinkStatus>;

@@ -154,6 +154,8 @@ for (const options of PAIRS) {
       s1.daemon.signal("SIGHUP");
       await waitForDelivery(mesh([hasty.host, h3], { vlan: 30 }));
 
+      writeFileSync(s1.configFile, "");
+      assert.match((await s1.cli("reload")).stderr, /names no interface; to release them all, run xlag stop/);
       writeFileSync(s1.configFile, "lags: { server: { memebers: [eth0] } }");
       const refusal = await s1.cli("reload");
       assert.equal(refusal.status, 1);

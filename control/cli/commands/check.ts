@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import { complain, jsonText, print } from "../output.js";
-import { printable } from "../text.js";
+import { printable } from "../../wire/text.js";
 
 async function check(file: string, options: { json?: boolean }): Promise<void> {
   const { checkConfig, shownConfig } = await import("../../config/load.js");

@@ -1,6 +1,6 @@
 import type { UnknownTlv } from "../../lldp/lldpdu.js";
 import type { LldpPortView, LldpView, NeighborView } from "../../lldp/view.js";
-import { type Cell, fields, printable, table } from "../text.js";
+import { type Cell, fields, printable, table } from "../../wire/text.js";
 import { renderDcbx } from "./dcbx.js";
 
 function header(view: LldpView): string {

@@ -2,7 +2,7 @@
 import type { DrcpView } from "../../drcp/view.js";
 import type { MslacpView } from "../../mslacp/view.js";
 import type { SystemPortalView } from "../../system/views.js";
-import { fields, table } from "../text.js";
+import { fields, table } from "../../wire/text.js";
 import { render as renderDrcp } from "./drcp.js";
 import { render as renderMslacp } from "./mslacp.js";
 

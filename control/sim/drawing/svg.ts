@@ -1,5 +1,5 @@
 /** Draws a simulation as it stands: each system's role or error, and the state of each cable. */
-import { printable } from "../../cli/text.js";
+import { printable } from "../../wire/text.js";
 import type { Cable, Node, Plug } from "../cable.js";
 import { Machine } from "../machine.js";
 import type { Simulation } from "../simulation.js";

@@ -1,4 +1,4 @@
-import { printable } from "../../cli/text.js";
+import { printable } from "../../wire/text.js";
 import { type Protocol, runSchedules } from "./schedule.js";
 
 const SEEDS_PER_REPORT = 100;

@@ -2,7 +2,7 @@
 import { readFileSync } from "node:fs";
 import { release } from "node:os";
 import { parseArgs } from "node:util";
-import { table } from "../../../control/cli/text.js";
+import { table } from "../../../control/wire/text.js";
 import { SLOWDOWN } from "../../../control/lab/index.js";
 import { messageOf } from "../../../control/linux/errors.js";
 import { COLUMNS, measure, type Wiring } from "./measure.js";

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { jsonLine, jsonText } from "../../../control/cli/output.js";
-import { fields, printable, table } from "../../../control/cli/text.js";
+import { fields, printable, table } from "../../../control/wire/text.js";
 
 const HOSTILE = "a\x1b[2J\n\u009b\u202e\u{e0041}é";
 
