@@ -22,9 +22,17 @@ struct {
         });
 } xlag_routes SEC(".maps");
 
-INLINE __u32 fold(const __be32 *address)
+INLINE __u32 hash_of(const struct flow *flow)
 {
-    return address[0] ^ address[1] ^ address[2] ^ address[3];
+    __u32 hash = mix(mix(mix(state.fdb_seed, flow->ports), flow->source[0]), flow->destination[0]);
+
+    if (flow->family == AF_INET6) {
+#pragma unroll
+        for (int word = 1; word < 4; word++)
+            hash = mix(mix(hash, flow->source[word]), flow->destination[word]);
+    }
+    /* The last word's upper bits reach few of the hash's lower ones, so it is the one that varies least. */
+    return mix(hash, flow->service ^ flow->protocol);
 }
 
 /* The two places on this CPU where the flow may be cached, or NULL if there is no cache. */
@@ -34,7 +42,7 @@ INLINE struct cached_route *cache_places(const struct flow *flow)
 
     if (!cache)
         return NULL;
-    __u32 hash = mix(mix(mix(state.fdb_seed, fold(flow->source)), fold(flow->destination)), flow->ports);
+    __u32 hash = hash_of(flow);
     struct cached_route *page = array_entry(cache, hash / ROUTES_PER_PAGE % ROUTE_PAGES);
 
     return page ? &page[2 * wrap(hash, ROUTES_PER_PAGE / 2)] : NULL;
@@ -113,7 +121,7 @@ INLINE bool find_next_hop(struct xdp_md *context, const struct flow *flow, __u32
     }
     if (!ask_kernel(context, flow, length, next_hop))
         return false;
-    /* A flow keeps its place while its answer is current, so a flood of new flows evicts nothing. */
+    /* A flow keeps its place while its answer is current, so a flood of new flows cannot thrash the cache. */
     if (cached && (same || !current))
         *cached = (struct cached_route){*flow, *next_hop, now};
     return true;

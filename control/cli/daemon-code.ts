@@ -3,7 +3,7 @@
  * restart, and a daemon's first failover finds nothing left to compile.
  */
 import { createHash } from "node:crypto";
-import { readFileSync, renameSync, writeFileSync } from "node:fs";
+import { readFileSync, renameSync, statSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { fileURLToPath } from "node:url";
 import { setFlagsFromString } from "node:v8";
@@ -16,8 +16,12 @@ const BYTECODE = fileURLToPath(new URL("bundle.bytecode", BUNDLE));
 
 type Wrapper = (module: { exports?: unknown }, require: NodeJS.Require, bundleUrl: string) => void;
 
-/** V8 refuses the bytecode of another Node, but tells sources apart only by their length. */
-const digestOf = (source: Buffer): Buffer => createHash("sha256").update(source).digest();
+/** V8 tells sources apart only by their length, and can accept bytecode from another Node and then crash. */
+function digestOf(source: Buffer): Buffer {
+  const { size } = statSync(process.execPath, { throwIfNoEntry: false }) ?? {};
+  const node = JSON.stringify([process.versions, process.arch, size]);
+  return createHash("sha256").update(node).update(source).digest();
+}
 
 function compile(source: Buffer, cachedData?: Buffer): Script {
   return new Script(source.toString(), { filename: fileURLToPath(BUNDLE), cachedData });

@@ -58,7 +58,9 @@ class BpfDataPlane implements DataPlane {
       const message = reason === null ? "forwards in native XDP" : `falls back to tc: ${reason}`;
       onNotice({ level: reason === null ? "info" : "warn", subject, message });
     });
-    this.routeCache = new RouteCache(programs);
+    this.routeCache = new RouteCache(programs, (message) =>
+      onNotice({ level: "warn", subject: "routing", message }),
+    );
     if (programs.reused && !adopt) this.empty();
     this.watchers = [
       this.routeCache,

@@ -105,7 +105,12 @@ export class Buckets {
   }
 
   erase(index: number): void {
-    this.entries[index] = 0n;
+    Atomics.store(this.entries, index, 0n);
+  }
+
+  /** Keeps later stores from overtaking those made so far. */
+  fence(): void {
+    Atomics.or(this.words, 0, 0);
   }
 
   unmark(index: number, mark: number): void {

@@ -67,11 +67,8 @@ export class FdbTable {
   delete(address: Address): void {
     const index = this.buckets.find(keyOf(address));
     if (index === NOWHERE) return;
-    const wasDense = this.load() >= EMPTIEST;
     this.buckets.erase(index);
     this.population--;
-    const { count } = this.buckets;
-    if (wasDense && this.load() < EMPTIEST && count > FEWEST_BUCKETS) this.resize(count / 2);
   }
 
   clear(): void {
@@ -105,6 +102,7 @@ export class FdbTable {
       if (buckets.value(index) & PORT) yield addressOf(buckets.key(index));
       if (this.buckets !== buckets) return yield* this.sweep(mark);
     }
+    this.shrink();
   }
 
   private load(): number {
@@ -117,6 +115,13 @@ export class FdbTable {
     return false;
   }
 
+  /** Not as entries go, since that is often in the middle of a failover. */
+  private shrink(): void {
+    let { count } = this.buckets;
+    for (let load = this.load(); load < EMPTIEST && count > FEWEST_BUCKETS; load *= 2) count /= 2;
+    if (count < this.buckets.count) this.resize(count);
+  }
+
   /** Builds the other table whole, then turns the programs to it with one store. */
   private resize(count: number): boolean {
     const [old, fresh] = [this.buckets, new Buckets(this.memory, count, this.seed)];
@@ -125,6 +130,7 @@ export class FdbTable {
       if (!fresh.add(old.key(index), old.value(index))) return false;
     }
     this.buckets = fresh;
+    fresh.fence();
     this.size.value = count;
     return true;
   }

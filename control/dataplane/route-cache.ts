@@ -1,6 +1,7 @@
 /** Provides the cache of bpf/next_hop.h, and the netlink socket on which bpf/route_changes.h outdates it. */
 import { BpfMap, MapType } from "../linux/bpf-map.js";
 import { u32 } from "../linux/bytes.js";
+import { messageOf } from "../linux/errors.js";
 import { Netlink } from "../linux/netlink.js";
 import { attachProgram } from "../linux/socket.js";
 import { constant, structType } from "./layout.js";
@@ -25,19 +26,26 @@ const ONLY_KEY = u32(0);
 export class RouteCache {
   private socket: Netlink | null = null;
 
-  constructor(private readonly programs: Programs) {}
+  constructor(
+    private readonly programs: Programs,
+    private readonly warn: (message: string) => void,
+  ) {}
 
   /** Adding or removing the cache waits for the kernel, so one that an earlier daemon left is kept. */
   enable(wanted: boolean): void {
     const { routes } = this.programs.maps;
     const present = routes.lookup(ONLY_KEY) !== null;
-    if (wanted) {
-      this.socket ??= this.listen();
-      if (!present) this.create();
-    } else {
-      if (present) routes.delete(ONLY_KEY);
-      this.close();
+    try {
+      if (wanted) {
+        this.socket ??= this.listen();
+        if (!present) this.create();
+        return;
+      }
+    } catch (error) {
+      this.warn(`next hops are not cached: ${messageOf(error)}`);
     }
+    if (present) routes.delete(ONLY_KEY);
+    this.close();
   }
 
   close(): void {

@@ -212,6 +212,24 @@ describe("routing in XDP", function () {
       assert.equal(nextHopOf(TO_V4), FIRST);
     });
 
+    it("has room for flows that differ in one field alone", async () => {
+      const numbers = [...Array(64).keys()];
+      const families = {
+        "the destination port": (n) => frameWith(PLAIN, udp(1, n, Buffer.alloc(20))),
+        "the source port": (n) => frameWith(PLAIN, udp(n, 1, Buffer.alloc(20))),
+        "the destination": (n) => frameWith({ ...PLAIN, destination: v4(203, 0, 113, 1 + n) }),
+        "the IPv6 destination": (n) => frameWith({ ...PLAIN6, destination: v6(9, 1 + n) }),
+        "the type of service": (n) => frameWith({ ...PLAIN, tos: n }),
+      };
+      for (const [field, frameOf] of Object.entries(families)) {
+        const frames = numbers.map(frameOf);
+        await until(`most flows that differ in ${field} to be cached`, () => {
+          const before = lookups();
+          return frames.every(isRouted) && lookups() - before < numbers.length / 4;
+        });
+      }
+    });
+
     it("leaves a longer packet of the flow to the kernel if it is too big", async () => {
       const sized = (length) =>
         frameWith({ ...PLAIN, destination: v4(198, 18, 0, 1) }, udp(1, 2, Buffer.alloc(length)));

@@ -43,6 +43,13 @@ describe("the daemon's bytecode", () => {
     assert.match(load(), /^undefined 2$/);
   });
 
+  it("is ignored by another release of Node", () => {
+    inCopy(
+      'Object.defineProperty(process, "versions", { value: { node: "20.19.0" } }); code.storeBytecode()',
+    );
+    assert.match(load(), /^undefined 1$/);
+  });
+
   it("is ignored if it is cut short or missing", () => {
     const file = join(root, "dist/daemon/bundle.bytecode");
     writeFileSync(file, readFileSync(file).subarray(0, 100));

@@ -63,6 +63,7 @@ describe("the FDB's table", () => {
     for (const address of addresses) table.set(address, 5);
     check(addresses, 8 * FEWEST);
     for (const address of addresses.slice(100)) table.delete(address);
+    assert.deepEqual([...table.sweep(Mark.hit)], []);
     check(addresses.slice(0, 100), FEWEST);
   });
 
