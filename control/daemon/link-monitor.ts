@@ -30,6 +30,10 @@ function setupOf(link: Link | undefined): unknown {
   return link && [link.ifindex, link.mac, link.mtu, link.master, link.xdp];
 }
 
+function setupsDiffer(a: Link | undefined, b: Link | undefined): boolean {
+  return !isDeepStrictEqual(setupOf(a), setupOf(b));
+}
+
 export class LinkMonitor {
   /** Rises when `records` may have changed. */
   revision = 0;
@@ -94,6 +98,8 @@ export class LinkMonitor {
       // An event from before the last reading must not take down a link that has recovered since.
       const lost = !carrier && link.carrierLosses > known.carrierLosses;
       if (removed || lost) this.reportDown(name);
+      // The data plane may have seen a change that is undone by the next reading.
+      if (setupsDiffer(link, known)) this.mustAttach = true;
       this.refreshSoon(name, carrier);
     }
     if (this.names.has(link.name)) this.refreshSoon(link.name, carrier);
@@ -144,14 +150,16 @@ export class LinkMonitor {
     // The kernel also finds a link by its alternative names, which the data plane does not.
     if (link?.name === name) this.links.set(name, link);
     else this.links.delete(name);
-    return !isDeepStrictEqual(setupOf(before), setupOf(this.links.get(name)));
+    return setupsDiffer(before, this.links.get(name));
   }
 
   private attach(): void {
     const problems = this.hooks.attach();
-    // Attaching creates host interfaces and changes the others.
+    this.mustAttach = false;
+    // Attaching creates host interfaces and changes the others. So may anyone else meanwhile, unseen by the
+    // data plane, which therefore attaches until nothing changes.
     for (const name of this.names) {
-      this.read(name);
+      if (this.read(name)) this.mustAttach = true;
       this.stale.add(name);
       if (this.links.get(name)?.ethernet === false)
         problems.set(name, `${name} is not an Ethernet interface`);
@@ -160,7 +168,7 @@ export class LinkMonitor {
       if (problem !== this.problems.get(name)) this.journal.error(name, problem);
     this.problems = problems;
     this.hooks.onUsable(new Map([...this.links].filter(([name]) => !problems.has(name))));
-    this.mustAttach = false;
+    if (this.mustAttach) this.refreshWithin(Delay.afterChange);
   }
 
   private reportRead(name: string): void {
