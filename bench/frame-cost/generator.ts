@@ -10,6 +10,8 @@ export interface Job {
   file: string;
   frameLength: number;
   count: number;
+  /** A device that makes several copies of a frame gets as many pauses, or its ring would overflow. */
+  pauses: number;
 }
 
 const BURST = 192;
@@ -36,7 +38,7 @@ process.on("message", (job: Job) => {
   let sent = 0;
   for (let burst = 0; burst * BURST < job.count; burst++) {
     sent += socket.sendBatch(file.bursts[file.next++ % file.bursts.length] ?? []);
-    Atomics.wait(never, 0, 0, PAUSE);
+    Atomics.wait(never, 0, 0, PAUSE * job.pauses);
   }
   socket.close();
   process.send?.(sent);

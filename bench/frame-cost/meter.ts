@@ -9,6 +9,8 @@ import type { Testbed } from "./testbed.js";
 
 const GENERATOR = fileURLToPath(new URL("generator.ts", import.meta.url));
 const FRAMES_PER_ROUND = 192 * 150;
+/** The ingress ring overflows while something else has the CPU, which spoils a round. */
+const TRIES = 3;
 
 export interface Load {
   testbed: Testbed;
@@ -41,13 +43,14 @@ export class Meter {
   }
 
   /** Sends each frame at least once, or `count` in all. Returns how many went. */
-  async send({ testbed, ingress, frames }: Load, count = frames.length): Promise<number> {
+  async send({ testbed, ingress, frames, copies }: Load, count = frames.length): Promise<number> {
     const job: Job = {
       netns: testbed.harness.path,
       interface: `gen-${ingress}`,
       file: this.fileOf(frames),
       frameLength: frames[0]?.length ?? 0,
       count,
+      pauses: copies ?? 1,
     };
     this.generator.process.send(job);
     const failed = this.generator.exited.then(() => Promise.reject(new Error("the generator ended")));
@@ -70,15 +73,18 @@ export class Meter {
   /** Nanoseconds for each frame forwarded. Throws if the device did something else with the frames. */
   async cost(load: Load): Promise<number> {
     const round = this.prepare(load);
-    const before = load.testbed.delivered();
-    const { time, sent } = await round();
-    const forwarded = (load.testbed.delivered() - before) / (load.copies ?? 1);
-    if (forwarded < sent / 2 || forwarded > sent * 1.02) {
-      throw new Error(
-        `${load.testbed.device.label} forwarded ${forwarded} of ${sent} frames from ${load.ingress}`,
-      );
+    for (let tries = 1; ; tries++) {
+      const before = load.testbed.delivered();
+      const { time, sent } = await round();
+      const forwarded = (load.testbed.delivered() - before) / (load.copies ?? 1);
+      const [tooFew, tooMany] = [forwarded < sent / 2, forwarded > sent * 1.02];
+      if (!tooFew && !tooMany) return time / forwarded;
+      if (tooMany || tries === TRIES) {
+        throw new Error(
+          `${load.testbed.device.label} forwarded ${forwarded} of ${sent} frames from ${load.ingress}`,
+        );
+      }
     }
-    return time / forwarded;
   }
 
   private fileOf(frames: readonly Buffer[]): string {

@@ -26,6 +26,11 @@ const REPEATS = Number(process.env.XLAG_BENCH_REPEATS ?? 20);
 /** Only the cases whose names contain this. */
 const ONLY = process.env.XLAG_BENCH_CASE ?? "";
 const RATE = 2000;
+/**
+ * For this long after a fault the benchmark itself does nothing. Asking the partner for its state starts a
+ * process, and freeing a killed daemon takes time; on shared cores both would hold up the survivors.
+ */
+const HUSH = 200;
 
 /** Each step makes a change, and resolves when the network has taken it in. */
 interface Scenario {
@@ -57,10 +62,11 @@ function linkSteps(
   settled: () => Promise<unknown>,
 ): Omit<Scenario, "streams" | "partners"> {
   return {
-    fault: (round) => {
+    fault: async (round) => {
       const link = pick(partner.links, round);
       link.cut();
-      return waitForAggregation(
+      await sleep(HUSH);
+      await waitForAggregation(
         partner,
         partner.links.filter((other) => other !== link),
       );
@@ -106,6 +112,9 @@ function death(options: PortalOptions, role?: string): Build {
       partners: portal.partners,
       fault: async (round) => {
         victim = role ? await waitFor(`a ${role}`, holder) : pick(portal.systems, round);
+        victim.daemon.signal("SIGSTOP");
+        victim.setPower(false);
+        await sleep(HUSH);
         victim.die();
         await waitForAggregation(left, linksAvoiding(left, victim));
       },
@@ -128,7 +137,7 @@ const ringPeerLink: Build = async (lab) => {
       { from: first, to: partner.host },
     ],
     partners: portal.partners,
-    fault: () => (link.cut(), waitFor("a chain", isChain)),
+    fault: () => (link.cut(), sleep(HUSH).then(() => waitFor("a chain", isChain))),
     repair: () => (link.restore(), portal.settled()),
   };
 };
