@@ -8,8 +8,9 @@ import {
   waitFor,
   Xlag,
 } from "../../control/lab/index.js";
+import { attachHarness } from "./harness.js";
 import type { Load, Meter } from "./meter.js";
-import { attachHarness, Testbed } from "./testbed.js";
+import { Testbed } from "./testbed.js";
 
 export const PORTAL_VLAN = 10;
 export const SYSTEMS = { tested: "02:00:00:00:00:01", other: "02:00:00:00:00:02" };

@@ -3,35 +3,12 @@
  * driver would, and a thread of its own runs the ingress, so that thread's CPU time is the device's cost.
  */
 import { readdirSync, readFileSync } from "node:fs";
-import { fileURLToPath } from "node:url";
 import { behaveLikeWire, Namespace, run } from "../../control/lab/index.js";
 import { unless } from "../../control/linux/errors.js";
+import { attachHarness } from "./harness.js";
 
-const HARNESS = fileURLToPath(new URL("../../build/harness.bpf.o", import.meta.url));
 const OTHER_END_OF_WIRE = 1024;
 const MTU = 1600;
-
-export function attachHarness(
-  namespace: Namespace,
-  name: string,
-  program: "redirect" | "spread" | "sink" | "wire",
-): void {
-  run([
-    "ip",
-    "-netns",
-    namespace.name,
-    "-force",
-    "link",
-    "set",
-    "dev",
-    name,
-    "xdpdrv",
-    "obj",
-    HARNESS,
-    "program",
-    program,
-  ]);
-}
 
 function napiThreads(name: string): string[] {
   const nameOf = (pid: string): string | null =>

@@ -20,6 +20,8 @@ import { FRAME_COST, type Table } from "../table.js";
 
 const STATIONS = 1024;
 const FLOWS = 4096;
+/** So few that the FDB is never missing from the CPU's cache, which shows what those misses cost. */
+const FEW_STATIONS = 4;
 const MANY_STATIONS = 64_000;
 const FIVE_PORTS = ["a", "b", "c", "d", "e"];
 
@@ -43,7 +45,7 @@ const TARGETS: Record<string, { bridge?: string; bare?: number; speedUp?: number
 /** Traffic from "a" to "b" and back, with every station learned. */
 async function bothWays(meter: Meter, testbed: Testbed, count: number, vlan?: number): Promise<[Load, Load]> {
   const [left, right] = [stations("left", count), stations("right", count)];
-  const flowCount = count === STATIONS ? FLOWS : 4 * count;
+  const flowCount = Math.max(FLOWS, 4 * count);
   const there = { testbed, ingress: "a", frames: flows(left, right, flowCount, vlan) };
   const back = { testbed, ingress: "b", frames: flows(right, left, flowCount, vlan) };
   await teach(meter, 2 * count, there, back);
@@ -84,6 +86,7 @@ async function allLoads(lab: Lab, meter: Meter): Promise<Record<string, Load>> {
     [BARE]: { ...toLag, testbed: bareRedirect(lab, "redirect") },
     "the same, over two interfaces": { ...toLag, testbed: bareRedirect(lab, "spread") },
     "xlag, port to LAG": toLag,
+    "xlag, port to LAG, 8 addresses": (await bothWays(meter, await portAndLag(lab, "few"), FEW_STATIONS))[0],
     "xlag, LAG to port": fromLag,
     ...(await portalLoads(lab, meter)),
     [BRIDGE]: await bridge("bridge", STATIONS),
