@@ -1,5 +1,5 @@
 /** Collects the portal's decisions so that each part keeps its identity until it changes. */
-import { isDeepStrictEqual } from "node:util";
+import { same } from "../model/keep.js";
 import { LIMITS } from "../model/limits.js";
 import type { LagDirective, PortalDecisions, RemoteLag } from "../portal/protocol.js";
 import type { Neighbours } from "./neighbours.js";
@@ -50,8 +50,8 @@ export class Decisions {
     this.neighboursSeen = seen;
     const peers = neighbours.side.map(({ system }) => ({ system, via: link }));
     const probes = [...neighbours.known.keys()].map((system) => ({ link, system }));
-    if (!isDeepStrictEqual(peers, this.value.peers)) this.value = { ...this.value, peers };
-    if (!isDeepStrictEqual(probes, this.value.probes)) this.value = { ...this.value, probes };
+    if (!same(peers, this.value.peers)) this.value = { ...this.value, peers };
+    if (!same(probes, this.value.probes)) this.value = { ...this.value, probes };
     return this.value;
   }
 }

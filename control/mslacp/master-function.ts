@@ -1,5 +1,5 @@
 /** The Master Function (2.3.3): plans every port of the MSLAG, configures the others and keeps the backup ready. */
-import { isDeepStrictEqual } from "node:util";
+import { same } from "../model/keep.js";
 import type { RemoteLag } from "../portal/protocol.js";
 import type { Mac } from "../wire/mac.js";
 import { compareSystemIds, type SystemId } from "../wire/system-id.js";
@@ -113,7 +113,7 @@ export class MasterFunction {
         const assignment = plan.assignments.get(port);
         if (assignment !== undefined) assignments.set(port.report.index, assignment);
       }
-      if (isDeepStrictEqual(assignments, part.assignments)) continue;
+      if (same(assignments, part.assignments)) continue;
       part.assignments = assignments;
       const member = this.roster.members.get(part.system.mac);
       if (member !== undefined) member.unchecked = true;

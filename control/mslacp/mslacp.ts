@@ -2,8 +2,8 @@
  * MSLACP for one system. Two layers share the sync segment: System Hellos, which tell every system where links
  * are and so decide forwarding, and for each MSLAG the specification's roles, which decide what LACP says.
  */
-import { isDeepStrictEqual } from "node:util";
 import type { Effect, Notice } from "../model/events.js";
+import { same } from "../model/keep.js";
 import { LIMITS } from "../model/limits.js";
 import { peerLinkMtuProblems } from "../portal/mtu.js";
 import { NeighbourWatch } from "../portal/neighbour-watch.js";
@@ -270,7 +270,7 @@ export class Mslacp implements PortalProtocol, Surroundings {
     this.voteIsOpen = judgement.contested || [...judgement.verdicts.values()].includes("split-brain");
     const alone = mayLead && hold === null && !synchronised && now >= this.listenUntil;
     const conditions = { hold, mayLead, alone, apart: judgement.unknown?.minority === true };
-    if (isDeepStrictEqual(conditions, this.conditions)) return;
+    if (same(conditions, this.conditions)) return;
     if (conditions.apart && !this.conditions.apart) this.notify("portal", MINORITY, "error");
     this.conditions = conditions;
     this.mslags.each();

@@ -1,5 +1,5 @@
 /** All MSLAGs of this system. A step does the work of only those that it touches. */
-import { isDeepStrictEqual } from "node:util";
+import { same } from "../model/keep.js";
 import type { LocalLag } from "../portal/protocol.js";
 import type { Mac } from "../wire/mac.js";
 import type { Announcer } from "./announcer.js";
@@ -104,7 +104,7 @@ export class Mslags {
     for (const mslag of this.unflushed) {
       mslag.flush();
       const snapshot = mslag.snapshot();
-      if (isDeepStrictEqual(snapshot, this.stored.get(mslag.id))) continue;
+      if (same(snapshot, this.stored.get(mslag.id))) continue;
       this.stored.set(mslag.id, snapshot);
       this.revision++;
     }

@@ -1,5 +1,5 @@
 /** The other systems on the sync segment, and what each says of its own MSLAGs. */
-import { isDeepStrictEqual } from "node:util";
+import { same } from "../model/keep.js";
 import { LIMITS } from "../model/limits.js";
 import type { LagAdvert, RemoteLag } from "../portal/protocol.js";
 import type { SideMember } from "../portal/side.js";
@@ -64,7 +64,7 @@ export class Neighbours {
       return;
     }
     const neighbour = this.known.get(system) ?? this.add(member, new Map(), now);
-    const changed = !isDeepStrictEqual(neighbour.member, member);
+    const changed = !same(neighbour.member, member);
     neighbour.member = member;
     neighbour.heardAt = now;
     neighbour.current ||= hello.last >= LIMITS.lagId;

@@ -1,5 +1,5 @@
 /** This system's own ports in one MSLAG: what it reports of them, and what the master has assigned. */
-import { isDeepStrictEqual } from "node:util";
+import { same } from "../model/keep.js";
 import type { LocalMember, MemberDirective } from "../portal/protocol.js";
 import type { SystemId } from "../wire/system-id.js";
 import { preferredNumber, whyForced } from "./assignment.js";
@@ -48,8 +48,8 @@ export class OwnPorts implements Part {
     const ports = members.map((member) => reportOf(member, this.assignments.get(member.index) ?? null));
     const partners = members.flatMap(({ index, partner }) => (partner === null ? [] : [{ index, partner }]));
     const changed = {
-      ports: !isDeepStrictEqual(ports, this.ports),
-      partners: !isDeepStrictEqual(partners, this.partners),
+      ports: !same(ports, this.ports),
+      partners: !same(partners, this.partners),
     };
     this.ports = ports;
     this.partners = partners;

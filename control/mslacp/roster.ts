@@ -1,5 +1,5 @@
 /** What the master knows of the other systems in an MSLAG, and the backup's copy of it. */
-import { isDeepStrictEqual } from "node:util";
+import { same } from "../model/keep.js";
 import type { Mac } from "../wire/mac.js";
 import type { SystemId } from "../wire/system-id.js";
 import type { Assignment, Packet, PortPartner, PortReport, SlaveRecord } from "./packets.js";
@@ -41,14 +41,14 @@ export class Roster {
   hear({ sender, identity, body }: Packet, now: number): void {
     const member = this.members.get(sender.mac) ?? this.add(sender, now);
     member.heardAt = now;
-    if (body.type === "partner-information" && !isDeepStrictEqual(member.partners, body.ports)) {
+    if (body.type === "partner-information" && !same(member.partners, body.ports)) {
       member.partners = body.ports;
       this.revision++;
     }
     if (body.type !== "slave-hello" && body.type !== "backup-master-hello") return;
     member.identity = identity;
     member.unchecked = true;
-    if (isDeepStrictEqual(member.ports, body.ports)) return;
+    if (same(member.ports, body.ports)) return;
     member.ports = body.ports;
     this.revision++;
   }
