@@ -1,5 +1,5 @@
 /** This system's part in one MSLAG: its role, its ports, and the directive that follows from them. */
-import { same } from "../model/keep.js";
+import { keep } from "../model/keep.js";
 import { LIMITS } from "../model/limits.js";
 import type { LagDirective, LocalLag, PortalSettings, RemoteLag } from "../portal/protocol.js";
 import type { Mac } from "../wire/mac.js";
@@ -209,8 +209,7 @@ export class Mslag implements Electorate {
     }
     if (this.stale || this.current === null) {
       this.speaking ||= this.identity !== null && this.conditions.hold === null;
-      const directive = this.directive();
-      if (this.current === null || !same(directive, this.current)) this.current = directive;
+      this.current = keep(this.current, this.directive());
     }
     this.stale = false;
     return this.current;
