@@ -115,7 +115,7 @@ function death(options: PortalOptions, role?: string): Build {
         victim.daemon.signal("SIGSTOP");
         victim.setPower(false);
         await sleep(HUSH);
-        victim.die();
+        victim.daemon.signal("SIGKILL");
         await waitForAggregation(left, linksAvoiding(left, victim));
       },
       repair: () => victim.revive().then(() => portal.settled()),
@@ -137,7 +137,11 @@ const ringPeerLink: Build = async (lab) => {
       { from: first, to: partner.host },
     ],
     partners: portal.partners,
-    fault: () => (link.cut(), sleep(HUSH).then(() => waitFor("a chain", isChain))),
+    fault: async () => {
+      link.cut();
+      await sleep(HUSH);
+      await waitFor("a chain", isChain);
+    },
     repair: () => (link.restore(), portal.settled()),
   };
 };
