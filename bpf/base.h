@@ -18,11 +18,17 @@
 
 #define INLINE static __always_inline
 
+/* Keeps the compiler from reasoning about a value, where that costs instructions or loses a bound. */
+INLINE __u64 unknown(__u64 value)
+{
+    asm("" : "+r"(value));
+    return value;
+}
+
 /* Bounds an index into an array whose size is a power of two, in a way that the compiler cannot undo. */
 INLINE __u64 wrap(__u64 index, __u64 size)
 {
-    asm("" : "+r"(index));
-    return index & (size - 1);
+    return unknown(index) & (size - 1);
 }
 
 /* Keeps the compiler from working an address out again for each field behind it. */

@@ -17,34 +17,45 @@ INLINE __u64 conversation(const struct frame *frame, const struct port *lag, con
 
     if (by->algorithm == ALGORITHM_FLOW_HASH)
         return (__u32)(mix(frame->hash, by->seed) * 0x85ebca6b) >> 20;
-    if (by->algorithm == ALGORITHM_C_VID)
+    if (READ_ONCE(by->algorithm) == ALGORITHM_C_VID)
         service = frame->vlan == lag->native_vlan ? 0 : frame->vlan;
     else
         service = by->algorithm == ALGORITHM_S_VID ? frame->s_vid : frame->i_sid;
-    return by->service_map ? (__u32)mapped_service(by->service_map, service) : service;
+    return wrap(by->service_map ? (__u32)mapped_service(by->service_map, service) : service, CONVERSATIONS);
+}
+
+INLINE struct tables *tables_of(const struct port *lag)
+{
+    return array_entry(&xlag_tables, lag->next);
 }
 
 /* An interface's slot, LINK_PEER with a peer's, or 0. */
-INLINE __u32 link_of(const struct frame *frame, const struct port *lag, bool local)
+INLINE __u64 link_in(const struct tables *tables, const struct frame *frame, const struct port *lag,
+                     bool local)
 {
-    struct tables *tables = array_entry(&xlag_tables, lag->next);
+    const __u16 *links = local ? tables->local_links : tables->links;
 
-    if (!tables)
-        return 0;
-    __u64 id = wrap(conversation(frame, lag, &lag->classifier), CONVERSATIONS);
-
-    return local ? READ_ONCE(tables->local_links[id]) : READ_ONCE(tables->links[id]);
+    return READ_ONCE(links[conversation(frame, lag, &lag->classifier)]);
 }
 
 /* GATEWAY_HERE, a peer's slot, or 0. */
+INLINE __u64 gateway_in(const struct tables *tables, const struct frame *frame, const struct port *lag)
+{
+    return READ_ONCE(tables->gateways[conversation(frame, lag, &lag->gateway_classifier)]);
+}
+
+INLINE __u32 link_of(const struct frame *frame, const struct port *lag, bool local)
+{
+    struct tables *tables = tables_of(lag);
+
+    return tables ? link_in(tables, frame, lag, local) : 0;
+}
+
 INLINE __u32 gateway_of(const struct frame *frame, const struct port *port)
 {
     if (!port->has_gateway)
         return GATEWAY_HERE;
-    struct tables *tables = array_entry(&xlag_tables, port->next);
+    struct tables *tables = tables_of(port);
 
-    if (!tables)
-        return 0;
-    return READ_ONCE(
-        tables->gateways[wrap(conversation(frame, port, &port->gateway_classifier), CONVERSATIONS)]);
+    return tables ? gateway_in(tables, frame, port) : 0;
 }

@@ -11,7 +11,7 @@ __noinline int count(__u32 counter)
     return 0;
 }
 
-INLINE void count_in(struct counters *counters, __u32 interface, __u32 length)
+INLINE void count_in(struct counters *counters, __u64 interface, __u64 length)
 {
     struct traffic *traffic = &counters->interfaces[wrap(interface, INTERFACE_SLOTS)];
 
@@ -19,7 +19,7 @@ INLINE void count_in(struct counters *counters, __u32 interface, __u32 length)
     traffic->in_octets += length;
 }
 
-INLINE void count_out(struct counters *counters, __u32 interface, __u32 length)
+INLINE void count_out(struct counters *counters, __u64 interface, __u64 length)
 {
     struct traffic *traffic = &counters->interfaces[wrap(interface, INTERFACE_SLOTS)];
 

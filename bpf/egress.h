@@ -3,11 +3,16 @@
 #include "conversation.h"
 #include "peer_link.h"
 
-INLINE bool carries(__u32 slot, __u32 vlan)
+INLINE bool carries_tagged(__u64 slot, __u64 vlan)
 {
-    if (vlan == port_at(slot)->native_vlan)
-        return vlan != 0;
-    return state.vlans[wrap(slot, PORT_SLOTS)][wrap(vlan / 8, VLANS / 8)] >> vlan % 8 & 1;
+    __u64 octet = state.vlans[wrap(slot, PORT_SLOTS)][wrap(vlan / 8, VLANS / 8)];
+
+    return octet >> vlan % 8 & 1;
+}
+
+INLINE bool carries(__u64 slot, __u64 vlan)
+{
+    return vlan == port_at(slot)->native_vlan ? vlan != 0 : carries_tagged(slot, vlan);
 }
 
 /* Once the daemon's lease has run out, the other systems have taken over the multi-chassis LAGs. */

@@ -29,9 +29,9 @@ INLINE __u32 fdb_hash(__u64 mac)
     return mix(mix(state.fdb_seed, mac), mac >> 32);
 }
 
-INLINE __u64 fdb_key(__u64 mac, __u32 vlan, bool second)
+INLINE __u64 fdb_key(__u64 mac, __u64 vlan, bool second)
 {
-    return mac | (__u64)(vlan / FDB_FEWEST_BUCKETS) << FDB_VLAN_SHIFT | (__u64)second << FDB_CHOICE_SHIFT;
+    return mac | vlan / FDB_FEWEST_BUCKETS << FDB_VLAN_SHIFT | (__u64)second << FDB_CHOICE_SHIFT;
 }
 
 INLINE __u64 *fdb_bucket(__u32 buckets, __u32 hash, __u32 vlan)
@@ -40,7 +40,7 @@ INLINE __u64 *fdb_bucket(__u32 buckets, __u32 hash, __u32 vlan)
 }
 
 /* The value under this key, or 0. Which entry has it cannot be predicted, so there is no branch. */
-INLINE __u32 value_in(const __u64 *bucket, __u64 key)
+INLINE __u64 value_in(const __u64 *bucket, __u64 key)
 {
     __u64 found = 0;
 
@@ -78,16 +78,16 @@ __noinline int fdb_search(__u64 mac, __u32 vlan, __u32 mark)
 }
 
 /* Nearly every address is in its first bucket. */
-INLINE __u32 fdb_guess(__u64 mac, __u32 vlan)
+INLINE __u64 fdb_guess(__u64 mac, __u64 vlan)
 {
     __u64 *bucket = fdb_bucket(READ_ONCE(state.fdb_buckets), fdb_hash(mac), vlan);
 
     return bucket ? value_in(bucket, fdb_key(mac, vlan, false)) : 0;
 }
 
-INLINE __u32 fdb_lookup(__u64 mac, __u32 vlan)
+INLINE __u64 fdb_lookup(__u64 mac, __u64 vlan)
 {
-    __u32 value = fdb_guess(mac, vlan);
+    __u64 value = fdb_guess(mac, vlan);
 
     return likely(value) ? value : (__u32)fdb_search(mac, vlan, 0);
 }
@@ -123,11 +123,33 @@ __noinline int report_sighting(__u64 mac, __u32 vlan, __u32 port, __u32 interfac
     return 0;
 }
 
+/* Whether a frame from this entry's address on `port` is no news. */
+INLINE bool is_up_to_date(__u32 entry, __u32 port)
+{
+    return (entry & (FDB_PORT | FDB_HIT)) == (port | FDB_HIT) || entry & FDB_STATIC;
+}
+
+/* The same from the address. Looking for one whole entry is quicker than picking out a value. */
+INLINE bool is_known_source(__u64 mac, __u64 vlan, __u64 port)
+{
+    const __u64 compared = ~((__u64)FDB_ROUTED << FDB_VALUE_SHIFT);
+    __u64 *bucket = fdb_bucket(READ_ONCE(state.fdb_buckets), fdb_hash(mac), vlan);
+    __u64 wanted = fdb_key(mac, vlan, false) | (port | FDB_HIT) << FDB_VALUE_SHIFT;
+    __s64 borrowed = 0;
+
+    if (!bucket)
+        return false;
+#pragma unroll
+    for (int index = 0; index < FDB_BUCKET_SIZE; index++)
+        borrowed |= ((READ_ONCE(bucket[index]) ^ wanted) & compared) - 1;
+    return likely(borrowed < 0) || is_up_to_date(fdb_search(mac, vlan, 0), port);
+}
+
 INLINE void learn(const struct frame *frame, __u32 port)
 {
     __u32 entry = fdb_lookup(frame->source, frame->vlan);
 
-    if (likely((entry & (FDB_PORT | FDB_HIT)) == (port | FDB_HIT)) || entry & FDB_STATIC)
+    if (is_up_to_date(entry, port))
         return;
     if ((entry & FDB_PORT) == port)
         fdb_search(frame->source, frame->vlan, FDB_HIT);

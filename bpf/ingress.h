@@ -108,8 +108,7 @@ INLINE int toward(const struct frame *frame, __u32 slot, struct hop *hop)
     return STEP_SEND;
 }
 
-/* `envelope` is read only if the frame arrived on a peer link. */
-INLINE int decide(struct frame *frame, const struct envelope *envelope, struct hop *hop)
+INLINE int choose_port(struct frame *frame, const struct envelope *envelope, struct hop *hop)
 {
     struct interface *interface = interface_at(frame->interface);
     __u32 slot = interface->port;
@@ -126,4 +125,14 @@ INLINE int decide(struct frame *frame, const struct envelope *envelope, struct h
     if (is_group(frame->destination))
         return STEP_FLOOD;
     return toward(frame, fdb_lookup(frame->destination, frame->vlan) & FDB_PORT, hop);
+}
+
+/* `envelope` is NULL unless the frame arrived on a peer link. With STEP_SEND, `hop` is complete. */
+__noinline int decide(struct frame *frame, const struct envelope *envelope, struct hop *hop)
+{
+    if (!frame || !hop)
+        return DROP_UNKNOWN_INTERFACE;
+    int step = choose_port(frame, envelope, hop);
+
+    return step == STEP_SEND ? choose_interface(frame, hop) : step;
 }

@@ -49,6 +49,7 @@ struct interface {
     __u16 port;
     __u16 flags;
     __u16 longest_frame;
+    /* 0 without INTERFACE_XDP_EGRESS. */
     __u16 longest_xdp_frame;
 } __attribute__((aligned(16)));
 

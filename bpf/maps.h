@@ -20,14 +20,13 @@
         __type(value, value_type);                                                                           \
     } name SEC(".maps")
 
-/* The only variable, so it is all of the .bss map. A variable takes neither a lookup nor a register. */
+/* No other variable may join it in the .bss map. A variable takes neither a lookup nor a register. */
 struct state state;
 
 SHARED_ARRAY(xlag_tables, struct tables, TABLE_SLOTS);
 SHARED_ARRAY(xlag_fdb, struct fdb_bucket, 2 * FDB_MOST_BUCKETS);
 SHARED_ARRAY(xlag_labels, struct labels, 1);
 PER_CPU(xlag_counters, struct counters);
-PER_CPU(xlag_lease_checks, __u64);
 
 /* Twice the limit on services: a new map is written before the old one goes. */
 struct {
@@ -69,14 +68,20 @@ INLINE void *array_entry(void *map, __u32 key)
     return bpf_map_lookup_elem(map, &key);
 }
 
-INLINE struct port *port_at(__u32 slot)
+/* An array's place in the state fits in the offset of a load, where it costs no instruction. */
+INLINE struct state *state_moved_by(__u64 octets)
 {
-    return opaque(&state.ports[wrap(slot, PORT_SLOTS)]);
+    return opaque((void *)&state + octets);
 }
 
-INLINE struct interface *interface_at(__u32 slot)
+INLINE struct port *port_at(__u64 slot)
 {
-    return opaque(&state.interfaces[wrap(slot, INTERFACE_SLOTS)]);
+    return state_moved_by(wrap(slot, PORT_SLOTS) * sizeof(struct port))->ports;
+}
+
+INLINE struct interface *interface_at(__u64 slot)
+{
+    return state_moved_by(wrap(slot, INTERFACE_SLOTS) * sizeof(struct interface))->interfaces;
 }
 
 INLINE __u32 lag_slot(__u32 id)

@@ -22,6 +22,9 @@ struct {
         });
 } xlag_routes SEC(".maps");
 
+/* The stack has no room for this. */
+PER_CPU(xlag_query, struct bpf_fib_lookup);
+
 INLINE __u32 hash_of(const struct flow *flow)
 {
     __u32 hash = mix(mix(mix(state.fdb_seed, flow->ports), flow->source[0]), flow->destination[0]);
@@ -73,32 +76,35 @@ INLINE bool ask_kernel(struct xdp_md *context, const struct flow *flow, __u32 le
                        struct next_hop *next_hop)
 {
     __u32 from = port_at(flow->host)->host_ifindex;
-    struct bpf_fib_lookup query = {.family = flow->family,
-                                   .l4_protocol = flow->protocol,
-                                   .sport = flow->ports,
-                                   .dport = flow->ports >> 16,
-                                   .tot_len = length,
-                                   .ifindex = from,
-                                   .flowinfo = flow->service};
+    struct bpf_fib_lookup *query = array_entry(&xlag_query, 0);
 
-    __builtin_memcpy(query.ipv6_src, flow->source, sizeof(flow->source));
-    __builtin_memcpy(query.ipv6_dst, flow->destination, sizeof(flow->destination));
+    if (!query)
+        return false;
+    *query = (struct bpf_fib_lookup){.family = flow->family,
+                                     .l4_protocol = flow->protocol,
+                                     .sport = flow->ports,
+                                     .dport = flow->ports >> 16,
+                                     .tot_len = length,
+                                     .ifindex = from,
+                                     .flowinfo = flow->service};
+    __builtin_memcpy(query->ipv6_src, flow->source, sizeof(flow->source));
+    __builtin_memcpy(query->ipv6_dst, flow->destination, sizeof(flow->destination));
     count(EVENT_ROUTE_LOOKUP);
     /* A packet that leaves the way it came may call for a redirect. */
-    if (bpf_fib_lookup(context, &query, sizeof(query), 0) != BPF_FIB_LKUP_RET_SUCCESS ||
-        query.ifindex == from)
+    if (bpf_fib_lookup(context, query, sizeof(*query), 0) != BPF_FIB_LKUP_RET_SUCCESS ||
+        query->ifindex == from)
         return false;
 
-    next_hop->host = interface_at(find_interface(query.ifindex))->port;
+    next_hop->host = interface_at(find_interface(query->ifindex))->port;
     next_hop->longest = length;
-    next_hop->neighbour_scope = neighbour_scope(query.family, query.ipv6_dst);
-    __builtin_memcpy(next_hop->mac, query.dmac, ETH_ALEN);
+    next_hop->neighbour_scope = neighbour_scope(query->family, query->ipv6_dst);
+    __builtin_memcpy(next_hop->mac, query->dmac, ETH_ALEN);
 
     struct port *to = port_at(next_hop->host);
     __u64 source = 0;
 
-    __builtin_memcpy(&source, query.smac, ETH_ALEN);
-    return to->kind == PORT_HOST && to->host_ifindex == query.ifindex && to->mac == source;
+    __builtin_memcpy(&source, query->smac, ETH_ALEN);
+    return to->kind == PORT_HOST && to->host_ifindex == query->ifindex && to->mac == source;
 }
 
 INLINE bool find_next_hop(struct xdp_md *context, const struct flow *flow, __u32 length,

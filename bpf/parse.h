@@ -9,6 +9,7 @@
 #define INNER_TAGS 2
 /* Enough for the tags, an IP header with options, and the TCP checksum. */
 #define HEADERS 128
+#define IPV4_WITHOUT_OPTIONS 0x45
 #define IP_FRAGMENT 0x3fff
 #define TCP_CHECKSUM 16
 #define UDP_CHECKSUM 6
@@ -35,13 +36,29 @@ INLINE bool sums_to_zero(__u64 sum)
     return sum * -multiples <= multiples;
 }
 
-/* `pseudo_header` is the sum that a sender leaves in a checksum which it has not finished. */
+/* A sender that has not finished a checksum leaves the sum of the pseudo-header in it. */
+INLINE bool is_unfinished(__be16 checksum, __u8 protocol, __u64 pseudo_header)
+{
+    return sums_to_zero(pseudo_header + bpf_htons(protocol) + (checksum ^ 0xffff));
+}
+
+/* Without the protocol. */
+INLINE __u64 ipv4_pseudo_header(const struct iphdr *ip, __u32 header_length)
+{
+    return (__u64)ip->saddr + ip->daddr + bpf_htons(bpf_ntohs(ip->tot_len) - header_length);
+}
+
+INLINE bool has_ports(__u8 protocol)
+{
+    return protocol == IPPROTO_TCP || protocol == IPPROTO_UDP;
+}
+
 INLINE void parse_transport(struct cursor *cursor, struct frame *frame, __u8 protocol, __u32 source,
                             __u32 destination, __u64 pseudo_header)
 {
     __be16 *words = cursor->at;
 
-    if ((protocol != IPPROTO_TCP && protocol != IPPROTO_UDP) || (void *)(words + 4) > cursor->end) {
+    if (!has_ports(protocol) || (void *)(words + 4) > cursor->end) {
         frame->hash = flow_hash(source, destination, 0, 0);
         return;
     }
@@ -49,7 +66,7 @@ INLINE void parse_transport(struct cursor *cursor, struct frame *frame, __u8 pro
     __be16 *checksum = protocol == IPPROTO_UDP ? &words[UDP_CHECKSUM / 2] : &words[TCP_CHECKSUM / 2];
 
     if ((void *)(checksum + 1) <= cursor->end && *checksum)
-        frame->unfinished_checksum = sums_to_zero(pseudo_header + bpf_htons(protocol) + (*checksum ^ 0xffff));
+        frame->unfinished_checksum = is_unfinished(*checksum, protocol, pseudo_header);
 }
 
 INLINE bool parse_ipv4(struct cursor *cursor, struct frame *frame)
@@ -61,7 +78,7 @@ INLINE bool parse_ipv4(struct cursor *cursor, struct frame *frame)
     __u32 header = ip->ihl * 4;
     /* Only the first fragment has ports, so none of them uses any. */
     __u8 protocol = ip->frag_off & bpf_htons(IP_FRAGMENT) ? IPPROTO_FRAGMENT : ip->protocol;
-    __u64 pseudo_header = (__u64)ip->saddr + ip->daddr + bpf_htons(bpf_ntohs(ip->tot_len) - header);
+    __u64 pseudo_header = ipv4_pseudo_header(ip, header);
 
     cursor->at += header;
     parse_transport(cursor, frame, protocol, mix(0, ip->saddr), mix(0, ip->daddr), pseudo_header);

@@ -1,7 +1,7 @@
 /* Reads and writes envelopes. */
 #pragma once
 #include "envelope.h"
-#include "maps.h"
+#include "lease.h"
 #include "parse.h"
 
 INLINE __u8 kind_of(const struct envelope *envelope)
@@ -61,20 +61,6 @@ INLINE void write_echo(struct ethhdr *ethernet, struct peer_header *header, __u6
     store_mac(ethernet->h_dest, load_mac(ethernet->h_source));
     store_mac(ethernet->h_source, system);
     header->version_and_kind = PEER_LINK_VERSION << 4 | KIND_ECHO;
-}
-
-/* Reading the clock costs a call, so each CPU does it once a jiffy, or when the lease has changed. */
-INLINE bool lease_holds(void)
-{
-    __u64 *checked = array_entry(&xlag_lease_checks, 0);
-    __u64 until = READ_ONCE(state.lease_until), moment = bpf_jiffies64() + until;
-
-    if (likely(checked && *checked == moment))
-        return true;
-    if (!checked || bpf_ktime_get_coarse_ns() >= until)
-        return false;
-    *checked = moment;
-    return true;
 }
 
 /* What to do with a frame on a peer link. `vlan` is that of its tag, or 0. */

@@ -4,8 +4,6 @@
 #include "next_hop.h"
 #include "parse.h"
 
-#define IPV4_WITHOUT_OPTIONS 0x45
-
 /* The two describe functions return the packet's length, or 0 if it is for the kernel. */
 INLINE __u32 describe_ipv4(struct iphdr *ip, void *end, struct flow *flow)
 {
@@ -27,8 +25,7 @@ INLINE __u32 describe_ipv4(struct iphdr *ip, void *end, struct flow *flow)
     flow->protocol = ip->protocol;
     flow->source[0] = ip->saddr;
     flow->destination[0] = ip->daddr;
-    if ((ip->protocol == IPPROTO_TCP || ip->protocol == IPPROTO_UDP) &&
-        !(ip->frag_off & bpf_htons(IP_FRAGMENT)))
+    if (has_ports(ip->protocol) && !(ip->frag_off & bpf_htons(IP_FRAGMENT)))
         flow->ports = *ports;
     __u32 length = bpf_ntohs(ip->tot_len);
 
@@ -56,17 +53,19 @@ INLINE __u32 describe_ipv6(struct ipv6hdr *ip, void *end, struct flow *flow)
     flow->protocol = ip->nexthdr;
     __builtin_memcpy(flow->source, &ip->saddr, sizeof(ip->saddr));
     __builtin_memcpy(flow->destination, &ip->daddr, sizeof(ip->daddr));
-    if (ip->nexthdr == IPPROTO_TCP || ip->nexthdr == IPPROTO_UDP)
+    if (has_ports(ip->nexthdr))
         flow->ports = *ports;
     return bpf_ntohs(ip->payload_len) + sizeof(*ip);
 }
 
 /*
  * Makes `frame`, which is for the host interface in slot `host`, one that the outgoing host interface has
- * sent. Returns the port slot of its next hop, or 0. The packet is not touched until the way out is known.
+ * sent. False if it is for the kernel. The packet is not touched until the way out is known.
  */
-INLINE __u32 find_route(struct xdp_md *context, struct frame *frame, __u32 host)
+__noinline int find_route(struct xdp_md *context, struct frame *frame, __u32 host)
 {
+    if (!frame)
+        return false;
     void *start = (void *)(long)context->data, *end = (void *)(long)context->data_end;
     __u32 link_header = frame->tagged ? ETH_HLEN + TAG_LENGTH : ETH_HLEN;
     void *ip = start + link_header;
@@ -75,7 +74,7 @@ INLINE __u32 find_route(struct xdp_md *context, struct frame *frame, __u32 host)
     struct next_hop next_hop = {0};
 
     if (ip > end || (frame->destination != from->mac && frame->destination != from->anycast_mac))
-        return 0;
+        return false;
     __be16 ether_type = *(__be16 *)(ip - sizeof(ether_type));
     __u32 length = ether_type == bpf_htons(ETH_P_IP)     ? describe_ipv4(ip, end, &flow)
                    : ether_type == bpf_htons(ETH_P_IPV6) ? describe_ipv6(ip, end, &flow)
@@ -85,16 +84,21 @@ INLINE __u32 find_route(struct xdp_md *context, struct frame *frame, __u32 host)
 
     if (!length || needed > frame->length ||
         (needed < frame->length && frame->length > ETH_ZLEN + TAG_LENGTH))
-        return 0;
+        return false;
     if (!find_next_hop(context, &flow, length, &next_hop))
-        return 0;
+        return false;
     frame->destination = load_mac(next_hop.mac);
     frame->source = port_at(next_hop.host)->mac;
     frame->vlan = port_at(next_hop.host)->native_vlan;
     frame->tci = 0;
     frame->origin = 0;
     frame->entry = next_hop.host;
+    return true;
+}
 
+/* The port slot of a routed frame's next hop, or 0. */
+INLINE __u32 port_of_next_hop(const struct frame *frame)
+{
     __u32 value = fdb_guess(frame->destination, frame->vlan);
 
     return (value & FDB_ROUTED ? value : fdb_search(frame->destination, frame->vlan, FDB_ROUTED)) & FDB_PORT;

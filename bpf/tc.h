@@ -17,19 +17,10 @@ INLINE int send_echo(const struct __sk_buff *skb)
     return bpf_redirect(skb->ifindex, 0);
 }
 
-__noinline int tc_decide(struct frame *frame, const struct envelope *envelope, struct hop *hop)
-{
-    if (!frame || !hop)
-        return DROP_UNKNOWN_INTERFACE;
-    int step = decide(frame, envelope, hop);
-
-    return step == STEP_SEND ? choose_interface(frame, hop) : step;
-}
-
 INLINE int tc_forward(struct __sk_buff *skb, struct frame *frame, struct dress *dress, bool from_peer)
 {
     struct hop hop = {0};
-    int step = tc_decide(frame, from_peer ? &dress->received : NULL, &hop);
+    int step = decide(frame, from_peer ? &dress->received : NULL, &hop);
 
     if (step == STEP_FLOOD || step == STEP_PEER_FLOOD)
         step = plan_flood(frame, step == STEP_PEER_FLOOD ? &dress->received.header : NULL);

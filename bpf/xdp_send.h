@@ -2,16 +2,7 @@
 #pragma once
 #include "counters.h"
 #include "egress.h"
-
-INLINE void *xdp_start(const struct xdp_md *context)
-{
-    return (void *)(long)context->data;
-}
-
-INLINE void *xdp_end(const struct xdp_md *context)
-{
-    return (void *)(long)context->data_end;
-}
+#include "xdp_frame.h"
 
 INLINE int xdp_drop(enum counter reason)
 {
@@ -52,9 +43,7 @@ INLINE bool xdp_retag(struct xdp_md *context, bool was_tagged, bool tagged, __u1
 
 INLINE bool xdp_can_send(const struct frame *frame, const struct hop *hop)
 {
-    struct interface *out = interface_at(hop->interface);
-
-    return out->flags & INTERFACE_XDP_EGRESS && length_on_wire(frame, hop) <= out->longest_xdp_frame;
+    return length_on_wire(frame, hop) <= interface_at(hop->interface)->longest_xdp_frame;
 }
 
 INLINE bool xdp_encapsulate(struct xdp_md *context, const struct envelope *envelope)

@@ -5,7 +5,7 @@ KERNELS ?= 6.1 6.12
 
 setup-kernel:
 	@scripts/setup build lab kernel
-	+@$(BUILD) all
+	+@$(BUILD) all build/paths.bpf.o
 
 test-kernel: setup-kernel
 	@$(AS_ROOT) KERNELS="$(KERNELS)" $(TSX) test/run.ts kernel

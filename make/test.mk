@@ -6,6 +6,10 @@ TSX = node --import tsx
 .PHONY: setup test test-unit test-bpf test-lab test-package soak
 MAKEFLAGS += --no-print-directory
 
+build/paths.bpf.o: test/bpf/paths.c $(wildcard bpf/*.h)
+	@mkdir -p $(@D)
+	$(CLANG) $(BPF_FLAGS) -c $< -o $@
+
 # All that it takes to run labs and benchmarks.
 setup:
 	@scripts/setup build lab ovs
@@ -13,12 +17,12 @@ setup:
 
 test:
 	@scripts/setup build lab ovs test kernel
-	+@$(BUILD) lint
+	+@$(BUILD) lint build/paths.bpf.o
 	@$(AS_ROOT) KERNELS=6.1 KERNEL_TESTS=quick $(TSX) test/run.ts unit bpf lab package kernel
 
 test-unit test-bpf test-lab test-package: test-%:
 	@scripts/setup build lab ovs test
-	+@$(BUILD) all
+	+@$(BUILD) all build/paths.bpf.o
 	@$(if $(filter unit,$*),,$(AS_ROOT)) $(TSX) test/run.ts $*
 
 MINUTES ?= 20

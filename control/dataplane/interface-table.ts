@@ -17,6 +17,7 @@ export interface Abilities {
   xdpEgress: boolean;
   veth: boolean;
   longestFrame: number;
+  /** 0 without `xdpEgress`. */
   longestXdpFrame: number;
 }
 
@@ -62,7 +63,7 @@ export class InterfaceTable {
       const entry = { name, ifindex, slot, changes: 0 };
       this.label(slot).field("name").text = name;
       this.record(entry, 0);
-      this.place(slot).set({ ifindex });
+      this.place(slot).set({ longest_xdp_frame: 0, ifindex });
       this.byName.set(name, entry);
       return entry;
     }
@@ -75,7 +76,7 @@ export class InterfaceTable {
   }
 
   remove({ name, slot }: InterfaceEntry): void {
-    this.place(slot).set({ flags: 0, port: 0, ifindex: 0 });
+    this.place(slot).set({ flags: 0, longest_xdp_frame: 0, port: 0, ifindex: 0 });
     this.byName.delete(name);
     this.ports.delete(name);
   }

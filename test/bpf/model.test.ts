@@ -64,15 +64,20 @@ for (const [title, tc] of Object.entries(PATHS)) {
           );
           const context = JSON.stringify({ round, count, ingress, frame, model: model.dropped });
 
-          const real = await rig.send(ingress, encodeFrame(frame, form), model.sent.length).catch((error) => {
-            throw new Error(`${error.message}: ${context}`);
-          });
-          const wanted = model.sent.map((each) => ({
-            name: each.interface,
-            frame: encodeFrame(each.frame, form),
-          }));
-          assert.deepEqual(real.drops, model.dropped === null ? [] : [model.dropped], context);
-          assert.deepEqual(listed(real.out), listed(wanted), context);
+          // The first frame marks a known source as seen, so the second may take the express path.
+          for (let sends = tc.includes(ingress) ? 1 : 2; sends > 0; sends--) {
+            const real = await rig
+              .send(ingress, encodeFrame(frame, form), model.sent.length)
+              .catch((error) => {
+                throw new Error(`${error.message}: ${context}`);
+              });
+            const wanted = model.sent.map((each) => ({
+              name: each.interface,
+              frame: encodeFrame(each.frame, form),
+            }));
+            assert.deepEqual(real.drops, model.dropped === null ? [] : [model.dropped], context);
+            assert.deepEqual(listed(real.out), listed(wanted), context);
+          }
           await checkLearning(rig, fdb, model.seen);
           outcomes.add(model.dropped ?? (model.sent.length > 1 ? "flooded" : "sent"));
         }

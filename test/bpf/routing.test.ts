@@ -1,12 +1,14 @@
 import assert from "node:assert/strict";
 import { SLOWDOWN } from "../../control/lab/wait.js";
+import { macBytes } from "../../control/linux/bytes.js";
 import { getLink } from "../../control/linux/links.js";
-import { encodeEthernet } from "../../control/wire/ethernet.js";
+import { encodeEthernet, EtherType } from "../../control/wire/ethernet.js";
 import { readMac } from "../../control/wire/mac.js";
+import { encodePeerHeader } from "../../control/wire/peer-link.js";
 import { ipPacket, ipType, udp } from "./support/frames.js";
 import { Dice } from "./support/random-switch.js";
 import { ip, Rig, sysctl, until, XDP } from "./support/rig.js";
-import { host, lag, paired, PEERS, single } from "./support/states.js";
+import { fromPeer, host, lag, paired, PEERS, single } from "./support/states.js";
 
 const PACKETS = Number(process.env.XLAG_ROUTED_PACKETS ?? (SLOWDOWN > 1 ? 120 : 300));
 const ANYCAST = "02:00:5e:00:01:01";
@@ -17,6 +19,9 @@ const HOPS = [
   { mac: "02:bb:00:00:00:03", vlan: 20, port: "e3" },
   { mac: "02:bb:00:00:00:04", vlan: 20, port: `peer:${PEERS[0]}` },
 ];
+
+/** The FDB has this one, so its frames take the express path. */
+const KNOWN_SENDER = "02:aa:00:00:00:02";
 
 const v4 = (...octets) => Buffer.from(octets);
 const v6 = (subnet, last) => Buffer.from([0x20, 0x01, 0x0d, 0xb8, 0, subnet, ...Array(9).fill(0), last]);
@@ -29,6 +34,16 @@ function frameWith(header, payload = udp(1, 2, Buffer.alloc(20)), vlan = null, d
     etherType: ipType(header.source),
     payload: ipPacket(header, payload),
   });
+}
+
+function fromKnownSender(frame) {
+  return Buffer.concat([frame.subarray(0, 6), macBytes(KNOWN_SENDER), frame.subarray(12)]);
+}
+
+function overPeerLink(frame) {
+  const envelope = fromPeer("unicast", { vlan: 10 });
+  const payload = Buffer.concat([encodePeerHeader(envelope), frame]);
+  return encodeEthernet({ ...envelope, vlan: null, etherType: EtherType.peerLink, payload });
 }
 
 describe("routing in XDP", function () {
@@ -74,6 +89,7 @@ describe("routing in XDP", function () {
     );
     rig.plane.writeFdb([
       ...HOPS,
+      { mac: KNOWN_SENDER, vlan: 10, port: "e0", static: true },
       { mac: ANYCAST, vlan: 10, port: "inside", static: true },
       { mac: getLink("inside").mac, vlan: 10, port: "inside", static: true },
     ]);
@@ -131,8 +147,12 @@ describe("routing in XDP", function () {
         const [name, vlan] = dice.one([
           ["e0", null],
           ["e4", 10],
+          ["k0", null],
+          ["k0", 10],
         ]);
-        const frame = frameWith(header, payload, vlan, dice.one([ANYCAST, getLink("inside").mac]));
+        let frame = frameWith(header, payload, vlan, dice.one([ANYCAST, getLink("inside").mac]));
+        if (dice.chance(50)) frame = fromKnownSender(frame);
+        if (name === "k0") frame = overPeerLink(frame);
         samples.push({ name, frame, header, byKernel: await routed(name, frame) });
       }
       offload(true);
@@ -286,9 +306,13 @@ describe("routing in XDP", function () {
   };
   for (const [what, frame] of Object.entries(UNUSUAL)) {
     it(`leaves ${what} to the kernel`, () => {
-      const { verdict, data } = rig.runXdp("e0", frame);
-      assert.equal(verdict, XDP.pass);
-      assert.deepEqual(data, frame);
+      for (const sent of [frame, fromKnownSender(frame)]) {
+        for (const [name, bytes] of Object.entries({ e0: sent, k0: overPeerLink(sent) })) {
+          const { verdict, data } = rig.runXdp(name, bytes);
+          assert.equal(verdict, XDP.pass);
+          assert.deepEqual(data, bytes);
+        }
+      }
     });
   }
 

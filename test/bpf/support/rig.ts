@@ -7,7 +7,8 @@ import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promi
 import { configSchema } from "../../../control/config/schema.js";
 import { openDataPlane } from "../../../control/dataplane/data-plane.js";
 import { SLOWDOWN } from "../../../control/lab/wait.js";
-import { openPinnedProgram, testRun } from "../../../control/linux/bpf-program.js";
+import { BpfMap } from "../../../control/linux/bpf-map.js";
+import { openBpfObject, openPinnedProgram, testRun } from "../../../control/linux/bpf-program.js";
 import { u32 } from "../../../control/linux/bytes.js";
 import { unless } from "../../../control/linux/errors.js";
 import { setFeatures } from "../../../control/linux/ethtool.js";
@@ -17,7 +18,7 @@ import { PacketSocket } from "../../../control/linux/packet-socket.js";
 
 export const PORTS = ["e0", "e1", "e2", "e3", "e4", "e5"];
 export const PEER_LINKS = ["k0", "k1"];
-export const XDP = { drop: 1, pass: 2, tx: 3, redirect: 4 };
+export const XDP = { aborted: 0, drop: 1, pass: 2, tx: 3, redirect: 4 };
 
 const PATIENCE = 10_000 * SLOWDOWN;
 export const farEnd = (name) => `far-${name}`;
@@ -142,17 +143,56 @@ export class Rig {
 
   /** The XDP program's verdict and bytes, with nothing sent. */
   runXdp(name, frame, repeat = 1) {
-    const pin = readdirSync(this.pinDir).find((each) => each.startsWith("xlag_program_xdp"));
-    const fd = openPinnedProgram(join(this.pinDir, pin));
+    const fd = openPinnedProgram(this.pin("xlag_program_xdp"));
     try {
-      return testRun(fd, frame, { context: u32(0, frame.length, 0, getLink(name).ifindex, 0, 0), repeat });
+      return this.runProgram(fd, name, frame, repeat);
     } finally {
       closeSync(fd);
     }
   }
 
+  runProgram(fd, name, frame, repeat = 1) {
+    return testRun(fd, frame, { context: u32(0, frame.length, 0, getLink(name).ifindex, 0, 0), repeat });
+  }
+
+  /** Loads other programs on to the data plane's maps. */
+  load(path) {
+    const object = openBpfObject(path);
+    for (const name of ["state", "tables", "fdb", "counters", "services"]) {
+      const map = BpfMap.pinned(this.pin(`xlag_map_${name}`));
+      object.reuseMap(name === "state" ? ".bss" : `xlag_${name}`, map.fd);
+      map.close();
+    }
+    object.load();
+    return object;
+  }
+
+  /** Each CPU's counters as plain numbers, which is quicker than naming them. */
+  rawCounters() {
+    this.counterMap ??= BpfMap.pinned(this.pin("xlag_map_counters"));
+    return this.counterMap.lookupPerCpu(u32(0)).map((bytes) => new Uint32Array(new Uint8Array(bytes).buffer));
+  }
+
+  /** By how much each counter has risen, under its place in the map. */
+  countedSince(before) {
+    const risen = {};
+    this.rawCounters().forEach((now, cpu) => {
+      for (let at = 0; at < now.length; at++)
+        if (now[at] !== before[cpu][at]) risen[at] = (risen[at] ?? 0) + now[at] - before[cpu][at];
+    });
+    return risen;
+  }
+
+  pin(prefix) {
+    return join(
+      this.pinDir,
+      readdirSync(this.pinDir).find((each) => each.startsWith(prefix)),
+    );
+  }
+
   close() {
     for (const socket of this.sockets.values()) socket.close();
+    this.counterMap?.close();
     this.plane?.destroy();
     for (const link of listLinks().filter(({ kind }) => kind === "veth")) deleteLink(link.ifindex);
     unmount(this.pinDir);

@@ -1,0 +1,95 @@
+/* What the express path knows of a frame. It reads a header only when it comes to need it. */
+#pragma once
+#include "xdp_frame.h"
+
+/* Beside the XDP verdicts: the frame is untouched, and the general path is to take it from the start. */
+#define UNUSUAL (-1)
+
+/* An Ethernet header, and the tag that may follow it. Unlike struct ethhdr it is not read octet by octet. */
+struct link_header {
+    __u16 addresses[ETH_ALEN];
+    __be16 ether_type;
+    struct vlan_tag tag;
+};
+
+/* The compiler takes this apart into registers. Narrower fields would cost an instruction at each use. */
+struct trip {
+    struct xdp_md *context;
+    /* Inside the envelope, if there is one. */
+    struct link_header *header;
+    /* For the classifiers, once read_payload has filled it. */
+    struct frame *frame;
+    struct interface *interface;
+    /* Modulo INTERFACE_SLOTS. */
+    __u64 interface_slot;
+    /* On the wire, and the envelope's part of that. */
+    __u64 length;
+    __u64 envelope_length;
+    /* As in struct frame. */
+    __u64 vlan;
+    __u64 origin;
+    __u64 entry;
+    bool tagged;
+    /* It may only leave by a local member. */
+    bool down;
+};
+
+INLINE __u64 destination_in(const struct link_header *header)
+{
+    return *(__u64 *)header << 16 >> 16;
+}
+
+INLINE __u64 source_in(const struct link_header *header)
+{
+    return *(__u64 *)((void *)header + 4) >> 16;
+}
+
+INLINE bool has_tag(const struct link_header *header)
+{
+    return header->ether_type == bpf_htons(ETH_P_8021Q);
+}
+
+INLINE __u64 vid_in(const struct link_header *header)
+{
+    return wrap(bpf_ntohs(header->tag.tci), VLANS);
+}
+
+INLINE __be16 *payload_type(const struct trip *trip)
+{
+    return trip->tagged ? &trip->header->tag.ether_type : &trip->header->ether_type;
+}
+
+INLINE bool read_any_payload(const struct trip *trip)
+{
+    if (!xdp_parse(trip->context, trip->envelope_length, trip->frame))
+        return false;
+    trip->frame->vlan = trip->vlan;
+    return !(trip->frame->unfinished_checksum && trip->interface->flags & INTERFACE_VETH);
+}
+
+/* False if the frame must go by tc. It is hashed only if it is to be `classified`. */
+INLINE bool read_payload(const struct trip *trip, __u64 classified)
+{
+    __be16 *type = payload_type(trip);
+    struct iphdr *ip = (void *)(type + 1);
+    __be16 *words = (void *)(ip + 1);
+
+    if ((void *)&words[TCP_CHECKSUM / 2 + 1] > xdp_end(trip->context) || *type != bpf_htons(ETH_P_IP) ||
+        *(__u8 *)ip != IPV4_WITHOUT_OPTIONS || ip->frag_off & bpf_htons(IP_FRAGMENT) ||
+        !has_ports(ip->protocol))
+        return read_any_payload(trip);
+    if (trip->interface->flags & INTERFACE_VETH) {
+        __be16 checksum = READ_ONCE(words[UDP_CHECKSUM / 2]);
+
+        if (ip->protocol == IPPROTO_TCP)
+            checksum = READ_ONCE(words[TCP_CHECKSUM / 2]);
+        if (checksum && is_unfinished(checksum, ip->protocol, ipv4_pseudo_header(ip, sizeof(*ip))))
+            return false;
+    }
+    if (classified) {
+        trip->frame->hash =
+            flow_hash(mix(0, ip->saddr), mix(0, ip->daddr), bpf_ntohs(words[0]), bpf_ntohs(words[1]));
+        trip->frame->vlan = trip->vlan;
+    }
+    return true;
+}

@@ -1,0 +1,150 @@
+import assert from "node:assert/strict";
+import { fileURLToPath } from "node:url";
+import { SLOWDOWN } from "../../control/lab/wait.js";
+import { addressKey } from "../../control/model/fdb.js";
+import { forward } from "../../control/model/forward.js";
+import { internetChecksum } from "../../control/wire/checksum.js";
+import { encodeEthernet } from "../../control/wire/ethernet.js";
+import { isGroupMac, ZERO_MAC } from "../../control/wire/mac.js";
+import { encodeFrame, ipPacket, ipType, words } from "./support/frames.js";
+import { Dice, randomArrival, randomFdb, randomState } from "./support/random-switch.js";
+import { PORTS, Rig, XDP } from "./support/rig.js";
+import { lag, single, standAlone, SYSTEM } from "./support/states.js";
+
+const OBJECT = fileURLToPath(new URL("../../build/paths.bpf.o", import.meta.url));
+const STATES = Number(process.env.XLAG_EXPRESS_STATES ?? 60 / Math.min(SLOWDOWN, 4));
+const FRAMES_PER_STATE = 150;
+const LEFT_ALONE = XDP.aborted;
+
+/** The express path takes every unicast frame but those that are relayed, or whose tag is not their VLAN's. */
+function isOrdinary(state, ingress, { flow, tag, envelope }) {
+  if (isGroupMac(flow.destination)) return false;
+  if (envelope !== undefined)
+    return envelope.destination === SYSTEM && (tag ?? envelope.vlan) === envelope.vlan;
+  const port = state.ports.find((each) => (each.members ?? [each]).some(({ name }) => name === ingress));
+  return tag === null || port.vlans.tagged.includes(tag);
+}
+
+describe("the express path", function () {
+  this.timeout(600_000);
+  let rig;
+  let object;
+  before(() => {
+    rig = new Rig({ hosts: { lan0: {} }, plain: ["e5"] });
+    object = rig.load(OBJECT);
+  });
+  after(() => {
+    object?.close();
+    rig?.close();
+  });
+
+  const run = (program, ingress, frame) => rig.runProgram(object.programFd(program), ingress, frame);
+  function outcomeOf(program, ingress, frame) {
+    const before = rig.rawCounters();
+    const { verdict, data } = run(program, ingress, frame);
+    return { verdict, data: data.toString("hex"), counted: rig.countedSince(before) };
+  }
+
+  /** Fails unless the express path leaves the frame alone, or does just what the general path does. */
+  function compare(ingress, frame, context) {
+    // The first frame from an address marks it as seen.
+    run("general_alone", ingress, frame);
+    const [general, express] = ["general_alone", "express_alone"].map((each) =>
+      outcomeOf(each, ingress, frame),
+    );
+    const untouched = { verdict: LEFT_ALONE, data: frame.toString("hex"), counted: {} };
+    assert.deepEqual(express, express.verdict === LEFT_ALONE ? untouched : general, context);
+    return { general: general.verdict, express: express.verdict };
+  }
+
+  it("does what the general path does or nothing, and takes all ordinary unicast", async () => {
+    const dice = new Dice(77_000_000);
+    const taken = new Set();
+    let state;
+    for (let round = 0; round < STATES; round++) {
+      await rig.apply((state = randomState(dice, state)));
+      const fdb = new Map();
+      const write = (changes) => {
+        rig.plane.writeFdb(changes);
+        for (const change of changes) fdb.set(addressKey(change), change.port === null ? undefined : change);
+      };
+      write(randomFdb(dice, state));
+      const leaseHolds = dice.chance(90);
+      rig.plane.renewLease(leaseHolds ? 3_600_000 : -1000);
+      const system = { state, leaseHolds, lookup: (address) => fdb.get(addressKey(address)) };
+
+      for (let count = 0; count < FRAMES_PER_STATE; count++) {
+        const { ingress, frame } = randomArrival(dice, state);
+        if (ingress === "lan0") continue;
+        const { seen } = forward(system, ingress, frame);
+        const learnable = seen !== null && !isGroupMac(seen.mac) && seen.mac !== ZERO_MAC;
+        const learned = learnable && dice.chance(85);
+        if (learned) write([{ ...seen, static: dice.chance(10) }]);
+        const form = { priority: frame.tag === null ? 0 : dice.below(8), syncVlan: state.portal.syncVlan };
+        const bytes = encodeFrame(frame, { ...form, payload: dice.bytes(dice.one([18, 50, 1440, 1480])) });
+        const context = JSON.stringify({ round, count, ingress, frame });
+
+        const { general, express } = compare(ingress, bytes, context);
+        if (general === XDP.redirect && (learned || seen === null) && isOrdinary(state, ingress, frame)) {
+          assert.equal(express, XDP.redirect, context);
+          const [sent] = forward(system, ingress, frame).sent;
+          taken.add(`${frame.envelope?.kind ?? "port"} to ${sent.frame.envelope?.kind ?? "port"}`);
+        }
+        const mangled = Buffer.from(dice.chance(30) ? bytes.subarray(0, 14 + dice.below(80)) : bytes);
+        mangled[dice.below(Math.min(mangled.length, 80))] ^= 1 << dice.below(8);
+        compare(ingress, mangled, `${context} as ${mangled.toString("hex")}`);
+      }
+    }
+    const ways = [
+      "port to port",
+      "port to up",
+      "port to unicast",
+      "port to down",
+      "up to port",
+      "down to port",
+    ];
+    assert.deepEqual(
+      [...ways, "unicast to port"].filter((way) => !taken.has(way)),
+      [],
+    );
+  });
+
+  it("agrees on the link, and on unfinished checksums, for every shape of IP packet", async () => {
+    const [source, destination] = ["02:aa:00:00:00:01", "02:aa:00:00:00:02"];
+    await rig.apply(standAlone(single("e4"), lag("lag", PORTS.slice(0, 4))));
+    rig.plane.writeFdb(
+      [1, 10].flatMap((vlan) => [
+        { mac: source, vlan, port: "e4" },
+        { mac: destination, vlan, port: "lag" },
+      ]),
+    );
+    const dice = new Dice(78_000_000);
+    const verdicts = new Set();
+    for (let count = 0; count < 25 * STATES; count++) {
+      const length = dice.one([4, 4, 16]);
+      const header = {
+        source: dice.bytes(length),
+        destination: dice.bytes(length),
+        protocol: dice.one([6, 17, 1]),
+        fragment: dice.one([0, 0x4000, 0x4000, 0x2000, 9]),
+        options: dice.chance(15) ? Buffer.alloc(8, 1) : undefined,
+      };
+      const segment = dice.bytes(dice.one([8, 17, 18, 20, 300]));
+      const at = header.protocol === 6 ? 16 : 6;
+      const sum = internetChecksum(header.source, header.destination, words(header.protocol, segment.length));
+      if (at + 2 <= segment.length && dice.chance(40)) segment.writeUInt16BE(sum ^ 0xffff, at);
+      const payload = ipPacket(header, segment);
+      const frame = encodeEthernet({
+        source,
+        destination,
+        vlan: dice.one([null, 10]),
+        etherType: ipType(header.source),
+        payload,
+      });
+      const { general, express } = compare("e4", frame, frame.toString("hex"));
+      assert.equal(express, general === XDP.redirect ? XDP.redirect : LEFT_ALONE);
+      verdicts.add(general);
+    }
+    assert.deepEqual([...verdicts].sort(), [XDP.pass, XDP.redirect]);
+  });
+});
