@@ -5,11 +5,11 @@ import { addressKey } from "../../control/model/fdb.js";
 import { forward } from "../../control/model/forward.js";
 import { internetChecksum } from "../../control/wire/checksum.js";
 import { encodeEthernet } from "../../control/wire/ethernet.js";
-import { isGroupMac, ZERO_MAC } from "../../control/wire/mac.js";
+import { BROADCAST_MAC, isGroupMac, ZERO_MAC } from "../../control/wire/mac.js";
 import { encodeFrame, ipPacket, ipType, words } from "./support/frames.js";
 import { Dice, randomArrival, randomFdb, randomState } from "./support/random-switch.js";
 import { PORTS, Rig, XDP } from "./support/rig.js";
-import { lag, single, standAlone, SYSTEM } from "./support/states.js";
+import { fromPeer, lag, paired, PEERS, single, standAlone, SYSTEM } from "./support/states.js";
 
 const OBJECT = fileURLToPath(new URL("../../build/paths.bpf.o", import.meta.url));
 const STATES = Number(process.env.XLAG_EXPRESS_STATES ?? 60 / Math.min(SLOWDOWN, 4));
@@ -146,5 +146,66 @@ describe("the express path", function () {
       verdicts.add(general);
     }
     assert.deepEqual([...verdicts].sort(), [XDP.pass, XDP.redirect]);
+  });
+
+  describe("when all else is in order", () => {
+    const [NEAR, FAR, BEHIND_LAG, NEW] = [1, 2, 3, 4].map((last) => `02:bb:00:00:00:0${last}`);
+    const up = (vlan) => ({ source: BEHIND_LAG, tag: vlan, envelope: fromPeer("up", { origin: 7, vlan }) });
+    const across = { source: FAR, envelope: fromPeer("unicast", { vlan: 10 }) };
+    const verdictOn = ({
+      from = "e0",
+      source = FAR,
+      destination = NEAR,
+      tag = 10,
+      envelope,
+      syncVlan = 99,
+    }) => {
+      const frame = encodeFrame({ flow: { source, destination }, tag, envelope }, { syncVlan });
+      return compare(envelope ? "k0" : from, frame).express;
+    };
+
+    beforeEach(async () => {
+      const ports = [
+        single("e0"),
+        single("e1", [10, 30]),
+        single("e2", [10], null),
+        lag("lag", ["e3"], { id: 7 }),
+      ];
+      await rig.apply(paired(ports, { syncVlan: 99 }));
+      rig.plane.renewLease(3_600_000);
+      const entries = [
+        ...[NEAR, BROADCAST_MAC, ZERO_MAC].map((mac) => ({ mac, port: "e1" })),
+        ...[FAR, BEHIND_LAG].map((mac) => ({ mac, port: "lag" })),
+      ];
+      // A static source is no news on any port.
+      rig.plane.writeFdb(
+        entries.flatMap((entry) => [10, 30].map((vlan) => ({ ...entry, vlan, static: true }))),
+      );
+      for (const taken of [{}, { from: "e2" }, up(10), across]) assert.equal(verdictOn(taken), XDP.redirect);
+    });
+
+    const LEFT = {
+      "a new source": { source: NEW },
+      "a group source that the FDB has": { source: BROADCAST_MAC },
+      "a zero source that the FDB has": { source: ZERO_MAC },
+      "a group destination that the FDB has": { destination: BROADCAST_MAC },
+      "the same from a peer": { ...across, destination: BROADCAST_MAC },
+      "another sync VLAN": { ...across, syncVlan: 98 },
+      "an up frame in a VLAN that its LAG lacks": up(30),
+    };
+    for (const [what, frame] of Object.entries(LEFT))
+      it(`leaves alone ${what}`, () => assert.equal(verdictOn(frame), LEFT_ALONE));
+
+    it("leaves alone an up frame once the lease has run out", () => {
+      rig.plane.renewLease(-1000);
+      assert.equal(verdictOn(up(10)), LEFT_ALONE);
+    });
+
+    it("never looks a frame up in VLAN 0, where the FDB has the peers", () => {
+      rig.plane.writeFdb([{ mac: NEAR, vlan: 0, port: "e2", static: true }]);
+      const hidden = { source: PEERS[0], tag: null };
+      assert.equal(verdictOn({ ...hidden, from: "e2", destination: PEERS[0] }), LEFT_ALONE);
+      assert.equal(verdictOn({ ...hidden, envelope: fromPeer("unicast", { vlan: 0 }) }), LEFT_ALONE);
+    });
   });
 });
