@@ -17,7 +17,7 @@ export const SYSTEMS = { tested: "02:00:00:00:00:01", other: "02:00:00:00:00:02"
 const STATIC = { mode: "off" };
 
 /** From "a" to "b", or spread over "b" and "c", and nothing else. */
-export function bareRedirect(lab: Lab, program: "redirect" | "spread"): Testbed {
+export function bareRedirect(lab: Lab, program: "redirect" | "spread" | "lookups"): Testbed {
   const testbed = new Testbed(new Namespace(lab, program), ["a", "b", "c"]);
   attachHarness(testbed.device, "a", program);
   return testbed;

@@ -43,6 +43,15 @@ export function flows(
   });
 }
 
+/** The same flow in the shortest IPv6 frame, of 62 bytes, with a checksum to look at. `frame` is untagged. */
+export function asIpv6(frame: Buffer): Buffer {
+  const addresses = noise(frame.toString("hex"), 32);
+  const udp = Buffer.concat([frame.subarray(34, 38), Buffer.of(0, 8, 0, 0)]);
+  udp.writeUInt16BE(internetChecksum(addresses, Buffer.of(0, 17, 0, udp.length), udp), 6);
+  const header = Buffer.of(0x86, 0xdd, 0x60, 0, 0, 0, 0, udp.length, 17, 64);
+  return Buffer.concat([frame.subarray(0, 12), header, addresses, udp]);
+}
+
 /** As another system sends known unicast. */
 export function encapsulated(
   frames: readonly Buffer[],

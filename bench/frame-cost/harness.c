@@ -1,6 +1,7 @@
 /* The programs around a device under test. bench/frame-cost/testbed.ts chooses the ifindexes that they rely
  * on. */
-#include "../../bpf/envelope.h"
+#include "../../bpf/egress.h"
+#include "../../bpf/fdb.h"
 
 #define OTHER_END_OF_WIRE 1024
 #define UDP_SOURCE_PORT 34
@@ -21,6 +22,29 @@ int spread(struct xdp_md *context)
     if ((void *)(source_port + 1) > (void *)(long)context->data_end)
         return XDP_DROP;
     return bpf_redirect(context->ingress_ifindex + 1 + (*source_port & 1), 0);
+}
+
+/*
+ * The same after xlag's three lookups: the source, the destination and the link. It checks nothing and counts
+ * nothing. Its tables are empty, and as large as xlag's are for 2,048 addresses.
+ */
+SEC("xdp")
+int lookups(struct xdp_md *context)
+{
+    struct ethhdr *ethernet = (void *)(long)context->data;
+    struct iphdr *ip = (void *)(ethernet + 1);
+    __u16 *ports = (void *)(ip + 1);
+
+    if ((void *)(ports + 2) > (void *)(long)context->data_end)
+        return XDP_DROP;
+    if (!state.fdb_buckets)
+        state.fdb_buckets = FDB_FEWEST_BUCKETS;
+    if (fdb_guess(load_mac(ethernet->h_source), 1))
+        return XDP_DROP;
+    struct port *lag = port_at(fdb_guess(load_mac(ethernet->h_dest), 1));
+    struct frame frame = {.hash = flow_hash(mix(0, ip->saddr), mix(0, ip->daddr), ports[0], ports[1])};
+
+    return bpf_redirect(context->ingress_ifindex + 1 + (frame.hash & 1) + link_of(&frame, lag, false), 0);
 }
 
 SEC("xdp")

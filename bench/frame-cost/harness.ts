@@ -14,7 +14,7 @@ const OBJECT = fileURLToPath(new URL("../../build/harness.bpf.o", import.meta.ur
 export function attachHarness(
   namespace: Namespace,
   name: string,
-  program: "redirect" | "spread" | "sink" | "wire",
+  program: "redirect" | "spread" | "lookups" | "sink" | "wire",
 ): void {
   const pin = join(namespace.lab.pinFolder, `harness_${program}`);
   if (!existsSync(pin)) {

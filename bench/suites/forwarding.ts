@@ -12,7 +12,7 @@ import {
   teach,
   xlagSwitch,
 } from "../frame-cost/devices.js";
-import { encapsulated, flows, stations } from "../frame-cost/frames.js";
+import { asIpv6, encapsulated, flows, stations } from "../frame-cost/frames.js";
 import { type Gauge, gaugeOf, interleave } from "../frame-cost/interleave.js";
 import { type Load, Meter } from "../frame-cost/meter.js";
 import type { Testbed } from "../frame-cost/testbed.js";
@@ -85,8 +85,10 @@ async function allLoads(lab: Lab, meter: Meter): Promise<Record<string, Load>> {
   return {
     [BARE]: { ...toLag, testbed: bareRedirect(lab, "redirect") },
     "the same, over two interfaces": { ...toLag, testbed: bareRedirect(lab, "spread") },
+    "the same, with xlag's lookups alone": { ...toLag, testbed: bareRedirect(lab, "lookups") },
     "xlag, port to LAG": toLag,
     "xlag, port to LAG, 8 addresses": (await bothWays(meter, await portAndLag(lab, "few"), FEW_STATIONS))[0],
+    "xlag, port to LAG, IPv6": { ...toLag, frames: toLag.frames.map(asIpv6) },
     "xlag, LAG to port": fromLag,
     ...(await portalLoads(lab, meter)),
     [BRIDGE]: await bridge("bridge", STATIONS),
