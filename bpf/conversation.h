@@ -13,14 +13,14 @@ __noinline int mapped_service(__u32 service_map, __u32 service)
 
 INLINE __u64 conversation(const struct frame *frame, const struct port *lag, const struct classifier *by)
 {
-    __u32 service;
+    __u64 algorithm = by->algorithm, service = 0;
 
-    if (by->algorithm == ALGORITHM_FLOW_HASH)
+    if (algorithm == ALGORITHM_FLOW_HASH)
         return (__u32)(mix(frame->hash, by->seed) * 0x85ebca6b) >> 20;
-    if (READ_ONCE(by->algorithm) == ALGORITHM_C_VID)
-        service = frame->vlan == lag->native_vlan ? 0 : frame->vlan;
-    else
-        service = by->algorithm == ALGORITHM_S_VID ? frame->s_vid : frame->i_sid;
+    if (unknown(algorithm) != ALGORITHM_C_VID)
+        service = algorithm == ALGORITHM_S_VID ? frame->s_vid : frame->i_sid;
+    else if (frame->vlan != lag->native_vlan)
+        service = frame->vlan;
     return wrap(by->service_map ? (__u32)mapped_service(by->service_map, service) : service, CONVERSATIONS);
 }
 

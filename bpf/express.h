@@ -1,6 +1,6 @@
 /*
  * The express path: unicast between known addresses, with nothing to drop, learn or flood. It takes a subset
- * of what ingress.h would forward. It runs in half the instructions because it names no reason, so it can
+ * of what ingress.h would forward. It needs fewer instructions because it names no reason, so it can
  * check in any order, and gives up at the first doubt. test/bpf/express.test.ts holds it to the general path.
  */
 #pragma once
@@ -13,7 +13,13 @@ INLINE __u64 look_up_destination(const struct trip *trip)
     return fdb_lookup(destination_in(trip->header), trip->vlan) & FDB_PORT;
 }
 
-/* For a LAG that lets a frame in by its conversation: GATEWAY_HERE, a peer's slot, or 0. */
+/* Whether the port is a LAG that lets a frame in by its conversation. */
+INLINE bool is_selective(const struct port *port)
+{
+    return unknown(port->discard_wrong) | unknown(port->has_gateway);
+}
+
+/* For such a LAG: GATEWAY_HERE, a peer's slot, or 0. */
 INLINE __u64 admit_conversation(const struct trip *trip, const struct port *lag)
 {
     struct tables *tables = tables_of(lag);
@@ -33,21 +39,21 @@ INLINE int express_from_port(struct trip *trip, const struct port *from)
         !is_known_source(source, trip->vlan, trip->entry))
         return UNUSUAL;
     __u64 slot = look_up_destination(trip);
-    struct port *to = port_at(slot);
-    __u64 kind = unknown(to->kind), selective = unknown(from->discard_wrong) | unknown(from->has_gateway);
 
-    if (!read_payload(trip, unknown(selective | (kind ^ PORT_SINGLE))))
-        return UNUSUAL;
     trip->origin = from->lag_id;
     if (trip->origin && !lease_holds())
         return UNUSUAL;
-    if (unknown(selective)) {
-        __u64 gateway = admit_conversation(trip, from);
+    struct port *to = port_at(slot);
 
-        if (gateway != GATEWAY_HERE)
-            return gateway ? express_to_peer(trip, gateway, KIND_UP, 0) : UNUSUAL;
-    }
-    return express_to_port(trip, slot, to, kind);
+    if (to->kind == PORT_SINGLE && !is_selective(from))
+        return may_stay_in_xdp(trip) ? express_to_single(trip, slot, to) : UNUSUAL;
+    if (!classify(trip))
+        return UNUSUAL;
+    __u64 gateway = is_selective(from) ? admit_conversation(trip, from) : GATEWAY_HERE;
+
+    if (gateway == GATEWAY_HERE)
+        return express_to_port(trip, slot, to);
+    return gateway ? express_to_peer(trip, gateway, KIND_UP, 0) : UNUSUAL;
 }
 
 /* Moves on to the carried frame, and returns the envelope's header if it is from a peer to this system. */
@@ -98,7 +104,7 @@ INLINE int express_from_peer(struct trip *trip)
         return UNUSUAL;
     __u64 peer = find_peer(sender);
 
-    if (!peer || !read_payload(trip, true) || (kind == KIND_UP && !admit_through_gateway(trip)))
+    if (!peer || (kind == KIND_UP && !(classify(trip) && admit_through_gateway(trip))))
         return UNUSUAL;
     trip->down = kind == KIND_DOWN;
     if ((kind == KIND_UP || (kind == KIND_UNICAST && state.gateway_style)) &&
@@ -108,14 +114,18 @@ INLINE int express_from_peer(struct trip *trip)
         slot = lag_slot(bpf_ntohs(header->target));
     else
         slot = is_group(destination_in(trip->header)) ? 0 : look_up_destination(trip);
-    return express_to_port(trip, slot, port_at(slot), port_at(slot)->kind);
+    struct port *to = port_at(slot);
+
+    if (to->kind == PORT_SINGLE)
+        return may_stay_in_xdp(trip) ? express_to_single(trip, slot, to) : UNUSUAL;
+    return kind == KIND_UP || classify(trip) ? express_to_port(trip, slot, to) : UNUSUAL;
 }
 
 /* Tagged and untagged frames from ports each get a copy of the code, so neither pays for the other. */
 INLINE int express(struct xdp_md *context)
 {
     __u64 ifindex = context->ingress_ifindex;
-    struct frame frame = {0};
+    struct frame frame;
     struct trip trip = {
         .context = context, .frame = &frame, .interface = interface_at(ifindex), .interface_slot = ifindex};
 

@@ -52,13 +52,18 @@ INLINE int express_to_host(const struct trip *trip, __u64 slot)
     int verdict = XDP_PASS;
 
     if (state.route) {
-        trip->frame->destination = destination_in(trip->header);
-        trip->frame->ether_type = *payload_type(trip);
-        trip->frame->tagged = trip->tagged;
-        trip->frame->length = trip->length - trip->envelope_length;
+        struct frame *frame = trip->frame;
+
+        *frame = (struct frame){.destination = destination_in(trip->header),
+                                .hash = frame->hash,
+                                .i_sid = frame->i_sid,
+                                .s_vid = frame->s_vid,
+                                .length = trip->length - trip->envelope_length,
+                                .tagged = trip->tagged,
+                                .ether_type = *payload_type(trip)};
         if (trip->envelope_length && bpf_xdp_adjust_head(trip->context, trip->envelope_length))
             return UNUSUAL;
-        verdict = xdp_route(trip->context, trip->frame, slot);
+        verdict = xdp_route(trip->context, frame, slot);
         /* The envelope still lies in front of the frame. */
         if (verdict == XDP_PASS && trip->envelope_length &&
             bpf_xdp_adjust_head(trip->context, -trip->envelope_length))
@@ -89,7 +94,7 @@ INLINE int express_to_link(const struct trip *trip, __u64 slot, const struct por
 
 INLINE int express_to_lag(const struct trip *trip, __u64 slot, const struct port *lag)
 {
-    if (lag->lag_id && (lag->lag_id == trip->origin || !lease_holds()))
+    if (slot == trip->entry || (lag->lag_id && (lag->lag_id == trip->origin || !lease_holds())))
         return UNUSUAL;
     struct tables *tables = tables_of(lag);
 
@@ -109,16 +114,23 @@ INLINE int express_to_lag(const struct trip *trip, __u64 slot, const struct port
                                      : UNUSUAL;
 }
 
-/* `kind` is that of `port` when it was decided whether to classify the frame. */
-INLINE int express_to_port(const struct trip *trip, __u64 slot, const struct port *port, __u64 kind)
+INLINE int express_to_single(const struct trip *trip, __u64 slot, const struct port *port)
 {
-    if (slot == trip->entry)
-        return UNUSUAL;
-    if (kind == PORT_LAG)
+    return slot == trip->entry ? UNUSUAL : express_to_link(trip, slot, port, READ_ONCE(port->next));
+}
+
+/* For a frame that is classified. */
+INLINE int express_to_port(const struct trip *trip, __u64 slot, const struct port *port)
+{
+    if (port->kind == PORT_LAG)
         return express_to_lag(trip, slot, port);
+    __u8 kind = READ_ONCE(port->kind);
+
     if (kind == PORT_SINGLE)
-        return express_to_link(trip, slot, port, READ_ONCE(port->next));
+        return express_to_single(trip, slot, port);
     if (kind == PORT_PEER)
         return express_across(trip, slot, 0);
-    return kind == PORT_HOST && trip->vlan == port->native_vlan ? express_to_host(trip, slot) : UNUSUAL;
+    return kind == PORT_HOST && slot != trip->entry && trip->vlan == port->native_vlan
+               ? express_to_host(trip, slot)
+               : UNUSUAL;
 }

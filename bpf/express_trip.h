@@ -17,7 +17,7 @@ struct trip {
     struct xdp_md *context;
     /* Inside the envelope, if there is one. */
     struct link_header *header;
-    /* For the classifiers, once read_payload has filled it. */
+    /* For the classifiers, once `classify` has filled it. */
     struct frame *frame;
     struct interface *interface;
     /* Modulo INTERFACE_SLOTS. */
@@ -59,37 +59,68 @@ INLINE __be16 *payload_type(const struct trip *trip)
     return trip->tagged ? &trip->header->tag.ether_type : &trip->header->ether_type;
 }
 
-INLINE bool read_any_payload(const struct trip *trip)
-{
-    if (!xdp_parse(trip->context, trip->envelope_length, trip->frame))
-        return false;
-    trip->frame->vlan = trip->vlan;
-    return !(trip->frame->unfinished_checksum && trip->interface->flags & INTERFACE_VETH);
-}
-
-/* False if the frame must go by tc. It is hashed only if it is to be `classified`. */
-INLINE bool read_payload(const struct trip *trip, __u64 classified)
+/* Its IP header, if the frame is a whole TCP or UDP packet in IPv4 with no options. */
+INLINE struct iphdr *plain_packet(const struct trip *trip)
 {
     __be16 *type = payload_type(trip);
     struct iphdr *ip = (void *)(type + 1);
-    __be16 *words = (void *)(ip + 1);
 
-    if ((void *)&words[TCP_CHECKSUM / 2 + 1] > xdp_end(trip->context) || *type != bpf_htons(ETH_P_IP) ||
-        *(__u8 *)ip != IPV4_WITHOUT_OPTIONS || ip->frag_off & bpf_htons(IP_FRAGMENT) ||
-        !has_ports(ip->protocol))
-        return read_any_payload(trip);
-    if (trip->interface->flags & INTERFACE_VETH) {
-        __be16 checksum = READ_ONCE(words[UDP_CHECKSUM / 2]);
+    if ((void *)(ip + 1) + TCP_CHECKSUM + sizeof(__be16) > xdp_end(trip->context) ||
+        *type != bpf_htons(ETH_P_IP))
+        return NULL;
+    __builtin_assume(ip);
+    return *(__u8 *)ip == IPV4_WITHOUT_OPTIONS && !(ip->frag_off & bpf_htons(IP_FRAGMENT)) &&
+                   has_ports(ip->protocol)
+               ? ip
+               : NULL;
+}
 
-        if (ip->protocol == IPPROTO_TCP)
-            checksum = READ_ONCE(words[TCP_CHECKSUM / 2]);
-        if (checksum && is_unfinished(checksum, ip->protocol, ipv4_pseudo_header(ip, sizeof(*ip))))
-            return false;
-    }
-    if (classified) {
-        trip->frame->hash =
-            flow_hash(mix(0, ip->saddr), mix(0, ip->daddr), bpf_ntohs(words[0]), bpf_ntohs(words[1]));
-        trip->frame->vlan = trip->vlan;
-    }
+INLINE bool is_from_veth(const struct trip *trip)
+{
+    return trip->interface->flags & INTERFACE_VETH;
+}
+
+INLINE bool has_unfinished_checksum(const struct iphdr *ip)
+{
+    const __be16 *words = (void *)(ip + 1);
+    __u64 checksum = READ_ONCE(words[UDP_CHECKSUM / 2]);
+
+    if (ip->protocol == IPPROTO_TCP)
+        checksum = READ_ONCE(words[TCP_CHECKSUM / 2]);
+    return checksum && is_unfinished(checksum, ip->protocol, ipv4_pseudo_header(ip, sizeof(*ip)));
+}
+
+INLINE bool classify_any_frame(const struct trip *trip)
+{
+    *trip->frame = (struct frame){.vlan = trip->vlan};
+    return xdp_parse(trip->context, trip->envelope_length, trip->frame) &&
+           !(trip->frame->unfinished_checksum && is_from_veth(trip));
+}
+
+/* Fills in what a LAG's classifiers read. False if the frame must go by tc. */
+INLINE bool classify(const struct trip *trip)
+{
+    struct iphdr *ip = plain_packet(trip);
+
+    if (!ip)
+        return classify_any_frame(trip);
+    if (is_from_veth(trip) && has_unfinished_checksum(ip))
+        return false;
+    __be16 *ports = (void *)(ip + 1);
+
+    trip->frame->hash =
+        flow_hash(mix(0, ip->saddr), mix(0, ip->daddr), bpf_ntohs(ports[0]), bpf_ntohs(ports[1]));
+    trip->frame->s_vid = trip->frame->i_sid = 0;
+    trip->frame->vlan = trip->vlan;
     return true;
+}
+
+/* The same answer, for a frame that no classifier will see. */
+INLINE bool may_stay_in_xdp(const struct trip *trip)
+{
+    if (!is_from_veth(trip))
+        return true;
+    struct iphdr *ip = plain_packet(trip);
+
+    return ip ? !has_unfinished_checksum(ip) : classify_any_frame(trip);
 }
