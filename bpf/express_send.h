@@ -4,30 +4,27 @@
 #include "express_trip.h"
 #include "xdp_route.h"
 
-INLINE int express_out(const struct trip *trip, __u64 slot, const struct interface *out, __u64 length)
+INLINE int express_out(const struct trip *trip, __u64 slot, __u64 length)
 {
-    bpf_redirect(out->ifindex, 0);
-
     struct counters *counters = array_entry(&xlag_counters, 0);
 
     if (counters) {
         count_in(counters, trip->interface_slot, trip->length);
         count_out(counters, slot, length);
     }
-    return XDP_REDIRECT;
+    return xdp_redirect(slot);
 }
 
 INLINE int express_to_interface(const struct trip *trip, __u64 slot, bool tagged)
 {
-    struct interface *out = interface_at(slot);
     __u64 length = trip->length - trip->envelope_length + (tagged - trip->tagged) * TAG_LENGTH;
 
-    if (length > out->longest_xdp_frame ||
+    if (length > interface_at(slot)->longest_xdp_frame ||
         (trip->envelope_length && bpf_xdp_adjust_head(trip->context, trip->envelope_length)))
         return UNUSUAL;
     if (tagged != trip->tagged && !xdp_retag(trip->context, trip->tagged, tagged, trip->vlan))
         return xdp_drop(DROP_REWRITE_FAILED);
-    return express_out(trip, slot, out, length);
+    return express_out(trip, slot, length);
 }
 
 /* A new envelope goes over the one that the frame came in, if it did. */
@@ -35,16 +32,16 @@ INLINE int express_to_peer(const struct trip *trip, __u64 peer, __u8 kind, __u16
 {
     __u64 slot = peer_link_interface(trip->frame, peer), sync_vlan = READ_ONCE(state.sync_vlan);
     __u64 growth = ENVELOPE_LENGTH + (sync_vlan ? TAG_LENGTH : 0) - trip->envelope_length;
-    struct interface *out = interface_at(slot);
 
-    if (trip->length + growth > out->longest_xdp_frame || bpf_xdp_adjust_head(trip->context, -growth))
+    if (trip->length + growth > interface_at(slot)->longest_xdp_frame ||
+        bpf_xdp_adjust_head(trip->context, -growth))
         return UNUSUAL;
     struct envelope envelope = seal(&(struct frame){.origin = trip->origin, .vlan = trip->vlan},
                                     &(struct hop){.peer = peer, .kind = kind, .target = target}, NULL);
 
     if (!write_envelope(xdp_start(trip->context), xdp_end(trip->context), &envelope, sync_vlan))
         return xdp_drop(DROP_REWRITE_FAILED);
-    return express_out(trip, slot, out, trip->length + growth);
+    return express_out(trip, slot, trip->length + growth);
 }
 
 INLINE int express_to_host(const struct trip *trip, __u64 slot)

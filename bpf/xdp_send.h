@@ -4,6 +4,22 @@
 #include "egress.h"
 #include "xdp_frame.h"
 
+/* The device of each interface slot, which spares the kernel a search by ifindex. */
+struct {
+    __uint(type, BPF_MAP_TYPE_DEVMAP);
+    __uint(max_entries, INTERFACE_SLOTS);
+    __type(key, __u32);
+    __type(value, __u32);
+} xlag_devices SEC(".maps");
+
+/* A new build's map starts empty, and the kernel takes out a device that leaves the namespace for a while. */
+INLINE int xdp_redirect(__u64 slot)
+{
+    if (unlikely(bpf_redirect_map(&xlag_devices, slot, 0) != XDP_REDIRECT))
+        bpf_redirect(interface_at(slot)->ifindex, 0);
+    return XDP_REDIRECT;
+}
+
 INLINE int xdp_drop(enum counter reason)
 {
     count(reason);
@@ -72,5 +88,5 @@ INLINE int xdp_send(struct xdp_md *context, struct counters *counters, const str
     if (unlikely(!xdp_dress(context, frame, hop, received)))
         return xdp_drop(DROP_REWRITE_FAILED);
     count_out(counters, hop->interface, length);
-    return bpf_redirect(interface_at(hop->interface)->ifindex, 0);
+    return xdp_redirect(hop->interface);
 }

@@ -1,4 +1,6 @@
 /** The table in which the programs find an interface by its ifindex. */
+import { u32 } from "../linux/bytes.js";
+import { unless } from "../linux/errors.js";
 import { constant, type Place } from "./layout.js";
 import type { Programs } from "./programs.js";
 
@@ -77,6 +79,7 @@ export class InterfaceTable {
 
   remove({ name, slot }: InterfaceEntry): void {
     this.place(slot).set({ flags: 0, longest_xdp_frame: 0, port: 0, ifindex: 0 });
+    this.programs.devices.delete(u32(slot));
     this.byName.delete(name);
     this.ports.delete(name);
   }
@@ -97,7 +100,9 @@ export class InterfaceTable {
     this.ports.delete(name);
   }
 
-  setAbilities({ slot }: InterfaceEntry, abilities: Abilities): void {
+  setAbilities({ slot, ifindex }: InterfaceEntry, abilities: Abilities): void {
+    // The kernel refuses an interface that has gone meanwhile.
+    if (abilities.xdpEgress) unless(["EINVAL"], () => this.programs.devices.update(u32(slot), u32(ifindex)));
     const place = this.place(slot);
     const flag = (name: string, on: boolean): number => (on ? constant(`INTERFACE_${name}`) : 0);
     place.set({

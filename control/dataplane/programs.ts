@@ -24,7 +24,10 @@ type ProgramName = (typeof PROGRAMS)[number];
 const BUILD = createHash("sha256").update(objectFile).digest("hex").slice(0, 16);
 const mapPin = (name: MapName): string => `xlag_map_${name}_v${constant("LAYOUT_VERSION")}`;
 const programPin = (name: ProgramName): string => `xlag_program_${name}_${BUILD}`;
-const CURRENT_PINS = [...MAPS.map(mapPin), ...PROGRAMS.map(programPin)];
+/** It holds nothing that the next build needs, so each has its own. */
+const DEVICES_PIN = `xlag_map_devices_${BUILD}`;
+const BUILD_PINS = [...PROGRAMS.map(programPin), DEVICES_PIN];
+const CURRENT_PINS = [...MAPS.map(mapPin), ...BUILD_PINS];
 
 const nameInObject = (name: MapName): string => (name === "state" ? ".bss" : `xlag_${name}`);
 
@@ -53,6 +56,7 @@ export class Programs {
   /** Whether the maps were pinned already. */
   readonly reused: boolean;
   readonly maps: Record<MapName, BpfMap>;
+  readonly devices: BpfMap;
   readonly fds: Record<ProgramName, number>;
   readonly ids: Record<ProgramName, number>;
   readonly state: Place;
@@ -71,6 +75,7 @@ export class Programs {
     // The same build needs no second trip through the verifier.
     if (!CURRENT_PINS.every((pin) => pins.includes(pin))) this.loadAndPin(pins);
     this.maps = byName(MAPS, (name) => mustExist(BpfMap.pinned(join(pinDir, mapPin(name)))));
+    this.devices = mustExist(BpfMap.pinned(join(pinDir, DEVICES_PIN)));
     this.fds = byName(PROGRAMS, (name) => mustExist(openPinnedProgram(join(pinDir, programPin(name)))));
     this.ids = byName(PROGRAMS, (name) => programInfo(this.fds[name]).id);
     for (const id of Object.values(this.ids)) this.ownIds.add(id);
@@ -93,7 +98,7 @@ export class Programs {
   }
 
   close(): void {
-    for (const map of Object.values(this.maps)) map.close();
+    for (const map of [...Object.values(this.maps), this.devices]) map.close();
     for (const fd of Object.values(this.fds)) closeSync(fd);
   }
 
@@ -106,11 +111,12 @@ export class Programs {
         map.close();
       }
       object.load();
-      const replaced = this.reused ? PROGRAMS.map(programPin) : CURRENT_PINS;
+      const replaced = this.reused ? BUILD_PINS : CURRENT_PINS;
       this.unpin(pins.filter((pin) => replaced.includes(pin)));
       for (const name of this.reused ? [] : MAPS) {
         new BpfMap(object.mapFd(nameInObject(name))).pin(join(this.pinDir, mapPin(name)));
       }
+      new BpfMap(object.mapFd("xlag_devices")).pin(join(this.pinDir, DEVICES_PIN));
       for (const name of PROGRAMS)
         pinProgram(object.programFd(`xlag_${name}`), join(this.pinDir, programPin(name)));
     } finally {

@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
-import { mkdirSync, readdirSync, renameSync } from "node:fs";
+import { mkdirSync, readdirSync, renameSync, unlinkSync } from "node:fs";
 import { join } from "node:path";
 import { openDataPlane } from "../../control/dataplane/data-plane.js";
+import { BpfMap } from "../../control/linux/bpf-map.js";
 import { getFeatures, setFeatures } from "../../control/linux/ethtool.js";
 import { deleteLink, getLink, listLinks } from "../../control/linux/links.js";
 import { xdpFeatures } from "../../control/linux/xdp-features.js";
@@ -54,7 +55,10 @@ describe("the data plane's life", function () {
     for (const pin of readdirSync(rig.pinDir).filter((name) => name.startsWith("xlag_program"))) {
       renameSync(join(rig.pinDir, pin), join(rig.pinDir, `${pin}earlier`));
     }
+    // Some releases pin no devmap.
+    unlinkSync(rig.pin("xlag_map_devices"));
     rig.open(true);
+    assert.deepEqual([...rig.plane.readFdb()], [ENTRY]);
     assert.notEqual(getLink("e0").xdp.programId, before);
     assert.deepEqual(
       readdirSync(rig.pinDir).filter((name) => name.endsWith("earlier")),
@@ -125,6 +129,26 @@ describe("the data plane's life", function () {
     rig.plane.syncInterfaces(rig.config);
     assert.equal(getLink("e1").promiscuous, true);
     assert.deepEqual(rig.plane.paths().e1, { ingress: "xdp", egress: "xdp", reason: null });
+  });
+
+  it("keeps in the devmap just the interfaces that take XDP frames, and forwards without it", async () => {
+    const devices = BpfMap.pinned(rig.pin("xlag_map_devices"));
+    try {
+      const listed = () => devices.keys().flatMap((key) => devices.lookup(key)?.readUInt32LE() ?? []);
+      const indexes = (...names) => new Set(names.map((name) => getLink(name).ifindex));
+      assert.deepEqual(new Set(listed()), indexes("e0", "e1", "e2", "e3", "e4", "k0", "k1"));
+      rig.plane.syncInterfaces({
+        ...rig.config,
+        ports: { e0: rig.config.ports.e0, e1: rig.config.ports.e1 },
+      });
+      assert.deepEqual(new Set(listed()), indexes("e0", "e1", "k0", "k1"));
+
+      for (const key of devices.keys()) devices.delete(key);
+      const sent = await rig.send("e0", frameTo(B));
+      assert.deepEqual([names(sent), sent.events], [["e1"], []]);
+    } finally {
+      devices.close();
+    }
   });
 
   it("finds interfaces whose indexes share a slot", async () => {
