@@ -1,4 +1,4 @@
-import { accessSync, constants, existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { Service } from "../../../control/lab/programs.js";
 import { makeInitramfs, quote } from "./initramfs.js";
@@ -9,6 +9,8 @@ import { stageCheckout } from "./stage.js";
 export const GUEST_OUTPUT = "/run/out";
 const VIRTIO_CABLES = 5;
 const EMULATED_SLOWDOWN = 4;
+/** Only on request: inside some virtual machines /dev/kvm opens, and then no guest ever boots. */
+const USE_KVM = process.env.KVM === "1";
 const KVM = ["-accel", "kvm", "-cpu", "host", "-smp", "2"];
 /**
  * The guest's clock counts instructions, one a nanosecond, so that it sees a steady processor and keeps to
@@ -32,15 +34,6 @@ export interface GuestOutcome {
   failure: string | null;
 }
 
-export function hasKvm(): boolean {
-  try {
-    accessSync("/dev/kvm", constants.R_OK | constants.W_OK);
-    return true;
-  } catch {
-    return false;
-  }
-}
-
 function share(tag: string, path: string, options = ""): string[] {
   const escaped = path.replaceAll(",", ",,");
   return ["-virtfs", `local,path=${escaped},mount_tag=${tag},security_model=none,multidevs=remap${options}`];
@@ -60,8 +53,8 @@ function script(kernel: Kernel, stage: string, command: readonly string[]): stri
     MODPROBE_OPTIONS: kernel.modules ? `--dirname "${kernel.modules.root}"` : "",
     TMPDIR: "/run/tmp",
     // Emulating a compiler, and then the code that it writes, costs more than it saves.
-    NODE_OPTIONS: hasKvm() ? "" : "--jitless",
-    XLAG_LAB_SLOWDOWN: String(hasKvm() ? 1 : EMULATED_SLOWDOWN),
+    NODE_OPTIONS: USE_KVM ? "" : "--jitless",
+    XLAG_LAB_SLOWDOWN: String(USE_KVM ? 1 : EMULATED_SLOWDOWN),
   };
   const settings = Object.entries(env).map(([name, value]) => `${name}=${value}`);
   return `uname -r >${GUEST_OUTPUT}/release\ncd ${quote(stage)} && exec env ${[...settings, ...command].map(quote).join(" ")}\n`;
@@ -91,7 +84,7 @@ export async function runGuest(kernel: Kernel, job: GuestJob): Promise<GuestOutc
   const qemu = new Service(
     [
       "qemu-system-x86_64",
-      ...(hasKvm() ? KVM : EMULATION),
+      ...(USE_KVM ? KVM : EMULATION),
       ...["-m", "2G", "-nodefaults", "-no-reboot", "-display", "none", "-serial", "stdio"],
       ...["-kernel", kernel.image, "-initrd", makeInitramfs(kernel, folder)],
       ...[
