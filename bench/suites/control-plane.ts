@@ -1,57 +1,25 @@
-/** What the cores cost, with no I/O: codecs, link maps, learning, and the steps of a system. */
+/** What the daemon's work costs: codecs, link maps, learning, the steps of a system, and map writes. */
 import { Bench } from "tinybench";
 import { LinkMap, linkPreferencesOf } from "../../control/conversations/link-map.js";
+import { type Lab, withLab } from "../../control/lab/index.js";
 import { decodeLacpdu, encodeLacpdu, type Lacpdu } from "../../control/lacp/pdu.js";
+import type { FdbEntry } from "../../control/model/fdb.js";
 import type { Event } from "../../control/model/events.js";
 import { readMac } from "../../control/wire/mac.js";
-import { type Box, type Cable, portalConfig, type Protocol, Rig } from "../../test/unit/system/rig.js";
+import type { Box } from "../../test/unit/system/rig.js";
+import { addFdbWrites, addStateWrites, unattachedPlane } from "../control-plane/map-writes.js";
+import { range, type Site, site } from "../control-plane/site.js";
 import type { Table } from "../table.js";
 
 const TIME = 500;
 const LEARNING_BATCH = 1000;
 const IDLE_SECONDS = 30;
 
-interface Site {
-  rig: Rig;
-  box: Box;
-  cable: Cable;
-}
-
-function range(count: number): number[] {
-  return Array.from({ length: count }, (_, index) => index);
-}
-
-/** `box` has two members in each of `count` LAGs. In a portal, so has a second system. */
-function site(protocol: Protocol | null, count: number): Site {
-  const rig = new Rig();
-  const lags = (prefixes: string[]): object => ({
-    lags: Object.fromEntries(
-      range(count).map((n) => [
-        `lag${n}`,
-        {
-          ...(protocol && prefixes.length === 2 && { id: n + 1 }),
-          members: prefixes.map((prefix) => prefix + n),
-        },
-      ]),
-    ),
-  });
-  const system = (number: number): Box =>
-    rig.add(protocol === null ? lags(["a", "b"]) : portalConfig(protocol, number, {}, lags(["a", "b"])));
-  const box = system(1);
-  const partner = rig.add(lags(protocol === null ? ["a", "b"] : ["a", "b", "c", "d"]));
-  const join = (near: Box, nearName: string, farName: string): Cable[] =>
-    range(count).map((n) => rig.connect([near, nearName + n], [partner, farName + n]));
-  const [cable] = [...join(box, "a", "a"), ...join(box, "b", "b")];
-  if (protocol !== null) {
-    const other = system(2);
-    rig.connect([box, "peer"], [other, "peer"], { mtu: 9000 });
-    join(other, "a", "c");
-    join(other, "b", "d");
-  }
-  rig.run(20_000);
-  if (cable === undefined || !box.sendsOn("a0")) throw new Error("the LAGs did not come up");
-  return { rig, box, cable };
-}
+const ENTRIES: FdbEntry[] = range(LEARNING_BATCH).map((n) => ({
+  mac: readMac(Buffer.from([2, 1, 0, 0, n >> 8, n]), 0),
+  vlan: 1,
+  port: "lag0",
+}));
 
 function addCodecs(bench: Bench): void {
   const end = {
@@ -80,14 +48,9 @@ function addLinkMaps(bench: Bench): void {
 
 function addLearning(bench: Bench): void {
   const { rig, box } = site(null, 1);
-  const entries = range(LEARNING_BATCH).map((n) => ({
-    mac: readMac(Buffer.from([2, 1, 0, 0, n >> 8, n]), 0),
-    vlan: 1,
-    port: "lag0",
-  }));
   bench.add(
     `learn ${LEARNING_BATCH} addresses`,
-    () => box.system.step([{ kind: "sightings", entries }], rig.now),
+    () => box.system.step([{ kind: "sightings", entries: ENTRIES }], rig.now),
     {
       beforeEach: () => box.step({ kind: "clear-fdb" }),
     },
@@ -122,7 +85,8 @@ function addCarrierLoss(bench: Bench, name: string, { rig, box, cable }: Site): 
     if (!box.sendsOn("a0")) throw new Error("the link did not come back");
     for (const { sent } of rig.boxes) sent.length = 0;
   };
-  bench.add(`carrier loss to forwarding state, ${name}`, cut, { afterEach });
+  // Without `async`, tinybench would cut the cable at once to see what the function returns.
+  bench.add(`carrier loss to forwarding state, ${name}`, cut, { afterEach, async: false });
 }
 
 function rowsOf(bench: Bench): Table["rows"] {
@@ -135,9 +99,10 @@ function rowsOf(bench: Bench): Table["rows"] {
   });
 }
 
-export function run(progress: (text: string) => void): Promise<Table[]> {
+function measure(lab: Lab, progress: (text: string) => void): Table[] {
   const parts = new Bench({ time: TIME, throws: true });
   for (const add of [addCodecs, addLearning]) add(parts);
+  addFdbWrites(parts, unattachedPlane(lab), ENTRIES);
   const counted = new Bench({ time: 0, iterations: 100, warmupTime: 0, warmupIterations: 20, throws: true });
   addLinkMaps(counted);
   const idle: Table["rows"] = [];
@@ -153,10 +118,11 @@ export function run(progress: (text: string) => void): Promise<Table[]> {
         Number((milliseconds / IDLE_SECONDS / 10).toPrecision(2)),
       ]);
       addCarrierLoss(counted, name, built);
+      if (protocol === "drcp") addStateWrites(parts, unattachedPlane(lab), name, built);
     }
   }
   progress("timing");
-  return Promise.resolve([
+  return [
     {
       title: "Control plane",
       columns: ["operation", "median µs", "p99 µs"],
@@ -167,5 +133,9 @@ export function run(progress: (text: string) => void): Promise<Table[]> {
       columns: ["system", "steps a second", "% of a core"],
       rows: idle,
     },
-  ]);
+  ];
+}
+
+export function run(progress: (text: string) => void): Promise<Table[]> {
+  return withLab((lab) => Promise.resolve(measure(lab, progress)));
 }
