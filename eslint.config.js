@@ -38,4 +38,20 @@ export default defineConfig(
       ],
     },
   },
+  {
+    files: ["control/dataplane/**/*.ts"],
+    rules: {
+      "no-restricted-imports": [
+        "error",
+        {
+          patterns: [
+            {
+              regex: "^\\.\\./(?!(config|linux|model|routing|wire)/)",
+              message: "The data plane knows the forwarding state, and no protocol.",
+            },
+          ],
+        },
+      ],
+    },
+  },
 );

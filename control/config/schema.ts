@@ -2,7 +2,8 @@
 import * as z from "zod";
 import { checkConversations } from "../conversations/check.js";
 import { conversationKeys } from "../conversations/config.js";
-import { dcbxSection, lldpSection } from "../lldp/config.js";
+import { dcbxSection } from "../dcbx/config.js";
+import { lldpSection } from "../lldp/config.js";
 import { LIMITS } from "../model/limits.js";
 import { mslacpKeys } from "../mslacp/config.js";
 import {

@@ -1,5 +1,5 @@
 /** Enhanced Transmission Selection, passed asymmetrically in each of the three dialects. */
-import type { EtsConfig } from "../lldp/config.js";
+import type { EtsConfig } from "./config.js";
 import { type Handshake, readFlags } from "./handshake.js";
 import { algorithmsFor, etsFault, type EtsTables } from "./parameters.js";
 import { asymmetric, type Local, type Outcome } from "./passing.js";

@@ -1,5 +1,5 @@
 /** DCBX on one port: from its configuration and its peer's TLVs to the operational values and the TLVs to send. */
-import type { DcbxConfig, PfcConfig } from "../lldp/config.js";
+import type { DcbxConfig, PfcConfig } from "./config.js";
 import type { Mac } from "../wire/mac.js";
 import type { DcbSettings } from "./device.js";
 import { type EtsExchange, option1Ets, option2Ets, ratifiedEts } from "./ets.js";

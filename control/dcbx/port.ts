@@ -1,6 +1,6 @@
 /** The DCBX state of one port, and the moment at which its values may go to the NIC. */
 import { isDeepStrictEqual } from "node:util";
-import type { DcbxConfig } from "../lldp/config.js";
+import type { DcbxConfig } from "./config.js";
 import type { Notice } from "../model/events.js";
 import type { DcbSettings, DeviceReport } from "./device.js";
 import { Handshake } from "./handshake.js";

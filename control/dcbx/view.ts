@@ -1,5 +1,5 @@
 /** DCBX in `show lldp`. The operational values of a feature come first, beside where they came from. */
-import type { DcbxConfig } from "../lldp/config.js";
+import type { DcbxConfig } from "./config.js";
 import type { DcbSettings, DeviceReport } from "./device.js";
 import { type EtsExchange, tablesOf } from "./ets.js";
 import type { Negotiation } from "./negotiate.js";

@@ -1,7 +1,7 @@
 /** Where LLDP runs, and what the configuration says about each of those interfaces. */
 import { switchedInterfaces } from "../config/interfaces.js";
 import type { Config } from "../config/schema.js";
-import type { DcbxConfig } from "./config.js";
+import type { DcbxConfig } from "../dcbx/config.js";
 
 export interface PortSettings {
   transmit: boolean;

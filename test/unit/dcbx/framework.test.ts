@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { Handshake } from "../../../control/dcbx/handshake.js";
 import { negotiate, type Negotiation } from "../../../control/dcbx/negotiate.js";
 import { encodeDcbx } from "../../../control/dcbx/tlvs.js";
-import { dcbxSection } from "../../../control/lldp/config.js";
+import { dcbxSection } from "../../../control/dcbx/config.js";
 import { decodeLldpdu } from "../../../control/lldp/decode.js";
 import { joinTlvs } from "../../../control/lldp/tlv.js";
 import { pair } from "../lldp/fabric.js";
