@@ -27,6 +27,8 @@ export class InterfaceTable {
   private readonly byName = new Map<string, InterfaceEntry>();
   /** The port slot of each interface, as in the map, to spare a search on every change. */
   private readonly ports = new Map<string, number>();
+  /** Slots that the ports and link tables may still name, each with the interface that they mean by it. */
+  private readonly vacated = new Map<number, string>();
 
   constructor(private readonly programs: Programs) {
     for (let slot = 1; slot < SLOTS; slot++) {
@@ -62,6 +64,7 @@ export class InterfaceTable {
     for (let probe = 0; probe < constant("INTERFACE_PROBES"); probe++) {
       const slot = (ifindex + probe * constant("INTERFACE_STRIDE")) % SLOTS;
       if (slot === 0 || this.place(slot).get("ifindex") !== 0) continue;
+      if ((this.vacated.get(slot) ?? name) !== name) continue;
       const entry = { name, ifindex, slot, changes: 0 };
       this.label(slot).field("name").text = name;
       this.record(entry, 0);
@@ -82,6 +85,12 @@ export class InterfaceTable {
     this.programs.devices.delete(u32(slot));
     this.byName.delete(name);
     this.ports.delete(name);
+    this.vacated.set(slot, name);
+  }
+
+  /** For when the ports have been written anew. */
+  freeVacated(): void {
+    this.vacated.clear();
   }
 
   assign(name: string, port: number, receives: boolean): void {

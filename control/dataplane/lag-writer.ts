@@ -45,7 +45,7 @@ export class LagWriter {
 
   /** `port` already names its tables. `old` is what they hold now, if that is known. */
   write(port: Place, lag: LagPort, old: LagPort | undefined, system: Mac): void {
-    const tables = Place.of("tables", this.programs.maps.tables.mmap(), port.get("next"));
+    const tables = this.tables(port.get("next"));
     const linkOf = (egress: Egress): number =>
       "member" in egress ? this.interfaceSlot(egress.member) : LINK_PEER | this.peerSlot(egress.system);
 
@@ -61,6 +61,15 @@ export class LagWriter {
       this.writeClassifier(port.field("gateway_classifier"), lag.gateway.classifier);
     }
     port.set({ has_gateway: lag.gateway !== null, discard_wrong: lag.discardWrong });
+  }
+
+  /** So that no frame for a new LAG finds the links of the one that had these tables before. */
+  empty(index: number): void {
+    this.tables(index).bytes.fill(0);
+  }
+
+  private tables(index: number): Place {
+    return Place.of("tables", this.programs.maps.tables.mmap(), index);
   }
 
   private peerSlot(system: Mac): number {

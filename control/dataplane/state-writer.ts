@@ -76,6 +76,7 @@ export class StateWriter {
     this.floods.write(wanted);
     for (const port of changed) this.openInterfaces(port);
     this.lags.services.keepOnly(() => this.serviceMapsInUse());
+    this.interfaces.freeVacated();
   }
 
   /** For when interfaces have changed their slots. */
@@ -169,7 +170,11 @@ export class StateWriter {
 
   private freeTables(): number {
     const used = new Set(this.lagPlaces().map((port) => port.get("next")));
-    for (let index = 1; index < constant("TABLE_SLOTS"); index++) if (!used.has(index)) return index;
+    for (let index = 1; index < constant("TABLE_SLOTS"); index++) {
+      if (used.has(index)) continue;
+      this.lags.empty(index);
+      return index;
+    }
     throw new Error("the data plane has no room for another LAG");
   }
 

@@ -4,12 +4,13 @@ import { mkdirSync, readdirSync, renameSync, unlinkSync } from "node:fs";
 import { join } from "node:path";
 import { openDataPlane } from "../../control/dataplane/data-plane.js";
 import { BpfMap } from "../../control/linux/bpf-map.js";
+import { u32 } from "../../control/linux/bytes.js";
 import { getFeatures, setFeatures } from "../../control/linux/ethtool.js";
 import { deleteLink, getLink, listLinks } from "../../control/linux/links.js";
 import { xdpFeatures } from "../../control/linux/xdp-features.js";
 import { BROADCAST_MAC } from "../../control/wire/mac.js";
 import { encodeFrame } from "./support/frames.js";
-import { farEnd, ip, Rig, until } from "./support/rig.js";
+import { farEnd, ip, Rig, until, XDP } from "./support/rig.js";
 import { host, lag, single, standAlone } from "./support/states.js";
 
 const [A, B] = ["02:aa:00:00:00:0a", "02:aa:00:00:00:0b"];
@@ -159,6 +160,37 @@ describe("the data plane's life", function () {
     });
     rig.plane.syncInterfaces(rig.config);
     assert.deepEqual(names(await rig.send("e2", frameTo(BROADCAST_MAC), 2)), ["e0", "e1"]);
+  });
+
+  it("gives a new interface no slot that the tables still name", () => {
+    rig.plane.close();
+    const { ifindex } = getLink("e1");
+    for (const name of ["e1", "e4"]) deleteLink(getLink(name).ifindex);
+    ip(`link add name e4 index ${ifindex + 51_200} type veth peer name ${farEnd("e4")}`);
+    rig.connect("e4");
+    rig.open(true);
+    assert.equal(rig.plane.paths().e4.egress, "xdp");
+    assert.equal(rig.runXdp("e0", frameTo(B)).verdict, XDP.pass);
+  });
+
+  it("empties the tables of a LAG that has gone before a new LAG gets them", async () => {
+    await rig.apply(standAlone(single("e0")));
+    const tables = BpfMap.pinned(rig.pin("xlag_map_tables"));
+    const inUse = () => tables.lookup(u32(1)).some((octet) => octet !== 0);
+    const port = lag("new", ["e2"]);
+    const seen = [inUse()];
+    // The first thing to be read once the port has its tables.
+    const watched = {
+      ...port,
+      get classifier() {
+        seen[1] ??= inUse();
+        return port.classifier;
+      },
+    };
+    await rig.apply(standAlone(single("e0"), watched));
+    seen.push(inUse());
+    tables.close();
+    assert.deepEqual(seen, [true, false, true]);
   });
 
   it("counts a frame that is too big for the way out", async () => {
