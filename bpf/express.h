@@ -1,7 +1,8 @@
 /*
  * The express path: unicast between known addresses, with nothing to drop, learn or flood. It takes a subset
- * of what ingress.h would forward. It needs fewer instructions because it names no reason, so it can
- * check in any order, and gives up at the first doubt. test/bpf/express.test.ts holds it to the general path.
+ * of what ingress.h would forward. It needs fewer instructions because it names no reason, and gives up at
+ * the first doubt. It reads a LAG's tables before its VLANs, so a new LAG's tables must start empty.
+ * test/bpf/express.test.ts holds it to the general path.
  */
 #pragma once
 #include "express_send.h"
@@ -125,6 +126,7 @@ INLINE int express_from_peer(struct trip *trip)
 INLINE int express(struct xdp_md *context)
 {
     __u64 ifindex = context->ingress_ifindex;
+    /* Not zeroed: `classify` sets all that a classifier reads, and `express_to_host` the rest. */
     struct frame frame;
     struct trip trip = {
         .context = context, .frame = &frame, .interface = interface_at(ifindex), .interface_slot = ifindex};

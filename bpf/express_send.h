@@ -15,6 +15,17 @@ INLINE int express_out(const struct trip *trip, __u64 slot, __u64 length)
     return xdp_redirect(slot);
 }
 
+/* For a frame that is half rewritten, and so cannot be left to the general path. */
+INLINE int express_spoiled(const struct trip *trip)
+{
+    struct counters *counters = array_entry(&xlag_counters, 0);
+
+    if (counters)
+        count_in(counters, trip->interface_slot, trip->length);
+    return xdp_drop(DROP_REWRITE_FAILED);
+}
+
+/* No frame is short enough for slot 0, which stands for no link. */
 INLINE int express_to_interface(const struct trip *trip, __u64 slot, bool tagged)
 {
     __u64 length = trip->length - trip->envelope_length + (tagged - trip->tagged) * TAG_LENGTH;
@@ -23,7 +34,7 @@ INLINE int express_to_interface(const struct trip *trip, __u64 slot, bool tagged
         (trip->envelope_length && bpf_xdp_adjust_head(trip->context, trip->envelope_length)))
         return UNUSUAL;
     if (tagged != trip->tagged && !xdp_retag(trip->context, trip->tagged, tagged, trip->vlan))
-        return xdp_drop(DROP_REWRITE_FAILED);
+        return express_spoiled(trip);
     return express_out(trip, slot, length);
 }
 
@@ -40,7 +51,7 @@ INLINE int express_to_peer(const struct trip *trip, __u64 peer, __u8 kind, __u16
                                     &(struct hop){.peer = peer, .kind = kind, .target = target}, NULL);
 
     if (!write_envelope(xdp_start(trip->context), xdp_end(trip->context), &envelope, sync_vlan))
-        return xdp_drop(DROP_REWRITE_FAILED);
+        return express_spoiled(trip);
     return express_out(trip, slot, trip->length + growth);
 }
 
@@ -64,7 +75,7 @@ INLINE int express_to_host(const struct trip *trip, __u64 slot)
         /* The envelope still lies in front of the frame. */
         if (verdict == XDP_PASS && trip->envelope_length &&
             bpf_xdp_adjust_head(trip->context, -trip->envelope_length))
-            return xdp_drop(DROP_REWRITE_FAILED);
+            return express_spoiled(trip);
     }
     struct counters *counters = array_entry(&xlag_counters, 0);
 
@@ -127,7 +138,7 @@ INLINE int express_to_port(const struct trip *trip, __u64 slot, const struct por
         return express_to_single(trip, slot, port);
     if (kind == PORT_PEER)
         return express_across(trip, slot, 0);
-    return kind == PORT_HOST && slot != trip->entry && trip->vlan == port->native_vlan
-               ? express_to_host(trip, slot)
-               : UNUSUAL;
+    if (kind != PORT_HOST || slot == trip->entry || trip->vlan != port->native_vlan || !port->next)
+        return UNUSUAL;
+    return express_to_host(trip, slot);
 }

@@ -30,7 +30,7 @@ struct trip {
     __u64 origin;
     __u64 entry;
     bool tagged;
-    /* It may only leave by a local member. */
+    /* It came as KIND_DOWN: it has passed its gateway, and may only leave by a local member. */
     bool down;
 };
 
@@ -59,7 +59,7 @@ INLINE __be16 *payload_type(const struct trip *trip)
     return trip->tagged ? &trip->header->tag.ether_type : &trip->header->ether_type;
 }
 
-/* Its IP header, if the frame is a whole TCP or UDP packet in IPv4 with no options. */
+/* Its IP header, if the frame is an unfragmented TCP or UDP packet in IPv4 with no options. */
 INLINE struct iphdr *plain_packet(const struct trip *trip)
 {
     __be16 *type = payload_type(trip);

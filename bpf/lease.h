@@ -3,7 +3,10 @@
 #pragma once
 #include "maps.h"
 
-/* The jiffy plus the lease's end, when the lease was last found to hold. */
+/*
+ * The jiffy plus the lease's end, when the lease was last found to hold. As one word it needs no lock. It
+ * lies outside .bss, which is the pinned state.
+ */
 __u64 lease_checked SEC(".data.lease");
 
 __noinline int check_lease(void)

@@ -12,7 +12,7 @@ struct {
     __type(value, __u32);
 } xlag_devices SEC(".maps");
 
-/* A new build's map starts empty, and the kernel takes out a device that leaves the namespace for a while. */
+/* Falls back to the ifindex: the map starts empty, and loses a device that leaves the namespace. */
 INLINE int xdp_redirect(__u64 slot)
 {
     if (unlikely(bpf_redirect_map(&xlag_devices, slot, 0) != XDP_REDIRECT))

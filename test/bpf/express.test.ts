@@ -9,7 +9,7 @@ import { BROADCAST_MAC, isGroupMac, ZERO_MAC } from "../../control/wire/mac.js";
 import { encodeFrame, ipPacket, ipType, words } from "./support/frames.js";
 import { Dice, randomArrival, randomFdb, randomState } from "./support/random-switch.js";
 import { PORTS, Rig, XDP } from "./support/rig.js";
-import { fromPeer, lag, paired, PEERS, single, standAlone, SYSTEM } from "./support/states.js";
+import { fromPeer, host, lag, paired, PEERS, single, standAlone, SYSTEM } from "./support/states.js";
 
 const OBJECT = fileURLToPath(new URL("../../build/paths.bpf.o", import.meta.url));
 const STATES = Number(process.env.XLAG_EXPRESS_STATES ?? 60 / Math.min(SLOWDOWN, 4));
@@ -146,6 +146,17 @@ describe("the express path", function () {
       verdicts.add(general);
     }
     assert.deepEqual([...verdicts].sort(), [XDP.pass, XDP.redirect]);
+  });
+
+  it("leaves alone a frame for a host interface that does not exist", () => {
+    const [source, destination] = ["02:aa:00:00:00:01", "02:aa:00:00:00:02"];
+    rig.plane.apply(standAlone(single("e0"), host("absent", 1)));
+    rig.plane.writeFdb([
+      { mac: source, vlan: 1, port: "e0" },
+      { mac: destination, vlan: 1, port: "absent" },
+    ]);
+    const frame = encodeFrame({ flow: { source, destination }, tag: null });
+    assert.deepEqual(compare("e0", frame), { general: XDP.drop, express: LEFT_ALONE });
   });
 
   describe("when all else is in order", () => {
