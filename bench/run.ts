@@ -1,9 +1,9 @@
 /** Runs the named suites, or all, prints their tables, and writes them to build/bench with a chart. */
-import { mkdirSync, readdirSync, writeFileSync } from "node:fs";
+import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { availableParallelism, cpus, release } from "node:os";
 import { fileURLToPath } from "node:url";
 import { table } from "../control/wire/text.js";
-import { messageOf } from "../control/linux/errors.js";
+import { messageOf, unless } from "../control/linux/errors.js";
 import { chart } from "./chart.js";
 import { FRAME_COST, type Table } from "./table.js";
 
@@ -24,11 +24,20 @@ if (unknown.length > 0) {
   process.exit(2);
 }
 
+/** They can make the kernel's share of a frame several times dearer, which moves every ratio. */
+function mitigations(): string[] {
+  const folder = "/sys/devices/system/cpu/vulnerabilities";
+  return (unless(["ENOENT"], () => readdirSync(folder)) ?? [])
+    .map((name) => `${name}: ${readFileSync(`${folder}/${name}`, "utf8").trim()}`)
+    .filter((line) => line.includes(": Mitigation"));
+}
+
 const machine = {
   cpu: cpus()[0]?.model,
   cores: availableParallelism(),
   kernel: release(),
   node: process.version,
+  mitigations: mitigations(),
 };
 const suites: Record<string, Table[]> = {};
 mkdirSync(OUTPUT, { recursive: true });
