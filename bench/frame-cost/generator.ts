@@ -10,24 +10,22 @@ export interface Job {
   file: string;
   frameLength: number;
   count: number;
-  /** A device that makes several copies of a frame gets as many pauses, or its ring would overflow. */
-  pauses: number;
+  burst: number;
+  /** Milliseconds between bursts. */
+  pause: number;
 }
-
-const BURST = 192;
-const PAUSE = 0.3;
 
 const never = new Int32Array(new SharedArrayBuffer(4));
 /** A job goes on where the last one for its file stopped, so that short jobs cover a long file. */
 const loaded = new Map<string, { bursts: Buffer[][]; next: number }>();
 
-function burstsIn({ file, frameLength }: Job): Buffer[][] {
+function burstsIn({ file, frameLength, burst: size }: Job): Buffer[][] {
   const bytes = readFileSync(file);
   const total = bytes.length / frameLength;
   const frame = (index: number): Buffer =>
     bytes.subarray((index % total) * frameLength).subarray(0, frameLength);
-  return Array.from({ length: Math.ceil(total / BURST) }, (_, burst) =>
-    Array.from({ length: BURST }, (_, index) => frame(burst * BURST + index)),
+  return Array.from({ length: Math.ceil(total / size) }, (_, burst) =>
+    Array.from({ length: size }, (_, index) => frame(burst * size + index)),
   );
 }
 
@@ -36,9 +34,9 @@ process.on("message", (job: Job) => {
   loaded.set(job.file, file);
   const socket = new PacketSocket({ ...job, filter: [REJECT] });
   let sent = 0;
-  for (let burst = 0; burst * BURST < job.count; burst++) {
+  for (let burst = 0; burst * job.burst < job.count; burst++) {
     sent += socket.sendBatch(file.bursts[file.next++ % file.bursts.length] ?? []);
-    Atomics.wait(never, 0, 0, PAUSE * job.pauses);
+    Atomics.wait(never, 0, 0, job.pause);
   }
   socket.close();
   process.send?.(sent);

@@ -1,10 +1,10 @@
 /** Lets contenders take turns, so that drift in the machine hits all alike. */
 import { median } from "../table.js";
-import type { Load, Meter } from "./meter.js";
+import { BURST, type Load, type Meter } from "./meter.js";
 
 const KEPT_ROUNDS = Number(process.env.XLAG_BENCH_ROUNDS ?? 9);
 const ROUNDS_FOR_EACH_KEPT = 5;
-const GAUGE_FRAMES = 192 * 20;
+const GAUGE_FRAMES = BURST * 20;
 
 /** Takes longer the more the machine is disturbed. */
 export type Gauge = () => Promise<number>;

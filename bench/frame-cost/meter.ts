@@ -8,7 +8,11 @@ import type { Job } from "./generator.js";
 import type { Testbed } from "./testbed.js";
 
 const GENERATOR = fileURLToPath(new URL("generator.ts", import.meta.url));
-const FRAMES_PER_ROUND = 192 * 150;
+export const BURST = 192;
+const FRAMES_PER_ROUND = BURST * 150;
+/** Milliseconds. A device that needs more to drain a burst gets that, and half as much again. */
+const PAUSE = 0.3;
+const SLACK = 1.5;
 /** The ingress ring overflows while something else has the CPU, which spoils a round. */
 const TRIES = 3;
 
@@ -26,6 +30,8 @@ const cpuTime = (pid: string): number => parseInt(readFileSync(`/proc/${pid}/sch
 /** One generator, pinned to one CPU together with the ingress that it loads. */
 export class Meter {
   private readonly files = new Map<readonly Buffer[], string>();
+  /** Nanoseconds for a frame in the latest round of each load, so callers reuse one object for all rounds. */
+  private readonly costs = new Map<Load, number>();
   private readonly pinned = new Set<string>();
 
   private constructor(
@@ -43,14 +49,16 @@ export class Meter {
   }
 
   /** Sends each frame at least once, or `count` in all. Returns how many went. */
-  async send({ testbed, ingress, frames, copies }: Load, count = frames.length): Promise<number> {
+  async send(load: Load, count = load.frames.length): Promise<number> {
+    const { testbed, ingress, frames } = load;
     const job: Job = {
       netns: testbed.harness.path,
       interface: `gen-${ingress}`,
       file: this.fileOf(frames),
       frameLength: frames[0]?.length ?? 0,
       count,
-      pauses: copies ?? 1,
+      burst: BURST,
+      pause: Math.max(PAUSE, (SLACK * BURST * (this.costs.get(load) ?? 0)) / 1e6),
     };
     this.generator.process.send(job);
     const failed = this.generator.exited.then(() => Promise.reject(new Error("the generator ended")));
@@ -78,6 +86,7 @@ export class Meter {
       const { time, sent } = await round();
       const forwarded = (load.testbed.delivered() - before) / (load.copies ?? 1);
       const [tooFew, tooMany] = [forwarded < sent / 2, forwarded > sent * 1.02];
+      if (forwarded > 0) this.costs.set(load, time / forwarded);
       if (!tooFew && !tooMany) return time / forwarded;
       if (tooMany || tries === TRIES) {
         throw new Error(

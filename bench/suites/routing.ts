@@ -17,7 +17,7 @@ import {
 import { bareRedirect, teach, xlagSwitch } from "../frame-cost/devices.js";
 import { flows, noise, udpFrame } from "../frame-cost/frames.js";
 import { gaugeOf, interleave } from "../frame-cost/interleave.js";
-import { Meter } from "../frame-cost/meter.js";
+import { BURST, Meter } from "../frame-cost/meter.js";
 import { Testbed } from "../frame-cost/testbed.js";
 import type { Table } from "../table.js";
 
@@ -25,7 +25,7 @@ const ROUTES = 100_000;
 /** The second is eight times what the cache of next hops holds. */
 const FLOW_COUNTS = [4096, 131_072];
 /** A round starts with the cache expired, and pays for filling it. It lasts about as long as an answer does. */
-const ROUND_WITH_CACHE = 192 * 1500;
+const ROUND_WITH_CACHE = BURST * 1500;
 const CACHING = "xlag with routing.offload";
 const ROUTER = "02:00:00:00:00:01";
 const SENDER = "02:00:00:00:00:02";
@@ -93,7 +93,8 @@ async function routingTable(lab: Lab, progress: (text: string) => void): Promise
     const frames = routedFrames(count);
     const contenders = routers.map(([name, testbed]) => {
       const framesPerRound = name === CACHING ? ROUND_WITH_CACHE : undefined;
-      return [name, () => meter.cost({ testbed, ingress: "a", frames, framesPerRound })] as const;
+      const load = { testbed, ingress: "a", frames, framesPerRound };
+      return [name, () => meter.cost(load)] as const;
     });
     const costs = await interleave(Object.fromEntries(contenders), progress, gauge);
     for (const [name, cost] of Object.entries(costs))
