@@ -95,6 +95,8 @@ __noinline int plan_flood(const struct frame *frame, const struct peer_header *a
         flood->first_lag = bpf_ntohs(assignment->target);
         flood->lag_mask = bpf_ntohl(assignment->mask);
         bpf_loop(FLOOD_WINDOW, add_assigned_lag, &walk, 0);
+        /* Or the compiler makes one call of the two loops, which the verifier cannot inline. */
+        asm volatile("");
     }
     /* The daemon may by now be rewriting the bank that was read. */
     if (READ_ONCE(state.flood_generation) - flood->generation >= FLOOD_BANKS - 1)

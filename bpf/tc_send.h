@@ -121,6 +121,7 @@ struct copy_walk {
     struct flood *flood;
     struct dress *dress;
     bool to_peers;
+    bool passed_over;
     /* Where the skb, as it is now, is to go. It is cloned only if another copy follows. */
     __u32 ifindex;
 };
@@ -131,8 +132,10 @@ static long send_copy(__u64 index, struct copy_walk *walk)
         return 1;
     struct hop *hop = &walk->flood->hops[index];
 
-    if ((hop->peer != 0) != walk->to_peers)
+    if ((hop->peer != 0) != walk->to_peers) {
+        walk->passed_over = true;
         return 0;
+    }
     if (walk->ifindex && bpf_clone_redirect(walk->skb, walk->ifindex, 0))
         count(DROP_SEND_FAILED);
     int step = tc_dress(walk->skb, &walk->flood->frame, hop, walk->dress);
@@ -146,13 +149,14 @@ static long send_copy(__u64 index, struct copy_walk *walk)
 /* Sends the copies in this CPU's `struct flood`. */
 __noinline int tc_flood(struct __sk_buff *skb, struct dress *dress)
 {
-    struct copy_walk walk = {skb, array_entry(&xlag_flood, 0), dress, false, 0};
+    struct copy_walk walk = {.skb = skb, .flood = array_entry(&xlag_flood, 0), .dress = dress};
 
     if (!walk.flood || !dress)
         return TC_ACT_SHOT;
     bpf_loop(walk.flood->count, send_copy, &walk, 0);
     walk.to_peers = true;
-    bpf_loop(walk.flood->count, send_copy, &walk, 0);
+    if (walk.passed_over)
+        bpf_loop(walk.flood->count, send_copy, &walk, 0);
     count(EVENT_FLOODED);
     return walk.ifindex ? (int)bpf_redirect(walk.ifindex, 0) : TC_ACT_SHOT;
 }
