@@ -22,6 +22,8 @@ const USUAL_BPFFS = "/sys/fs/bpf";
 /** A daemon that was killed a moment ago holds its locks until the kernel has taken it apart. */
 const LOCK_ATTEMPTS = 50;
 const LOCK_PAUSE = 10;
+/** That takes an RCU grace period for each interface, so one that is seen to be ending gets longer. */
+const LOCK_ATTEMPTS_WHILE_ENDING = 2000;
 
 const instanceSchema = z.object({
   version: z.literal(1),
@@ -64,26 +66,41 @@ export function removeIfEmpty(folder: string): void {
   unless(["ENOENT", "ENOTEMPTY", "EBUSY"], () => rmdirSync(folder));
 }
 
-async function claim(folder: string, whenTaken: () => string): Promise<Closable> {
+/** A process gives up its memory, and with it its command line, before its files. */
+function isEnding(pid: number | undefined): boolean {
+  return (
+    pid !== undefined &&
+    unless(["ENOENT", "ESRCH"], () => readFileSync(`/proc/${pid}/cmdline`, "utf8")) === ""
+  );
+}
+
+async function claim(
+  folder: string,
+  whenTaken: () => string,
+  holderIsEnding = (): boolean => false,
+): Promise<Closable> {
   try {
     mkdirSync(folder, { recursive: true, mode: 0o700 });
   } catch (error) {
     throw new Error(`cannot make the folder ${folder}: ${messageOf(error)}`, { cause: error });
   }
-  for (let attempt = 0; attempt < LOCK_ATTEMPTS; attempt++) {
+  for (let attempt = 1; ; attempt++) {
+    const attempts = holderIsEnding() ? LOCK_ATTEMPTS_WHILE_ENDING : LOCK_ATTEMPTS;
     const lock = tryLock(folder);
     if (lock !== null) return lock;
+    if (attempt >= attempts) throw new Error(whenTaken());
     await sleep(LOCK_PAUSE);
   }
-  throw new Error(whenTaken());
 }
 
 export function claimRunDir(runDir: string): Promise<Closable> {
-  return claim(runDir, () => {
-    const pid = readInstance(runDir)?.pid;
+  const holder = (): number | undefined => readInstance(runDir)?.pid;
+  const whenTaken = (): string => {
+    const pid = holder();
     const who = pid === undefined ? "another daemon" : `another daemon (pid ${pid})`;
     return `${who} is already running in ${runDir}; stop it, or choose another --run-dir`;
-  });
+  };
+  return claim(runDir, whenTaken, () => isEnding(holder()));
 }
 
 export function claimPinDir(pinDir: string): Promise<Closable> {

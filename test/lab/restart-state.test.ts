@@ -123,6 +123,17 @@ describe("starting and stopping one daemon", function () {
     assert.equal((await counters(system)).system.pid, system.daemon.process.pid);
   });
 
+  it("waits for a killed daemon with many interfaces to end, and adopts its data plane", async () => {
+    const large = new Xlag(lab, "large");
+    const names = Array.from({ length: 100 }, (_, index) => `p${index}`);
+    large.ip(...names.map((name) => `link add ${name} up type veth peer far-${name}`));
+    const ports = Object.fromEntries(names.map((name) => [name, {}]));
+    await large.configure({ system: { grace: LONG_GRACE }, ports }).start();
+    large.daemon.signal("SIGKILL");
+    await large.start();
+    assert.equal((await counters(large)).system.start, "adopted");
+  });
+
   it("refuses a member of a bridge by name, at start and on reload, and attaches to nothing", async () => {
     const far = new Namespace(lab, "far");
     for (const name of ["free0", "taken0"]) new Cable([system, name], far);
