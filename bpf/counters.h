@@ -2,12 +2,18 @@
 #pragma once
 #include "maps.h"
 
-__noinline int count(__u32 counter)
+INLINE void count_inline(__u32 counter)
 {
     struct counters *counters = array_entry(&xlag_counters, 0);
 
     if (counters && counter < COUNTERS)
         counters->named[counter]++;
+}
+
+/* For the many places that are seldom reached. */
+__noinline int count(__u32 counter)
+{
+    count_inline(counter);
     return 0;
 }
 

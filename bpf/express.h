@@ -1,8 +1,8 @@
 /*
- * The express path: unicast between known addresses, with nothing to drop, learn or flood. It takes a subset
- * of what ingress.h would forward. It needs fewer instructions because it names no reason, and gives up at
- * the first doubt. It reads a LAG's tables before its VLANs, so a new LAG's tables must start empty.
- * test/bpf/express.test.ts holds it to the general path.
+ * The express path: unicast between known addresses, with nothing to drop or learn, and broadcasts on their
+ * way to tc. It takes a subset of what ingress.h would forward. It needs fewer instructions because it names
+ * no reason, and gives up at the first doubt. It reads a LAG's tables before its VLANs, so a new LAG's tables
+ * must start empty. test/bpf/express.test.ts holds it to the general path.
  */
 #pragma once
 #include "express_send.h"
@@ -31,13 +31,26 @@ INLINE __u64 admit_conversation(const struct trip *trip, const struct port *lag)
     return lag->has_gateway ? gateway_in(tables, trip->frame, lag) : GATEWAY_HERE;
 }
 
+/* tc decides a flood afresh and learns its source, so it is enough to know that XDP would not drop it. */
+INLINE int express_flood(const struct trip *trip, const struct port *from)
+{
+    if (is_link_local(destination_in(trip->header), *payload_type(trip)) || is_selective(from) ||
+        fenced(from))
+        return UNUSUAL;
+    count_inline(EVENT_PASSED_TO_TC);
+    return XDP_PASS;
+}
+
 /* The two lookups come first and close together, so that their cache misses overlap. */
 INLINE int express_from_port(struct trip *trip, const struct port *from)
 {
     __u64 source = source_in(trip->header);
 
-    if (is_group(source | destination_in(trip->header)) || !source ||
-        !is_known_source(source, trip->vlan, trip->entry))
+    if (!source)
+        return UNUSUAL;
+    if (unlikely(is_group(source | destination_in(trip->header))))
+        return is_group(source) ? UNUSUAL : express_flood(trip, from);
+    if (!is_known_source(source, trip->vlan, trip->entry))
         return UNUSUAL;
     __u64 slot = look_up_destination(trip);
 

@@ -76,12 +76,12 @@ static long add_assigned_lag(__u64 bit, struct flood_walk *walk)
  * Fills this CPU's `struct flood`. `assignment` is the header of a frame for which the sender has chosen the
  * multi-chassis LAGs, or NULL.
  */
-__noinline int plan_flood(const struct frame *frame, const struct peer_header *assignment)
+INLINE int plan_flood(const struct frame *frame, const struct peer_header *assignment)
 {
     struct flood_walk walk = {array_entry(&xlag_flood, 0)};
     struct flood *flood = walk.flood;
 
-    if (!flood || !frame)
+    if (!flood)
         return DROP_NOWHERE_TO_FLOOD;
     flood->frame = *frame;
     flood->generation = READ_ONCE(state.flood_generation);

@@ -82,21 +82,15 @@ INLINE int tc_encapsulate(struct __sk_buff *skb, const struct frame *frame, cons
                                                                               : DROP_REWRITE_FAILED;
 }
 
-/* Shapes the skb for `hop` and counts it out. */
-__noinline int tc_dress(struct __sk_buff *skb, const struct frame *frame, const struct hop *hop,
-                        struct dress *dress)
+__noinline int tc_reshape(struct __sk_buff *skb, const struct frame *frame, const struct hop *hop,
+                          struct dress *dress)
 {
-    struct counters *counters = array_entry(&xlag_counters, 0);
-
-    if (!counters || !frame || !hop || !dress)
+    if (!frame || !hop || !dress)
         return DROP_REWRITE_FAILED;
     struct port *port = port_at(hop->port);
-    __u32 length = length_on_wire(frame, hop);
     bool to_anycast_host = !hop->peer && port->anycast_mac;
     bool readdress = to_anycast_host && frame->destination == port->anycast_mac;
 
-    if (length > interface_at(hop->interface)->longest_frame && !skb->gso_size)
-        return DROP_TOO_BIG;
     if (to_anycast_host && is_for_another_system(skb, frame, port))
         return DROP_ANYCAST_ELSEWHERE;
     if (readdress != dress->readdressed) {
@@ -104,26 +98,53 @@ __noinline int tc_dress(struct __sk_buff *skb, const struct frame *frame, const 
             return DROP_REWRITE_FAILED;
         dress->readdressed = readdress;
     }
-    if (hop->peer) {
-        int step = tc_encapsulate(skb, frame, hop, dress);
-
-        if (step != STEP_SEND)
-            return step;
-    } else if (!tc_retag(skb, dress, hop->tagged, outgoing_tci(frame))) {
-        return DROP_REWRITE_FAILED;
-    }
-    count_out(counters, hop->interface, length);
-    return STEP_SEND;
+    if (hop->peer)
+        return tc_encapsulate(skb, frame, hop, dress);
+    return tc_retag(skb, dress, hop->tagged, outgoing_tci(frame)) ? STEP_SEND : DROP_REWRITE_FAILED;
 }
 
-struct copy_walk {
-    struct __sk_buff *skb;
-    struct flood *flood;
-    struct dress *dress;
+/* Most copies of a flood leave as the one before them did, which saves the call to `tc_reshape`. */
+INLINE bool has_shape_for(const struct __sk_buff *skb, const struct frame *frame, const struct hop *hop,
+                          const struct dress *dress)
+{
+    return !hop->peer && !port_at(hop->port)->anycast_mac && !dress->readdressed &&
+           dress->tagged == hop->tagged && (!hop->tagged || skb->vlan_tci == outgoing_tci(frame));
+}
+
+/* Shapes the skb for `hop` and counts it out. */
+INLINE int tc_dress(struct __sk_buff *skb, const struct frame *frame, const struct hop *hop,
+                    struct dress *dress)
+{
+    __u32 length = length_on_wire(frame, hop);
+
+    if (length > interface_at(hop->interface)->longest_frame && !skb->gso_size)
+        return DROP_TOO_BIG;
+    int step = has_shape_for(skb, frame, hop, dress) ? STEP_SEND : tc_reshape(skb, frame, hop, dress);
+    struct counters *counters = array_entry(&xlag_counters, 0);
+
+    if (counters && step == STEP_SEND)
+        count_out(counters, hop->interface, length);
+    return step;
+}
+
+/*
+ * What changes from copy to copy. It cannot lie on the stack: Linux 6.1 verifies one turn of a bpf_loop, and
+ * would remove the code that only later turns reach.
+ */
+struct sending {
+    struct dress dress;
     bool to_peers;
     bool passed_over;
     /* Where the skb, as it is now, is to go. It is cloned only if another copy follows. */
     __u32 ifindex;
+};
+
+PER_CPU(xlag_sending, struct sending);
+
+struct copy_walk {
+    struct __sk_buff *skb;
+    struct flood *flood;
+    struct sending *sending;
 };
 
 static long send_copy(__u64 index, struct copy_walk *walk)
@@ -131,32 +152,35 @@ static long send_copy(__u64 index, struct copy_walk *walk)
     if (index >= FLOOD_COPIES)
         return 1;
     struct hop *hop = &walk->flood->hops[index];
+    struct sending *sending = walk->sending;
 
-    if ((hop->peer != 0) != walk->to_peers) {
-        walk->passed_over = true;
+    if ((hop->peer != 0) != sending->to_peers) {
+        sending->passed_over = true;
         return 0;
     }
-    if (walk->ifindex && bpf_clone_redirect(walk->skb, walk->ifindex, 0))
+    if (sending->ifindex && bpf_clone_redirect(walk->skb, sending->ifindex, 0))
         count(DROP_SEND_FAILED);
-    int step = tc_dress(walk->skb, &walk->flood->frame, hop, walk->dress);
+    int step = tc_dress(walk->skb, &walk->flood->frame, hop, &sending->dress);
 
     if (step != STEP_SEND)
         count(step);
-    walk->ifindex = step == STEP_SEND ? interface_at(hop->interface)->ifindex : 0;
+    sending->ifindex = step == STEP_SEND ? interface_at(hop->interface)->ifindex : 0;
     return 0;
 }
 
 /* Sends the copies in this CPU's `struct flood`. */
-__noinline int tc_flood(struct __sk_buff *skb, struct dress *dress)
+INLINE int tc_flood(struct __sk_buff *skb, const struct dress *dress)
 {
-    struct copy_walk walk = {.skb = skb, .flood = array_entry(&xlag_flood, 0), .dress = dress};
+    struct copy_walk walk = {skb, array_entry(&xlag_flood, 0), array_entry(&xlag_sending, 0)};
+    struct sending *sending = walk.sending;
 
-    if (!walk.flood || !dress)
+    if (!walk.flood || !sending)
         return TC_ACT_SHOT;
+    *sending = (struct sending){.dress = *dress};
     bpf_loop(walk.flood->count, send_copy, &walk, 0);
-    walk.to_peers = true;
-    if (walk.passed_over)
+    sending->to_peers = true;
+    if (sending->passed_over)
         bpf_loop(walk.flood->count, send_copy, &walk, 0);
-    count(EVENT_FLOODED);
-    return walk.ifindex ? (int)bpf_redirect(walk.ifindex, 0) : TC_ACT_SHOT;
+    count_inline(EVENT_FLOODED);
+    return sending->ifindex ? (int)bpf_redirect(sending->ifindex, 0) : TC_ACT_SHOT;
 }

@@ -199,17 +199,26 @@ describe("the express path", function () {
       "a new source": { source: NEW },
       "a group source that the FDB has": { source: BROADCAST_MAC },
       "a zero source that the FDB has": { source: ZERO_MAC },
-      "a group destination that the FDB has": { destination: BROADCAST_MAC },
-      "the same from a peer": { ...across, destination: BROADCAST_MAC },
+      "a broadcast from a group source": { source: BROADCAST_MAC, destination: BROADCAST_MAC },
+      "a broadcast from a zero source": { source: ZERO_MAC, destination: BROADCAST_MAC },
+      "a broadcast in a VLAN that its port lacks": { destination: BROADCAST_MAC, tag: 30 },
+      "a link-local frame": { destination: "01:80:c2:00:00:0e" },
+      "a group destination that the FDB has, from a peer": { ...across, destination: BROADCAST_MAC },
       "another sync VLAN": { ...across, syncVlan: 98 },
       "an up frame in a VLAN that its LAG lacks": up(30),
     };
     for (const [what, frame] of Object.entries(LEFT))
       it(`leaves alone ${what}`, () => assert.equal(verdictOn(frame), LEFT_ALONE));
 
-    it("leaves alone an up frame once the lease has run out", () => {
+    it("passes a broadcast to tc, even from a new source and to an address that the FDB has", () => {
+      for (const source of [FAR, NEW])
+        assert.equal(verdictOn({ source, destination: BROADCAST_MAC }), XDP.pass);
+    });
+
+    it("leaves alone an up frame, and a LAG's broadcast, once the lease has run out", () => {
       rig.plane.renewLease(-1000);
       assert.equal(verdictOn(up(10)), LEFT_ALONE);
+      assert.equal(verdictOn({ from: "e3", destination: BROADCAST_MAC }), LEFT_ALONE);
     });
 
     it("never looks a frame up in VLAN 0, where the FDB has the peers", () => {
