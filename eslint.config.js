@@ -39,7 +39,7 @@ export default defineConfig(
     },
   },
   {
-    files: ["control/dataplane/**/*.ts"],
+    files: ["control/kernel/dataplane/**/*.ts"],
     rules: {
       "no-restricted-imports": [
         "error",

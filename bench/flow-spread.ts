@@ -1,8 +1,8 @@
 /** Sends made-up flows through the forwarding model's hash and the default link map, and counts them by link. */
-import { spread } from "../control/conversations/spread.js";
-import { conversationId, type Flow } from "../control/model/flow.js";
-import { Random } from "../control/sim/random.js";
-import { readMac } from "../control/wire/mac.js";
+import { conversationId, type Flow } from "../control/base/model/flow.js";
+import { readMac } from "../control/base/wire/mac.js";
+import { spread } from "../control/protocols/conversations/spread.js";
+import { Random } from "../control/tools/sim/random.js";
 
 export const FLOWS = 100_000;
 

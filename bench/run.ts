@@ -2,8 +2,8 @@
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { availableParallelism, cpus, release } from "node:os";
 import { fileURLToPath } from "node:url";
-import { table } from "../control/wire/text.js";
-import { messageOf, unless } from "../control/linux/errors.js";
+import { table } from "../control/base/wire/text.js";
+import { messageOf, unless } from "../control/kernel/linux/errors.js";
 import { chart } from "./chart.js";
 import { FRAME_COST, type Table } from "./table.js";
 

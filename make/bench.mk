@@ -1,6 +1,6 @@
 .PHONY: bench
 
-build/harness.bpf.o: bench/frame-cost/harness.c $(wildcard bpf/*.h)
+build/harness.bpf.o: bench/frame-cost/harness.c $(wildcard bpf/*/*.h)
 	@mkdir -p $(@D)
 	$(CLANG) $(BPF_FLAGS) -c $< -o $@
 

@@ -3,6 +3,6 @@ BPF_FLAGS := -target bpf -mcpu=v3 -O2 -g -Wall -Wextra -Werror -I/usr/include/$(
 
 ARTIFACTS += dist/xlag.bpf.o
 
-dist/xlag.bpf.o: bpf/xlag.c $(wildcard bpf/*.h)
+dist/xlag.bpf.o: bpf/xlag.c $(wildcard bpf/*/*.h)
 	@mkdir -p $(@D)
 	$(CLANG) $(BPF_FLAGS) -c $< -o $@

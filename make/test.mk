@@ -6,7 +6,7 @@ TSX = node --import tsx
 .PHONY: setup test test-unit test-bpf test-lab test-package soak
 MAKEFLAGS += --no-print-directory
 
-build/paths.bpf.o: test/bpf/paths.c $(wildcard bpf/*.h)
+build/paths.bpf.o: test/bpf/paths.c $(wildcard bpf/*/*.h)
 	@mkdir -p $(@D)
 	$(CLANG) $(BPF_FLAGS) -c $< -o $@
 

@@ -1,4 +1,4 @@
-// The addon's entry point and its error reporting. control/linux/native.ts declares what it exports.
+// The addon's entry point and its error reporting. control/kernel/linux/native.ts declares what it exports.
 #include "addon.h"
 
 #include <bpf/libbpf.h>

@@ -3,7 +3,7 @@ import { buildSync } from "esbuild";
 
 buildSync({
   entryPoints: ["dist/daemon/daemon.js"],
-  // Two folders deep like the modules in it, which find the addon and the BPF object by relative paths.
+  // Two folders deep like kernel/built.js, which finds the addon and the BPF object by a relative path.
   outfile: "dist/daemon/bundle.js",
   bundle: true,
   platform: "node",

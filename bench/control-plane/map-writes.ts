@@ -2,10 +2,10 @@
 import { mkdtempSync } from "node:fs";
 import { join } from "node:path";
 import type { Bench } from "tinybench";
-import { openDataPlane } from "../../control/dataplane/data-plane.js";
-import type { DataPlane } from "../../control/dataplane/types.js";
-import type { Lab } from "../../control/lab/index.js";
-import type { FdbEntry } from "../../control/model/fdb.js";
+import type { FdbEntry } from "../../control/base/model/fdb.js";
+import { openDataPlane } from "../../control/kernel/dataplane/data-plane.js";
+import type { DataPlane } from "../../control/kernel/dataplane/types.js";
+import type { Lab } from "../../control/tools/lab/index.js";
 import type { Site } from "./site.js";
 
 export function unattachedPlane(lab: Lab): DataPlane {

@@ -7,7 +7,7 @@ import {
   type Settings,
   waitFor,
   Xlag,
-} from "../../control/lab/index.js";
+} from "../../control/tools/lab/index.js";
 import { attachHarness } from "./harness.js";
 import type { Load, Meter } from "./meter.js";
 import { Testbed } from "./testbed.js";

@@ -1,9 +1,9 @@
 /** The frames of the frame-cost benchmarks: 60-byte UDP between two groups of stations. */
 import { createHash } from "node:crypto";
-import { internetChecksum } from "../../control/wire/checksum.js";
-import { encodeEthernet, EtherType } from "../../control/wire/ethernet.js";
-import { type Mac, readMac } from "../../control/wire/mac.js";
-import { encodePeerHeader, HOP_LIMIT } from "../../control/wire/peer-link.js";
+import { internetChecksum } from "../../control/base/wire/checksum.js";
+import { encodeEthernet, EtherType } from "../../control/base/wire/ethernet.js";
+import { type Mac, readMac } from "../../control/base/wire/mac.js";
+import { encodePeerHeader, HOP_LIMIT } from "../../control/base/wire/peer-link.js";
 
 /** The same on every run. */
 export function noise(label: string, length: number): Buffer {

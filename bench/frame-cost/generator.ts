@@ -1,7 +1,7 @@
 /** A process that sends frames in bursts, and sleeps between them so that the device drains each as a batch. */
 import { readFileSync } from "node:fs";
-import { PacketSocket } from "../../control/linux/packet-socket.js";
-import { REJECT } from "../../control/linux/socket-filter.js";
+import { PacketSocket } from "../../control/kernel/linux/packet-socket.js";
+import { REJECT } from "../../control/kernel/linux/socket-filter.js";
 
 export interface Job {
   netns: string;

@@ -1,7 +1,7 @@
 /* The programs around a device under test. bench/frame-cost/testbed.ts chooses the ifindexes that they rely
  * on. */
-#include "../../bpf/egress.h"
-#include "../../bpf/fdb.h"
+#include "../../bpf/switching/egress.h"
+#include "../../bpf/switching/fdb.h"
 
 #define OTHER_END_OF_WIRE 1024
 #define UDP_SOURCE_PORT 34

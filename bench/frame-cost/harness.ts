@@ -2,8 +2,8 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import type { Namespace } from "../../control/lab/index.js";
-import { openBpfObject, pinProgram } from "../../control/linux/bpf-program.js";
+import { openBpfObject, pinProgram } from "../../control/kernel/linux/bpf-program.js";
+import type { Namespace } from "../../control/tools/lab/index.js";
 
 const OBJECT = fileURLToPath(new URL("../../build/harness.bpf.o", import.meta.url));
 

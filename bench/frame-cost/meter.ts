@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { type Lab, run, type Service } from "../../control/lab/index.js";
+import { type Lab, run, type Service } from "../../control/tools/lab/index.js";
 import type { Job } from "./generator.js";
 import type { Testbed } from "./testbed.js";
 

@@ -3,8 +3,8 @@
  * driver would, and a thread of its own runs the ingress, so that thread's CPU time is the device's cost.
  */
 import { readdirSync, readFileSync } from "node:fs";
-import { behaveLikeWire, Namespace, run } from "../../control/lab/index.js";
-import { unless } from "../../control/linux/errors.js";
+import { unless } from "../../control/kernel/linux/errors.js";
+import { behaveLikeWire, Namespace, run } from "../../control/tools/lab/index.js";
 import { attachHarness } from "./harness.js";
 
 const OTHER_END_OF_WIRE = 1024;

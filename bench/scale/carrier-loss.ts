@@ -1,10 +1,10 @@
 /** Cuts a link, and watches the pinned maps until no conversation leaves by it. */
-import { InterfaceTable } from "../../control/dataplane/interface-table.js";
-import { Place } from "../../control/dataplane/layout.js";
-import { Programs } from "../../control/dataplane/programs.js";
-import type { Cable, Xlag } from "../../control/lab/index.js";
-import { getLink, setLink } from "../../control/linux/links.js";
-import { Netlink } from "../../control/linux/netlink.js";
+import { InterfaceTable } from "../../control/kernel/dataplane/interface-table.js";
+import { Place } from "../../control/kernel/dataplane/layout.js";
+import { Programs } from "../../control/kernel/dataplane/programs.js";
+import { getLink, setLink } from "../../control/kernel/linux/links.js";
+import { Netlink } from "../../control/kernel/linux/netlink.js";
+import type { Cable, Xlag } from "../../control/tools/lab/index.js";
 
 const GIVE_UP = 5000;
 const NAP = 0.05;

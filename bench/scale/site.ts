@@ -1,11 +1,11 @@
 /** A pair of systems with many LAGs. The first is measured: it has two members in each LAG, the second one. */
 import { setTimeout as sleep } from "node:timers/promises";
-import { request } from "../../control/daemon/control-client.js";
-import { Cable, type Lab, Portal, waitFor, Xlag } from "../../control/lab/index.js";
-import { PacketSocket } from "../../control/linux/packet-socket.js";
-import { REJECT } from "../../control/linux/socket-filter.js";
-import { encodeEthernet, EtherType } from "../../control/wire/ethernet.js";
-import { type Mac, readMac } from "../../control/wire/mac.js";
+import { encodeEthernet, EtherType } from "../../control/base/wire/ethernet.js";
+import { type Mac, readMac } from "../../control/base/wire/mac.js";
+import { request } from "../../control/daemon/control/client.js";
+import { PacketSocket } from "../../control/kernel/linux/packet-socket.js";
+import { REJECT } from "../../control/kernel/linux/socket-filter.js";
+import { Cable, type Lab, Portal, waitFor, Xlag } from "../../control/tools/lab/index.js";
 
 export interface Size {
   lags: number;

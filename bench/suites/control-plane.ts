@@ -1,11 +1,11 @@
 /** What the daemon's work costs: codecs, link maps, learning, the steps of a system, and map writes. */
 import { Bench } from "tinybench";
-import { LinkMap, linkPreferencesOf } from "../../control/conversations/link-map.js";
-import { type Lab, withLab } from "../../control/lab/index.js";
-import { decodeLacpdu, encodeLacpdu, type Lacpdu } from "../../control/lacp/pdu.js";
-import type { FdbEntry } from "../../control/model/fdb.js";
-import type { Event } from "../../control/model/events.js";
-import { readMac } from "../../control/wire/mac.js";
+import type { Event } from "../../control/base/model/events.js";
+import type { FdbEntry } from "../../control/base/model/fdb.js";
+import { readMac } from "../../control/base/wire/mac.js";
+import { LinkMap, linkPreferencesOf } from "../../control/protocols/conversations/link-map.js";
+import { decodeLacpdu, encodeLacpdu, type Lacpdu } from "../../control/protocols/lacp/pdu.js";
+import { type Lab, withLab } from "../../control/tools/lab/index.js";
 import type { Box } from "../../test/unit/system/rig.js";
 import { addFdbWrites, addStateWrites, unattachedPlane } from "../control-plane/map-writes.js";
 import { range, type Site, site } from "../control-plane/site.js";

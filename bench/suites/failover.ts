@@ -19,7 +19,7 @@ import {
   waitForDelivery,
   withLab,
   type Xlag,
-} from "../../control/lab/index.js";
+} from "../../control/tools/lab/index.js";
 import { median, type Table } from "../table.js";
 
 const REPEATS = Number(process.env.XLAG_BENCH_REPEATS ?? 20);

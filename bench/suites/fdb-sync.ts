@@ -1,10 +1,10 @@
 /** How long 100,000 addresses learned on one MSLACP system take to reach three others, on real daemons. */
 import { setTimeout as sleep } from "node:timers/promises";
-import { type Host, type Lab, Portal, waitFor, withLab, type Xlag } from "../../control/lab/index.js";
-import { PacketSocket } from "../../control/linux/packet-socket.js";
-import { REJECT } from "../../control/linux/socket-filter.js";
+import { encodeEthernet, EtherType } from "../../control/base/wire/ethernet.js";
+import { PacketSocket } from "../../control/kernel/linux/packet-socket.js";
+import { REJECT } from "../../control/kernel/linux/socket-filter.js";
 import type { LagsView } from "../../control/system/views.js";
-import { encodeEthernet, EtherType } from "../../control/wire/ethernet.js";
+import { type Host, type Lab, Portal, waitFor, withLab, type Xlag } from "../../control/tools/lab/index.js";
 import type { Table } from "../table.js";
 
 const ADDRESSES = 100_000;

@@ -1,7 +1,7 @@
 /** The cost of a frame in xlag, beside a bare XDP redirect and the Linux bridge. */
 import { availableParallelism } from "node:os";
-import { type Lab, withLab } from "../../control/lab/index.js";
-import { BROADCAST_MAC } from "../../control/wire/mac.js";
+import { BROADCAST_MAC } from "../../control/base/wire/mac.js";
+import { type Lab, withLab } from "../../control/tools/lab/index.js";
 import {
   bareRedirect,
   linuxBridge,

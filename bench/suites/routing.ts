@@ -13,7 +13,7 @@ import {
   waitFor,
   withLab,
   Xlag,
-} from "../../control/lab/index.js";
+} from "../../control/tools/lab/index.js";
 import { bareRedirect, teach, xlagSwitch } from "../frame-cost/devices.js";
 import { flows, noise, udpFrame } from "../frame-cost/frames.js";
 import { gaugeOf, interleave } from "../frame-cost/interleave.js";

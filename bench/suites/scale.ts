@@ -1,8 +1,8 @@
 /** What the daemon costs at full size and at a tenth of it, and how fast it reacts to a lost carrier. */
 import { readdirSync, readFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
-import { request } from "../../control/daemon/control-client.js";
-import { withLab, type Xlag } from "../../control/lab/index.js";
+import { request } from "../../control/daemon/control/client.js";
+import { withLab, type Xlag } from "../../control/tools/lab/index.js";
 import { type CarrierLoss, timeCarrierLoss } from "../scale/carrier-loss.js";
 import { type Protocol, Site, type Size } from "../scale/site.js";
 import { median, type Table } from "../table.js";

@@ -1,5 +1,5 @@
 /** How long Topology Recognition takes to converge. The real LLDP cores run on a virtual clock, over 1 ms cables. */
-import { type Cable, Graph, isHost } from "../../test/unit/topology/graph.js";
+import { type Cable, Graph, isHost } from "../../test/unit/protocols/lldp/topology/graph.js";
 import type { Table } from "../table.js";
 
 const SIZES = [100, 1000];

@@ -9,7 +9,7 @@ import { fileURLToPath } from "node:url";
 import { setFlagsFromString } from "node:v8";
 import { Script } from "node:vm";
 import type * as Daemon from "../daemon/daemon.js";
-import { unless } from "../linux/errors.js";
+import { unless } from "../kernel/linux/errors.js";
 
 const BUNDLE = new URL("../../dist/daemon/bundle.js", import.meta.url);
 const BYTECODE = fileURLToPath(new URL("bundle.bytecode", BUNDLE));

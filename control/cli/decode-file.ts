@@ -1,10 +1,10 @@
 /** The text or JSON of `xlag decode`, a frame at a time. */
 import { getSystemErrorMap } from "node:util";
+import { printable } from "../base/wire/text.js";
+import { asLines, asRecord, type Explanation, explainPackets } from "../tools/capture/explain.js";
+import { CaptureError } from "../tools/capture/packet.js";
+import { readCaptureFile } from "../tools/capture/read.js";
 import { complain, jsonLine } from "./output.js";
-import { printable } from "../wire/text.js";
-import { asLines, asRecord, type Explanation, explainPackets } from "../capture/explain.js";
-import { CaptureError } from "../capture/packet.js";
-import { readCaptureFile } from "../capture/read.js";
 
 function format(explanation: Explanation, json: boolean): string {
   return json ? jsonLine(asRecord(explanation)) : asLines(explanation).map(printable).join("\n");

@@ -1,5 +1,5 @@
 #!/usr/bin/env node
-import { hasCode } from "../linux/errors.js";
+import { hasCode } from "../kernel/linux/errors.js";
 import { complain, handleOutputErrors, outputClosed } from "./output.js";
 import { createProgram } from "./program.js";
 

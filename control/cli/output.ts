@@ -1,5 +1,5 @@
 /** What commands print, and how. */
-import { printable } from "../wire/text.js";
+import { printable } from "../base/wire/text.js";
 
 export function print(text: string): void {
   process.stdout.write(`${text}\n`);

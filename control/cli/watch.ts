@@ -1,6 +1,6 @@
 /** `show --watch`: asks again and again, and outlasts a restart of the daemon. */
 import { setTimeout as sleep } from "node:timers/promises";
-import { messageOf } from "../linux/errors.js";
+import { messageOf } from "../kernel/linux/errors.js";
 import { complain, outputClosed, print } from "./output.js";
 
 const CLEAR_SCREEN = "\x1b[H\x1b[2J";

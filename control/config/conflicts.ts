@@ -1,10 +1,10 @@
 /** Settings that are each valid but contradict one another. */
 import { isIP } from "node:net";
-import { countRanges } from "../conversations/ranges.js";
-import { LIMITS } from "../model/limits.js";
-import { keyProblem } from "../mslacp/config.js";
+import { type Path, pathText, type Problem, quoted } from "../base/config/problem.js";
+import { LIMITS } from "../base/model/limits.js";
+import { countRanges } from "../protocols/conversations/ranges.js";
+import { keyProblem } from "../protocols/mslacp/config.js";
 import { switchedInterfaces } from "./interfaces.js";
-import { type Path, pathText, type Problem, quoted } from "./problem.js";
 import type { Config, LagConfig, PortalConfig } from "./schema.js";
 
 type Use = readonly [value: string | number | undefined, path: Path];

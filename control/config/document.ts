@@ -9,9 +9,9 @@ import {
   type Scalar,
   type YAMLMap,
 } from "yaml";
+import { type Path, type Problem, Unreadable } from "../base/config/problem.js";
 import { NOT_UTF8, UNDECODED } from "./encoding.js";
 import { FILE_LIMITS } from "./limits.js";
-import { type Path, type Problem, Unreadable } from "./problem.js";
 import { parseSyntax, type Syntax, tooDeep } from "./syntax.js";
 
 export interface Document {

@@ -1,7 +1,7 @@
 /** From a file to its text, however an editor saved it. */
 import { closeSync, openSync, readSync } from "node:fs";
 import { getSystemErrorMap } from "node:util";
-import { Unreadable } from "./problem.js";
+import { Unreadable } from "../base/config/problem.js";
 
 /** Stands for bytes that are not UTF-8. They do no harm in a comment. */
 export const UNDECODED = "\ufffd";

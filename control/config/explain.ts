@@ -1,6 +1,6 @@
 /** Words what the schema refused as a fault and a remedy. */
 import type * as z from "zod";
-import { alternatives, type Path, pathText, type Problem, quoted } from "./problem.js";
+import { alternatives, type Path, pathText, type Problem, quoted } from "../base/config/problem.js";
 import { configSchema } from "./schema.js";
 import { allKeys, descriptionOf, keysOf, schemaAt } from "./shape.js";
 import { closest } from "./suggest.js";

@@ -1,5 +1,6 @@
 /** The JSON Schema for editors. It describes what may be written, loose forms included, not the normal form. */
 import * as z from "zod";
+import { asFlag, flag, spellings } from "../base/config/values.js";
 import { configSchema } from "./schema.js";
 import {
   childOf,
@@ -13,7 +14,6 @@ import {
   type Schema,
 } from "./shape.js";
 import { shorthandKey } from "./tidy.js";
-import { asFlag, flag, spellings } from "./values.js";
 
 type Json = Record<string, unknown>;
 

@@ -1,10 +1,17 @@
 /** From a file, or a value in memory, to the normalised configuration. */
 import { dirname, resolve } from "node:path";
-import { keyProblem } from "../mslacp/config.js";
+import {
+  ConfigError,
+  type Finding,
+  findingText,
+  pathText,
+  type Problem,
+  Unreadable,
+} from "../base/config/problem.js";
+import { keyProblem } from "../protocols/mslacp/config.js";
 import { type Document, parseDocument } from "./document.js";
 import { decodeText, readBounded, UNDECODED } from "./encoding.js";
 import { FILE_LIMITS } from "./limits.js";
-import { ConfigError, type Finding, findingText, pathText, type Problem, Unreadable } from "./problem.js";
 import type { Config, PortalConfig } from "./schema.js";
 import { validate } from "./validate.js";
 import { warnings } from "./warnings.js";

@@ -1,9 +1,9 @@
 /** Settings that rely on something which the rest of the file does not provide. */
+import { type Path, type Problem, quoted } from "../base/config/problem.js";
+import { interfaceName } from "../base/config/values.js";
 import { switchedInterfaces } from "./interfaces.js";
-import { type Path, type Problem, quoted } from "./problem.js";
 import type { Config, LagConfig } from "./schema.js";
 import { closest } from "./suggest.js";
-import { interfaceName } from "./values.js";
 
 /** `lost` says whether a value, or some of what it holds, was taken out because it is in error. */
 type Lost = (...path: Path) => boolean;

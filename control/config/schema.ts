@@ -1,11 +1,5 @@
 /** The configuration's keys and defaults. The parsed value is the normalised configuration. */
 import * as z from "zod";
-import { checkConversations } from "../conversations/check.js";
-import { conversationKeys } from "../conversations/config.js";
-import { dcbxSection } from "../dcbx/config.js";
-import { lldpSection } from "../lldp/config.js";
-import { LIMITS } from "../model/limits.js";
-import { mslacpKeys } from "../mslacp/config.js";
 import {
   flag,
   integer,
@@ -17,7 +11,13 @@ import {
   seconds,
   text,
   vlanId,
-} from "./values.js";
+} from "../base/config/values.js";
+import { LIMITS } from "../base/model/limits.js";
+import { checkConversations } from "../protocols/conversations/check.js";
+import { conversationKeys } from "../protocols/conversations/config.js";
+import { lldpSection } from "../protocols/lldp/config.js";
+import { dcbxSection } from "../protocols/lldp/dcbx/config.js";
+import { mslacpKeys } from "../protocols/mslacp/config.js";
 
 const vlanKeys = {
   vlans: numberSet(1, 4094).default([]).describe("The VLANs carried with a tag."),

@@ -1,6 +1,6 @@
 /** Looks into a schema, so that tidying, suggestions and the JSON Schema follow it without a list of their own. */
 import * as z from "zod";
-import type { Path } from "./problem.js";
+import type { Path } from "../base/config/problem.js";
 
 export type Schema = z.core.$ZodType;
 

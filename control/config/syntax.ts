@@ -1,8 +1,8 @@
 /** Parses YAML within the limits, and words its errors without quoting the file, which may hold a key. */
 import { Composer, type CST, type ErrorCode, Lexer, LineCounter, type ParsedNode, Parser } from "yaml";
+import { Unreadable } from "../base/config/problem.js";
 import { NOT_UTF8 } from "./encoding.js";
 import { FILE_LIMITS } from "./limits.js";
-import { Unreadable } from "./problem.js";
 
 export interface Syntax {
   root: ParsedNode | null;

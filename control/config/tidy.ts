@@ -1,8 +1,8 @@
 /** Turns the short and loose forms that people write into the ones that the schema expects. */
 import * as z from "zod";
+import { asFlag } from "../base/config/values.js";
 import { isSection, plainValue } from "./document.js";
 import { childOf, choicesOf, holderOf, isNullable, keysOf, type Schema } from "./shape.js";
-import { asFlag } from "./values.js";
 
 /** The key that a lone value in place of a section stands for, as in `lacp: off`. */
 export function shorthandKey(section: Schema): string | undefined {

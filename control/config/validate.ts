@@ -1,10 +1,10 @@
 /** From plain values to the normalised configuration, or to everything that is wrong with them. */
-import { LIMITS } from "../model/limits.js";
+import { type Path, type Problem, startsWith } from "../base/config/problem.js";
+import { LIMITS } from "../base/model/limits.js";
 import { conflicts } from "./conflicts.js";
 import { isSection } from "./document.js";
 import { explain, type Refused, valueAt } from "./explain.js";
 import { FILE_LIMITS } from "./limits.js";
-import { type Path, type Problem, startsWith } from "./problem.js";
 import { references } from "./references.js";
 import { type Config, configSchema } from "./schema.js";
 import { tidy } from "./tidy.js";

@@ -1,10 +1,10 @@
 /** Control frames: a packet socket for each interface, so that a flood on one cannot crowd out another. */
-import { unless } from "../linux/errors.js";
-import type { Link } from "../linux/links.js";
-import { CONTROL_PRIORITY, PacketSocket } from "../linux/packet-socket.js";
-import { NEAREST_BRIDGE } from "../lldp/lldpdu.js";
+import { unless } from "../kernel/linux/errors.js";
+import type { Link } from "../kernel/linux/links.js";
+import { CONTROL_PRIORITY, PacketSocket } from "../kernel/linux/packet-socket.js";
+import { NEAREST_BRIDGE } from "../protocols/lldp/lldpdu.js";
 import { monotonicNow } from "./clock.js";
-import type { ControlCounters } from "./control-protocol.js";
+import type { ControlCounters } from "./control/protocol.js";
 import { PEER_LINK_FILTER, PORT_FILTER } from "./frame-filters.js";
 
 const WINDOW = 50;

@@ -4,12 +4,12 @@ import { isDeepStrictEqual } from "node:util";
 import { loadConfig } from "../config/load.js";
 import type { Config } from "../config/schema.js";
 import { namesNoInterface } from "../config/warnings.js";
-import { explain } from "../conversations/explain.js";
-import { messageOf } from "../linux/errors.js";
-import type { Closable } from "../linux/native.js";
+import { messageOf } from "../kernel/linux/errors.js";
+import type { Closable } from "../kernel/linux/native.js";
+import { explain } from "../system/explain.js";
 import { monotonicNow } from "./clock.js";
-import type { Request, ResultOf } from "./control-protocol.js";
-import { ControlServer } from "./control-server.js";
+import type { Request, ResultOf } from "./control/protocol.js";
+import { ControlServer } from "./control/server.js";
 import {
   claimPinDir,
   claimRunDir,

@@ -1,11 +1,18 @@
 /** Writes DCBX's operational values to the NICs. A write can reset a NIC, so only differences are written, and once. */
 import { isDeepStrictEqual } from "node:util";
-import type { DcbSettings, DeviceReport } from "../dcbx/device.js";
-import { dcbChanges, type DcbState, readDcb, settingsIn, takeOverDcbx, writeDcb } from "../linux/dcbnl.js";
-import { messageOf, unless } from "../linux/errors.js";
-import { type Netlink, sharedNetlink } from "../linux/netlink.js";
-import type { Discovery } from "../lldp/discovery.js";
-import type { Notice } from "../model/events.js";
+import type { Notice } from "../base/model/events.js";
+import {
+  dcbChanges,
+  type DcbState,
+  readDcb,
+  settingsIn,
+  takeOverDcbx,
+  writeDcb,
+} from "../kernel/linux/dcbnl.js";
+import { messageOf, unless } from "../kernel/linux/errors.js";
+import { type Netlink, sharedNetlink } from "../kernel/linux/netlink.js";
+import type { DcbSettings, DeviceReport } from "../protocols/lldp/dcbx/device.js";
+import type { Discovery } from "../protocols/lldp/discovery.js";
 
 interface Attempt {
   wanted: DcbSettings;

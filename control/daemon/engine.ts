@@ -1,7 +1,7 @@
 /** Feeds the system its events and carries out what it decides, in the order that keeps others safe. */
+import type { Effect, Event, Notice } from "../base/model/events.js";
 import type { Config } from "../config/schema.js";
-import type { DataPlane } from "../dataplane/types.js";
-import type { Effect, Event, Notice } from "../model/events.js";
+import type { DataPlane } from "../kernel/dataplane/types.js";
 import type { System } from "../system/system.js";
 import { monotonicNow } from "./clock.js";
 import { FdbWork } from "./fdb-work.js";

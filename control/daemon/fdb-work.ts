@@ -1,7 +1,7 @@
 /** Writes and sweeps the data plane's FDB in slices, so that a large table does not stall the protocols. */
-import type { DataPlane } from "../dataplane/types.js";
-import type { Event } from "../model/events.js";
-import type { Address, FdbChange } from "../model/fdb.js";
+import type { Event } from "../base/model/events.js";
+import type { Address, FdbChange } from "../base/model/fdb.js";
+import type { DataPlane } from "../kernel/dataplane/types.js";
 
 const SLICE = 512;
 

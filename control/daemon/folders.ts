@@ -3,10 +3,10 @@ import { existsSync, mkdirSync, readFileSync, readlinkSync, rmdirSync, rmSync, w
 import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import * as z from "zod";
-import { messageOf, unless } from "../linux/errors.js";
-import { isBpffs, mountBpffs, tryLock } from "../linux/files.js";
-import type { Closable } from "../linux/native.js";
-import { CONTROL_SOCKET } from "./control-protocol.js";
+import { messageOf, unless } from "../kernel/linux/errors.js";
+import { isBpffs, mountBpffs, tryLock } from "../kernel/linux/files.js";
+import type { Closable } from "../kernel/linux/native.js";
+import { CONTROL_SOCKET } from "./control/protocol.js";
 import type { Journal } from "./journal.js";
 
 export const RunFile = {

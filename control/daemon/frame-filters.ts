@@ -1,9 +1,15 @@
 /** Which frames the daemon's sockets take. On the tc path every data frame passes these too. */
-import { macBytes } from "../linux/bytes.js";
-import { ACCEPT, etherTypeFilter, type FilterInstruction, Op, REJECT } from "../linux/socket-filter.js";
-import { MSLACP_GROUP } from "../mslacp/packets.js";
-import { ETHERNET_HEADER, EtherType } from "../wire/ethernet.js";
-import { PEER_KINDS, PEER_LINK_VERSION, type PeerKind } from "../wire/peer-link.js";
+import { ETHERNET_HEADER, EtherType } from "../base/wire/ethernet.js";
+import { PEER_KINDS, PEER_LINK_VERSION, type PeerKind } from "../base/wire/peer-link.js";
+import { macBytes } from "../kernel/linux/bytes.js";
+import {
+  ACCEPT,
+  etherTypeFilter,
+  type FilterInstruction,
+  Op,
+  REJECT,
+} from "../kernel/linux/socket-filter.js";
+import { MSLACP_GROUP } from "../protocols/mslacp/packets.js";
 
 const EVERYWHERE = [EtherType.slow, EtherType.lldp, EtherType.drcp];
 

@@ -1,9 +1,9 @@
 /** The log, the event history and the daemon's own counters. */
 import { type Logger, pino } from "pino";
-import { printable } from "../wire/text.js";
-import type { Notice } from "../model/events.js";
+import type { Notice } from "../base/model/events.js";
+import { printable } from "../base/wire/text.js";
 import { monotonicNow } from "./clock.js";
-import type { HistoryEntry } from "./control-protocol.js";
+import type { HistoryEntry } from "./control/protocol.js";
 
 const HISTORY_LENGTH = 2000;
 const LINES_PER_SECOND = 1000;

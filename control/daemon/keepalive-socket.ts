@@ -1,7 +1,7 @@
 import { createSocket, type Socket } from "node:dgram";
 import { isIPv6 } from "node:net";
 import type { PortalConfig } from "../config/schema.js";
-import { hasCode } from "../linux/errors.js";
+import { hasCode } from "../kernel/linux/errors.js";
 import type { Journal } from "./journal.js";
 
 const RETRY_DELAY = 250;

@@ -1,4 +1,4 @@
-import type { DataPlane } from "../dataplane/types.js";
+import type { DataPlane } from "../kernel/dataplane/types.js";
 import { monotonicNow } from "./clock.js";
 
 const RENEWALS_PER_GRACE = 10;

@@ -4,15 +4,15 @@
  * data plane has attached to it.
  */
 import { isDeepStrictEqual } from "node:util";
-import { watchCarrier } from "../linux/carrier.js";
-import { messageOf } from "../linux/errors.js";
-import { linkSpeed } from "../linux/ethtool.js";
-import { getLink, type Link, type LinkChange, watchLinks } from "../linux/links.js";
-import type { Closable } from "../linux/native.js";
-import type { LinkStatus } from "../model/events.js";
+import type { LinkStatus } from "../base/model/events.js";
+import { watchCarrier } from "../kernel/linux/carrier.js";
+import { messageOf } from "../kernel/linux/errors.js";
+import { linkSpeed } from "../kernel/linux/ethtool.js";
+import { getLink, type Link, type LinkChange, watchLinks } from "../kernel/linux/links.js";
+import type { Closable } from "../kernel/linux/native.js";
 import { monotonicNow } from "./clock.js";
 import type { Journal } from "./journal.js";
-import type { LinkRecord } from "./state-file.js";
+import type { LinkRecord } from "./restart/state-file.js";
 
 /** Milliseconds until links are read. A failover and its keepalive go first; a burst is read as one. */
 const Delay = { afterLoss: 100, afterChange: 10, afterError: 1000 } as const;

@@ -1,26 +1,26 @@
 /** A running system: its core and data plane, wired to interfaces, sockets and the state file. */
 import { existsSync } from "node:fs";
 import { join } from "node:path";
+import { decodeEthernet, EtherType } from "../base/wire/ethernet.js";
 import { peerLinkInterfaces, switchedInterfaces } from "../config/interfaces.js";
 import type { Config } from "../config/schema.js";
-import type { DataPlane } from "../dataplane/types.js";
-import type { Link } from "../linux/links.js";
-import { lldpInterfaces } from "../lldp/interfaces.js";
+import type { DataPlane } from "../kernel/dataplane/types.js";
+import type { Link } from "../kernel/linux/links.js";
+import { lldpInterfaces } from "../protocols/lldp/interfaces.js";
 import type { System } from "../system/system.js";
-import { decodeEthernet, EtherType } from "../wire/ethernet.js";
-import { AnycastService } from "./anycast.js";
 import { ControlFrames, type Role } from "./control-frames.js";
 import { DcbApplier } from "./dcb.js";
 import { Engine } from "./engine.js";
 import { RunFile } from "./folders.js";
-import { Generation } from "./generation.js";
+import { AnycastService } from "./gateway/anycast.js";
 import type { Journal } from "./journal.js";
 import { KeepaliveSocket } from "./keepalive-socket.js";
 import { LinkMonitor } from "./link-monitor.js";
 import { Prober } from "./prober.js";
-import { StateFile } from "./state-file.js";
-import { StateKeeper } from "./state-keeper.js";
-import { destroyDataPlane, type Takeover, takeOver } from "./takeover.js";
+import { Generation } from "./restart/generation.js";
+import { StateFile } from "./restart/state-file.js";
+import { StateKeeper } from "./restart/state-keeper.js";
+import { destroyDataPlane, type Takeover, takeOver } from "./restart/takeover.js";
 
 export interface Folders {
   runDir: string;

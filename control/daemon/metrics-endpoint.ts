@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Config } from "../config/schema.js";
-import type { MetricsSource } from "../metrics/views.js";
+import type { MetricsSource } from "./metrics/views.js";
 
 type Settings = Config["metrics"];
 
@@ -29,7 +29,7 @@ export class MetricsEndpoint {
     this.server = null;
     this.settings = undefined;
     if (settings === undefined) return;
-    const { startMetricsServer } = await import("../metrics/server.js");
+    const { startMetricsServer } = await import("./metrics/server.js");
     this.server = await startMetricsServer(settings, this.source);
     this.settings = settings;
   }

@@ -2,9 +2,9 @@
 import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { peerPortName } from "../model/forwarding.js";
+import { peerPortName } from "../base/model/forwarding.js";
 import { monotonicNow } from "./clock.js";
-import type { Request } from "./control-protocol.js";
+import type { Request } from "./control/protocol.js";
 import { RunFile, writePrivate } from "./folders.js";
 import type { Machine } from "./machine.js";
 

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { release } from "node:os";
-import { hasCode, messageOf } from "../linux/errors.js";
+import { hasCode, messageOf } from "../kernel/linux/errors.js";
 
 const CAP_SYS_ADMIN = 21n;
 /** Each need, with the bits of the capabilities that meet it. */

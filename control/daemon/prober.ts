@@ -1,15 +1,15 @@
 /** Asks the other systems' data planes whether they are alive. */
 import { isDeepStrictEqual } from "node:util";
+import type { Event, ProbeTarget } from "../base/model/events.js";
+import type { ForwardingState } from "../base/model/forwarding.js";
+import { encodeEthernet, EtherType } from "../base/wire/ethernet.js";
+import type { Mac } from "../base/wire/mac.js";
+import { encodePeerHeader } from "../base/wire/peer-link.js";
 import type { PortalConfig } from "../config/schema.js";
-import { unless } from "../linux/errors.js";
-import type { Link } from "../linux/links.js";
-import { CONTROL_PRIORITY, PacketSocket } from "../linux/packet-socket.js";
-import { type Ping, Pinger } from "../linux/pinger.js";
-import type { Event, ProbeTarget } from "../model/events.js";
-import type { ForwardingState } from "../model/forwarding.js";
-import { encodeEthernet, EtherType } from "../wire/ethernet.js";
-import type { Mac } from "../wire/mac.js";
-import { encodePeerHeader } from "../wire/peer-link.js";
+import { unless } from "../kernel/linux/errors.js";
+import type { Link } from "../kernel/linux/links.js";
+import { CONTROL_PRIORITY, PacketSocket } from "../kernel/linux/packet-socket.js";
+import { type Ping, Pinger } from "../kernel/linux/pinger.js";
 import { ECHO_FILTER } from "./frame-filters.js";
 
 type Settings = PortalConfig["probe"];

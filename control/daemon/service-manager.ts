@@ -1,5 +1,5 @@
-import { messageOf } from "../linux/errors.js";
-import { notifyServiceManager } from "../linux/notify.js";
+import { messageOf } from "../kernel/linux/errors.js";
+import { notifyServiceManager } from "../kernel/linux/notify.js";
 import type { Journal } from "./journal.js";
 
 const PATS_PER_TIMEOUT = 4;

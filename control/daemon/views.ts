@@ -1,8 +1,8 @@
 /** What `show` reports: the system's views, with what only the shell knows. */
 import type { LagsView } from "../system/views.js";
 import { monotonicNow } from "./clock.js";
-import type { CountersView, InterfaceView, Views } from "./control-protocol.js";
-import { LongList } from "./control-server.js";
+import type { CountersView, InterfaceView, Views } from "./control/protocol.js";
+import { LongList } from "./control/server.js";
 import type { Journal } from "./journal.js";
 import { type Machine, namedInterfaces } from "./machine.js";
 

@@ -1,4 +1,4 @@
-import { PEER_LINK_OVERHEAD } from "../wire/peer-link.js";
+import { PEER_LINK_OVERHEAD } from "../base/wire/peer-link.js";
 import type { LocalState } from "./protocol.js";
 
 /** One sentence for each peer link that cannot carry the largest frame that may be sent over it. */

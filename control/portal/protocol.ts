@@ -4,11 +4,11 @@
  * The system reports facts about its own LAGs; the protocol answers with a directive for each. Both sides
  * keep an object's identity while its content is unchanged, so that a change costs one LAG's work.
  */
+import type { Effect, Event, LinkStatus, ProbeTarget } from "../base/model/events.js";
+import type { Gateway, Peer } from "../base/model/forwarding.js";
+import type { Mac } from "../base/wire/mac.js";
+import type { SystemId } from "../base/wire/system-id.js";
 import type { LagConfig, PortalConfig } from "../config/schema.js";
-import type { Effect, Event, LinkStatus, ProbeTarget } from "../model/events.js";
-import type { Gateway, Peer } from "../model/forwarding.js";
-import type { Mac } from "../wire/mac.js";
-import type { SystemId } from "../wire/system-id.js";
 
 export interface PortalSettings {
   /** `key` already holds the content of `key-file`. */

@@ -1,5 +1,5 @@
-import type { Address } from "../model/fdb.js";
-import { macOfHalves, macToNumber } from "../wire/mac.js";
+import type { Address } from "../base/model/fdb.js";
+import { macOfHalves, macToNumber } from "../base/wire/mac.js";
 import { Column, NO_ROW, Rows } from "./columns.js";
 
 /** A hash table that gives each (MAC, VLAN) a row number. */

@@ -4,8 +4,8 @@
  * Every system that holds the same claims picks the same winner, whatever order they came in. A claim counts
  * the moves of its address, so the latest move wins without a shared clock.
  */
-import type { Address, FdbChange, FdbEntry } from "../model/fdb.js";
-import type { Mac } from "../wire/mac.js";
+import type { Address, FdbChange, FdbEntry } from "../base/model/fdb.js";
+import type { Mac } from "../base/wire/mac.js";
 import { AddressIndex } from "./address-index.js";
 import { Claims } from "./claims.js";
 import { Column, NO_ROW } from "./columns.js";

@@ -1,9 +1,9 @@
 /** The filtering database: learning, moves, ageing, static entries, and what other systems claim. */
+import type { Effect, Event, Notice } from "../base/model/events.js";
+import { type Address, addressKey, type FdbEntry } from "../base/model/fdb.js";
+import { type ForwardingState, peerPortName, type Port } from "../base/model/forwarding.js";
+import type { Mac } from "../base/wire/mac.js";
 import type { Config } from "../config/schema.js";
-import type { Effect, Event, Notice } from "../model/events.js";
-import { type Address, addressKey, type FdbEntry } from "../model/fdb.js";
-import { type ForwardingState, peerPortName, type Port } from "../model/forwarding.js";
-import type { Mac } from "../wire/mac.js";
 import { type Announcement, ClaimTable, INHERITED, LEARNED, STATIC } from "./claim-table.js";
 import { Column, NO_ROW } from "./columns.js";
 import { Walks } from "./walks.js";

@@ -1,5 +1,5 @@
 /** Collects a step's effects. Notices are rationed by subject, since frames from the wire can cause them. */
-import type { Effect, Notice } from "../model/events.js";
+import type { Effect, Notice } from "../base/model/events.js";
 
 interface Ration {
   /** One notice is earned in this many milliseconds. */

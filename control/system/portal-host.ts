@@ -1,14 +1,14 @@
 /** Runs the configured portal protocol, and maps its peer links to interfaces. */
+import type { Effect, LinkStatus } from "../base/model/events.js";
+import { keep } from "../base/model/keep.js";
+import { EtherType } from "../base/wire/ethernet.js";
 import type { Config, PortalConfig } from "../config/schema.js";
-import { Drcp } from "../drcp/drcp.js";
-import type { Effect, LinkStatus } from "../model/events.js";
-import { Mslacp } from "../mslacp/mslacp.js";
 import type { LocalState, PortalDecisions, PortalEvent, PortalSettings } from "../portal/protocol.js";
+import { Drcp } from "../protocols/drcp/drcp.js";
+import { Mslacp } from "../protocols/mslacp/mslacp.js";
 import type { Fdb } from "../switching/fdb.js";
-import { EtherType } from "../wire/ethernet.js";
-import { keep } from "../model/keep.js";
-import { smallestMtu } from "./lag-report.js";
-import type { LagSet } from "./lag-set.js";
+import { smallestMtu } from "./lags/report.js";
+import type { LagSet } from "./lags/set.js";
 import type { Snapshot } from "./snapshot.js";
 
 /** A change in any of these makes another system of this one, which must join afresh. */

@@ -1,7 +1,6 @@
 /** Puts the forwarding state together from the LAGs, the other ports and the portal's decisions. */
-import type { Config, PortalConfig } from "../config/schema.js";
-import type { LinkStatus } from "../model/events.js";
-import type { FdbEntry } from "../model/fdb.js";
+import type { LinkStatus } from "../base/model/events.js";
+import type { FdbEntry } from "../base/model/fdb.js";
 import type {
   ForwardingState,
   HostPort,
@@ -9,12 +8,13 @@ import type {
   PortalForwarding,
   SinglePort,
   VlanMembership,
-} from "../model/forwarding.js";
-import { LIMITS } from "../model/limits.js";
+} from "../base/model/forwarding.js";
+import { keep, keepList } from "../base/model/keep.js";
+import { LIMITS } from "../base/model/limits.js";
+import type { Mac } from "../base/wire/mac.js";
+import type { Config, PortalConfig } from "../config/schema.js";
 import type { PortalDecisions, RemoteLag } from "../portal/protocol.js";
-import type { Mac } from "../wire/mac.js";
-import { keep, keepList } from "../model/keep.js";
-import { foreignLagPort } from "./lag-port.js";
+import { foreignLagPort } from "./lags/port.js";
 
 type Links = ReadonlyMap<string, LinkStatus>;
 

@@ -1,8 +1,8 @@
 /** What a system stores for a restart. Times in it are on the monotonic clock, which carries on. */
 import * as z from "zod";
-import type { Lacpdu } from "../lacp/pdu.js";
-import { MUX_STATES, RECEIVE_STATES } from "../lacp/port.js";
-import type { DurableMember } from "./member.js";
+import type { Lacpdu } from "../protocols/lacp/pdu.js";
+import { MUX_STATES, RECEIVE_STATES } from "../protocols/lacp/port.js";
+import type { DurableMember } from "./lags/member.js";
 
 export const SNAPSHOT_VERSION = 1;
 

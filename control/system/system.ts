@@ -1,16 +1,16 @@
 /** One system's whole control plane. Events and the time go in; effects and the forwarding state come out. */
+import type { Effect, Event, LinkStatus, ProbeTarget } from "../base/model/events.js";
+import type { FdbEntry } from "../base/model/fdb.js";
+import type { ForwardingState } from "../base/model/forwarding.js";
+import { decodeEthernet, EtherType } from "../base/wire/ethernet.js";
+import type { Mac } from "../base/wire/mac.js";
 import type { Config } from "../config/schema.js";
-import { Discovery } from "../lldp/discovery.js";
-import type { LldpView } from "../lldp/view.js";
-import type { Effect, Event, LinkStatus, ProbeTarget } from "../model/events.js";
-import type { FdbEntry } from "../model/fdb.js";
-import type { ForwardingState } from "../model/forwarding.js";
 import type { PortalDecisions, PortalEvent, PortalSettings } from "../portal/protocol.js";
+import { Discovery } from "../protocols/lldp/discovery.js";
+import type { LldpView } from "../protocols/lldp/view.js";
 import { Fdb } from "../switching/fdb.js";
-import { decodeEthernet, EtherType } from "../wire/ethernet.js";
-import type { Mac } from "../wire/mac.js";
-import { LagSet } from "./lag-set.js";
-import type { Surroundings } from "./lag.js";
+import type { Surroundings } from "./lags/lag.js";
+import { LagSet } from "./lags/set.js";
 import { Outbox } from "./outbox.js";
 import { PortalHost, portalIdentity } from "./portal-host.js";
 import { ownAddresses, Ports } from "./ports.js";

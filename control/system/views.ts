@@ -1,14 +1,14 @@
 /** The data behind `show lags` and `show portal`. Names follow OpenConfig and the IEEE YANG models. */
-import { algorithmName, UNSPECIFIED_ALGORITHM } from "../conversations/algorithm.js";
-import { has, type StateBit, stateNames } from "../lacp/pdu.js";
-import { actorState, distributes, partnerState, type Port } from "../lacp/port.js";
+import type { Mac } from "../base/wire/mac.js";
 import type { PortalView } from "../portal/protocol.js";
-import type { Mac } from "../wire/mac.js";
-import { smallestMtu } from "./lag-report.js";
-import type { LagRunner } from "./lag-runner.js";
-import type { Lag } from "./lag.js";
-import { remoteActiveLinks } from "./link-limits.js";
-import type { Member, MemberCounters } from "./member.js";
+import { algorithmName, UNSPECIFIED_ALGORITHM } from "../protocols/conversations/algorithm.js";
+import { has, type StateBit, stateNames } from "../protocols/lacp/pdu.js";
+import { actorState, distributes, partnerState, type Port } from "../protocols/lacp/port.js";
+import type { Lag } from "./lags/lag.js";
+import { remoteActiveLinks } from "./lags/link-limits.js";
+import type { Member, MemberCounters } from "./lags/member.js";
+import { smallestMtu } from "./lags/report.js";
+import type { LagRunner } from "./lags/runner.js";
 
 interface ActorView {
   activity: "ACTIVE" | "PASSIVE";

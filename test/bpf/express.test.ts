@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
 import { fileURLToPath } from "node:url";
-import { SLOWDOWN } from "../../control/lab/wait.js";
-import { addressKey } from "../../control/model/fdb.js";
-import { forward } from "../../control/model/forward.js";
-import { internetChecksum } from "../../control/wire/checksum.js";
-import { encodeEthernet } from "../../control/wire/ethernet.js";
-import { BROADCAST_MAC, isGroupMac, ZERO_MAC } from "../../control/wire/mac.js";
+import { addressKey } from "../../control/base/model/fdb.js";
+import { forward } from "../../control/base/model/forward.js";
+import { internetChecksum } from "../../control/base/wire/checksum.js";
+import { encodeEthernet } from "../../control/base/wire/ethernet.js";
+import { BROADCAST_MAC, isGroupMac, ZERO_MAC } from "../../control/base/wire/mac.js";
+import { SLOWDOWN } from "../../control/tools/lab/wait.js";
 import { encodeFrame, ipPacket, ipType, words } from "./support/frames.js";
 import { Dice, randomArrival, randomFdb, randomState } from "./support/random-switch.js";
 import { PORTS, Rig, XDP } from "./support/rig.js";

@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
-import { SLOWDOWN } from "../../control/lab/wait.js";
-import { PacketSocket } from "../../control/linux/packet-socket.js";
-import { internetChecksum } from "../../control/wire/checksum.js";
-import { encodeEthernet, EtherType } from "../../control/wire/ethernet.js";
-import { BROADCAST_MAC, readMac } from "../../control/wire/mac.js";
-import { encodePeerHeader } from "../../control/wire/peer-link.js";
+import { internetChecksum } from "../../control/base/wire/checksum.js";
+import { encodeEthernet, EtherType } from "../../control/base/wire/ethernet.js";
+import { BROADCAST_MAC, readMac } from "../../control/base/wire/mac.js";
+import { encodePeerHeader } from "../../control/base/wire/peer-link.js";
+import { PacketSocket } from "../../control/kernel/linux/packet-socket.js";
+import { SLOWDOWN } from "../../control/tools/lab/wait.js";
 import { encodeFrame, ipPacket, udp, words } from "./support/frames.js";
 import { Dice } from "./support/random-switch.js";
 import { listed, Rig, until, XDP } from "./support/rig.js";

@@ -2,8 +2,8 @@
 import assert from "node:assert/strict";
 import { Journal, openLog } from "../../control/daemon/journal.js";
 import { LinkMonitor } from "../../control/daemon/link-monitor.js";
-import { waitFor } from "../../control/lab/wait.js";
-import { createVeth, deleteLink, getLink, setLink } from "../../control/linux/links.js";
+import { createVeth, deleteLink, getLink, setLink } from "../../control/kernel/linux/links.js";
+import { waitFor } from "../../control/tools/lab/wait.js";
 
 describe("the link monitor", function () {
   this.timeout(120_000);

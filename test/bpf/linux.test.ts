@@ -1,23 +1,30 @@
 /** The addon and the daemon's sockets against the real kernel, in this process's own network namespace. */
 import assert from "node:assert/strict";
-import { Prober } from "../../control/daemon/prober.js";
-import { PEER_LINK_FILTER, PORT_FILTER } from "../../control/daemon/frame-filters.js";
-import { eventually, waitFor } from "../../control/lab/wait.js";
-import { BPF_F_MMAPABLE, BpfMap, MapType, possibleCpus } from "../../control/linux/bpf-map.js";
-import { u32 } from "../../control/linux/bytes.js";
-import { watchCarrier } from "../../control/linux/carrier.js";
-import { createVeth, deleteLink, getLink, type Link, listLinks, setLink } from "../../control/linux/links.js";
-import type { Closable } from "../../control/linux/native.js";
-import { PacketSocket, type PacketSocketOptions } from "../../control/linux/packet-socket.js";
-import type { ForwardingState, LagPort } from "../../control/model/forwarding.js";
-import { MSLACP_GROUP } from "../../control/mslacp/packets.js";
+import type { ForwardingState, LagPort } from "../../control/base/model/forwarding.js";
 import {
   decodeEthernet,
   encodeEthernet,
   type EthernetFrame,
   EtherType,
-} from "../../control/wire/ethernet.js";
-import { encodePeerHeader, type PeerKind } from "../../control/wire/peer-link.js";
+} from "../../control/base/wire/ethernet.js";
+import { encodePeerHeader, type PeerKind } from "../../control/base/wire/peer-link.js";
+import { PEER_LINK_FILTER, PORT_FILTER } from "../../control/daemon/frame-filters.js";
+import { Prober } from "../../control/daemon/prober.js";
+import { BPF_F_MMAPABLE, BpfMap, MapType, possibleCpus } from "../../control/kernel/linux/bpf-map.js";
+import { u32 } from "../../control/kernel/linux/bytes.js";
+import { watchCarrier } from "../../control/kernel/linux/carrier.js";
+import {
+  createVeth,
+  deleteLink,
+  getLink,
+  type Link,
+  listLinks,
+  setLink,
+} from "../../control/kernel/linux/links.js";
+import type { Closable } from "../../control/kernel/linux/native.js";
+import { PacketSocket, type PacketSocketOptions } from "../../control/kernel/linux/packet-socket.js";
+import { MSLACP_GROUP } from "../../control/protocols/mslacp/packets.js";
+import { eventually, waitFor } from "../../control/tools/lab/wait.js";
 
 const [US, B, C] = ["02:00:00:00:00:01", "02:00:00:00:00:02", "02:00:00:00:00:03"];
 const header = (kind: PeerKind): Buffer =>

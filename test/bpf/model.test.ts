@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
-import { SLOWDOWN } from "../../control/lab/wait.js";
-import { addressKey } from "../../control/model/fdb.js";
-import { forward } from "../../control/model/forward.js";
-import { isGroupMac, ZERO_MAC } from "../../control/wire/mac.js";
+import { addressKey } from "../../control/base/model/fdb.js";
+import { forward } from "../../control/base/model/forward.js";
+import { isGroupMac, ZERO_MAC } from "../../control/base/wire/mac.js";
+import { SLOWDOWN } from "../../control/tools/lab/wait.js";
 import { encodeFrame } from "./support/frames.js";
 import { Dice, randomArrival, randomFdb, randomState } from "./support/random-switch.js";
 import { listed, PEER_LINKS, PORTS, Rig, until } from "./support/rig.js";

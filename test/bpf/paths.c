@@ -1,5 +1,5 @@
 /* The two paths of the XDP program, each on its own. */
-#include "../../bpf/xdp.h"
+#include "../../bpf/xdp/xdp.h"
 
 char LICENSE[] SEC("license") = "Dual MIT/GPL";
 

@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
-import { SLOWDOWN } from "../../control/lab/wait.js";
-import { macBytes } from "../../control/linux/bytes.js";
-import { getLink } from "../../control/linux/links.js";
-import { encodeEthernet, EtherType } from "../../control/wire/ethernet.js";
-import { readMac } from "../../control/wire/mac.js";
-import { encodePeerHeader } from "../../control/wire/peer-link.js";
+import { encodeEthernet, EtherType } from "../../control/base/wire/ethernet.js";
+import { readMac } from "../../control/base/wire/mac.js";
+import { encodePeerHeader } from "../../control/base/wire/peer-link.js";
+import { macBytes } from "../../control/kernel/linux/bytes.js";
+import { getLink } from "../../control/kernel/linux/links.js";
+import { SLOWDOWN } from "../../control/tools/lab/wait.js";
 import { ipPacket, ipType, udp } from "./support/frames.js";
 import { Dice } from "./support/random-switch.js";
 import { ip, Rig, sysctl, until, XDP } from "./support/rig.js";

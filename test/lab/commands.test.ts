@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
 import { writeFileSync } from "node:fs";
+import type { FdbEntry } from "../../control/base/model/fdb.js";
+import { builtFile } from "../../control/kernel/built.js";
 import {
-  builtFile,
   eventually,
   mesh,
   Portal,
@@ -9,9 +10,8 @@ import {
   waitFor,
   waitForDelivery,
   type Xlag,
-} from "../../control/lab/index.js";
-import type { CabledHost, Partner } from "../../control/lab/index.js";
-import type { FdbEntry } from "../../control/model/fdb.js";
+} from "../../control/tools/lab/index.js";
+import type { CabledHost, Partner } from "../../control/tools/lab/index.js";
 import { useLab } from "../support/lab.js";
 
 const XLAG = [process.execPath, builtFile("cli/main.js")] as const;

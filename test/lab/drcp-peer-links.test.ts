@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
-import type { DrcpView } from "../../control/drcp/view.js";
+import { PEER_LINK_OVERHEAD } from "../../control/base/wire/peer-link.js";
+import type { DrcpView } from "../../control/protocols/drcp/view.js";
 import {
   assertAtMostOnce,
   assertExactlyOnce,
@@ -13,8 +14,7 @@ import {
   type Stream,
   transfer,
   waitForDelivery,
-} from "../../control/lab/index.js";
-import { PEER_LINK_OVERHEAD } from "../../control/wire/peer-link.js";
+} from "../../control/tools/lab/index.js";
 import { useLab } from "../support/lab.js";
 
 const PEER_MTU = 1500 + PEER_LINK_OVERHEAD;

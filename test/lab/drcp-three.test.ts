@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import type { DrcpView } from "../../control/drcp/view.js";
+import type { DrcpView } from "../../control/protocols/drcp/view.js";
 import {
   assertAtMostOnce,
   assertExactlyOnce,
@@ -17,7 +17,7 @@ import {
   waitForAggregation,
   waitForDelivery,
   type Xlag,
-} from "../../control/lab/index.js";
+} from "../../control/tools/lab/index.js";
 import { useLab } from "../support/lab.js";
 
 /** Under the default gateway map, each system is the gateway of one of these. */

@@ -6,7 +6,7 @@ import {
   Portal,
   type PortalShape,
   transfer,
-} from "../../control/lab/index.js";
+} from "../../control/tools/lab/index.js";
 import { useLab } from "../support/lab.js";
 import { assertAllArrive, assertPaths, DRCP_PAIR, MSLACP_GROUP, nameOf } from "../support/portals.js";
 

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { hostOn, Portal, waitFor, waitForAggregation } from "../../control/lab/index.js";
+import { hostOn, Portal, waitFor, waitForAggregation } from "../../control/tools/lab/index.js";
 import { useLab } from "../support/lab.js";
 
 const HOLD_TIME = 9;

@@ -2,11 +2,11 @@ import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync } from "node:fs";
+import { builtFile } from "../../control/kernel/built.js";
 import {
   assertExactlyOnce,
   attachHost,
   attachPartner,
-  builtFile,
   Cable,
   type CabledHost,
   exchange,
@@ -19,7 +19,7 @@ import {
   waitFor,
   waitForAggregation,
   waitForDelivery,
-} from "../../control/lab/index.js";
+} from "../../control/tools/lab/index.js";
 import { useLab } from "../support/lab.js";
 
 describe("the lab itself", function () {
@@ -100,7 +100,7 @@ describe("the lab itself", function () {
         process.send([lab.pinFolder, lab.folder, namespace.path, "/proc/" + sleeper.process.pid + "/ns/net"]);`;
       const child = spawn(
         process.execPath,
-        ["--input-type=module", "-e", script, builtFile("lab/index.js")],
+        ["--input-type=module", "-e", script, builtFile("tools/lab/index.js")],
         {
           stdio: ["ignore", "inherit", "inherit", "ipc"],
         },

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { Cable, eventually, Xlag } from "../../control/lab/index.js";
-import type { LldpView } from "../../control/lldp/view.js";
+import type { LldpView } from "../../control/protocols/lldp/view.js";
+import { Cable, eventually, Xlag } from "../../control/tools/lab/index.js";
 import { useLab } from "../support/lab.js";
 
 const CABLING = [

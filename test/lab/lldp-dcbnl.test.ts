@@ -3,10 +3,10 @@ import assert from "node:assert/strict";
 import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import type { DcbxView } from "../../control/dcbx/view.js";
-import { Cable, eventually, type Lab, run, Xlag } from "../../control/lab/index.js";
-import type { CommandLine, Service } from "../../control/lab/programs.js";
-import type { LldpView } from "../../control/lldp/view.js";
+import type { DcbxView } from "../../control/protocols/lldp/dcbx/view.js";
+import type { LldpView } from "../../control/protocols/lldp/view.js";
+import { Cable, eventually, type Lab, run, Xlag } from "../../control/tools/lab/index.js";
+import type { CommandLine, Service } from "../../control/tools/lab/programs.js";
 import { useLab } from "../support/lab.js";
 
 const SOURCE = fileURLToPath(new URL("../support/mock-dcb-nic.c", import.meta.url));

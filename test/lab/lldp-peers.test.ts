@@ -1,7 +1,7 @@
 /** The daemon against two independent agents: lldpd and lldpad. */
 import assert from "node:assert/strict";
-import { Cable, eventually, Namespace, run, waitFor, Xlag } from "../../control/lab/index.js";
-import type { LldpPortView, LldpView } from "../../control/lldp/view.js";
+import type { LldpPortView, LldpView } from "../../control/protocols/lldp/view.js";
+import { Cable, eventually, Namespace, run, waitFor, Xlag } from "../../control/tools/lab/index.js";
 import { useLab } from "../support/lab.js";
 
 /**

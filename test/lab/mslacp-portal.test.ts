@@ -1,4 +1,6 @@
 import assert from "node:assert/strict";
+import type { MslacpView } from "../../control/protocols/mslacp/view.js";
+import type { LagsView } from "../../control/system/views.js";
 import {
   assertAtMostOnce,
   assertExactlyOnce,
@@ -13,10 +15,8 @@ import {
   waitForAggregation,
   waitForDelivery,
   type Xlag,
-} from "../../control/lab/index.js";
-import { linksAvoiding } from "../../control/lab/partners/attach.js";
-import type { MslacpView } from "../../control/mslacp/view.js";
-import type { LagsView } from "../../control/system/views.js";
+} from "../../control/tools/lab/index.js";
+import { linksAvoiding } from "../../control/tools/lab/partners/attach.js";
 import { useLab } from "../support/lab.js";
 
 /** Quick elections, and patience with a busy machine. */

@@ -1,6 +1,12 @@
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
-import { request } from "../../control/daemon/control-client.js";
+import { encodeEthernet, EtherType } from "../../control/base/wire/ethernet.js";
+import { request } from "../../control/daemon/control/client.js";
+import { getLink, setLink } from "../../control/kernel/linux/links.js";
+import { Netlink } from "../../control/kernel/linux/netlink.js";
+import { PacketSocket } from "../../control/kernel/linux/packet-socket.js";
+import { REJECT } from "../../control/kernel/linux/socket-filter.js";
+import { slowFrame } from "../../control/protocols/lacp/slow-protocols.js";
 import {
   assertExactlyOnce,
   attachHost,
@@ -14,13 +20,7 @@ import {
   waitForDelivery,
   Xlag,
   type XlagPartner,
-} from "../../control/lab/index.js";
-import { slowFrame } from "../../control/lacp/slow-protocols.js";
-import { getLink, setLink } from "../../control/linux/links.js";
-import { Netlink } from "../../control/linux/netlink.js";
-import { PacketSocket } from "../../control/linux/packet-socket.js";
-import { REJECT } from "../../control/linux/socket-filter.js";
-import { encodeEthernet, EtherType } from "../../control/wire/ethernet.js";
+} from "../../control/tools/lab/index.js";
 import {
   attachment,
   counters,

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { request } from "../../control/daemon/control-client.js";
+import { request } from "../../control/daemon/control/client.js";
 import {
   Cable,
   type CabledHost,
@@ -11,7 +11,7 @@ import {
   type Settings,
   waitForDelivery,
   type Xlag,
-} from "../../control/lab/index.js";
+} from "../../control/tools/lab/index.js";
 import { member, PAIRS, waitForBlock } from "../support/daemon.js";
 import { useLab } from "../support/lab.js";
 

@@ -16,7 +16,7 @@ import {
   transfer,
   waitForAggregation,
   waitForDelivery,
-} from "../../control/lab/index.js";
+} from "../../control/tools/lab/index.js";
 import { useLab } from "../support/lab.js";
 import { assertAllArrive, assertPaths, DRCP_PAIR } from "../support/portals.js";
 import { tsharkFields } from "../support/tshark.js";

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import type { ExplainView } from "../../control/conversations/explain.js";
+import type { ExplainView } from "../../control/system/explain.js";
 import {
   assertExactlyOnce,
   Cable,
@@ -10,7 +10,7 @@ import {
   Portal,
   waitForDelivery,
   type Xlag,
-} from "../../control/lab/index.js";
+} from "../../control/tools/lab/index.js";
 import { useLab } from "../support/lab.js";
 
 const SERVICES = [10, 11];

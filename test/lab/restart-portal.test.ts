@@ -17,7 +17,7 @@ import {
   waitForDelivery,
   type Xlag,
   type XlagPartner,
-} from "../../control/lab/index.js";
+} from "../../control/tools/lab/index.js";
 import {
   attachment,
   counters,

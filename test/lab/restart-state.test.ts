@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { builtFile } from "../../control/kernel/built.js";
 import {
   assertExactlyOnce,
   attachHost,
-  builtFile,
   Cable,
   type CabledHost,
   exchange,
@@ -14,7 +14,7 @@ import {
   waitFor,
   waitForDelivery,
   Xlag,
-} from "../../control/lab/index.js";
+} from "../../control/tools/lab/index.js";
 import { attachment, counters, DETACHED, history, LONG_GRACE } from "../support/daemon.js";
 import { useLab } from "../support/lab.js";
 

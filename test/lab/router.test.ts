@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
-import { attachHost, eventually, openTcp, Portal, transfer, waitFor } from "../../control/lab/index.js";
-import { PacketSocket } from "../../control/linux/packet-socket.js";
-import { etherTypeFilter } from "../../control/linux/socket-filter.js";
-import { EtherType } from "../../control/wire/ethernet.js";
-import { readMac } from "../../control/wire/mac.js";
+import { EtherType } from "../../control/base/wire/ethernet.js";
+import { readMac } from "../../control/base/wire/mac.js";
+import { PacketSocket } from "../../control/kernel/linux/packet-socket.js";
+import { etherTypeFilter } from "../../control/kernel/linux/socket-filter.js";
+import { attachHost, eventually, openTcp, Portal, transfer, waitFor } from "../../control/tools/lab/index.js";
 import { useLab } from "../support/lab.js";
 import { ANYCAST_MAC, joinSubnet, makeRouter, neighbour } from "./support/router.js";
 

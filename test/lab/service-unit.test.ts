@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
+import { builtFile } from "../../control/kernel/built.js";
 import {
   attachHost,
-  builtFile,
   hostOn,
   mesh,
   PATIENT,
@@ -10,7 +10,7 @@ import {
   waitFor,
   waitForDelivery,
   Xlag,
-} from "../../control/lab/index.js";
+} from "../../control/tools/lab/index.js";
 import { useLab } from "../support/lab.js";
 
 const UNIT = readFileSync(new URL("../../packaging/xlag.service", import.meta.url), "utf8");

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Cable, Portal, Xlag } from "../../control/lab/index.js";
+import type { Cable, Portal, Xlag } from "../../control/tools/lab/index.js";
 
 /** Picks one of `items`. */
 export type Choose = <T>(items: readonly T[]) => T;

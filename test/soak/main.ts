@@ -1,5 +1,6 @@
 /** Random faults under traffic on a DRCP ring and an MSLACP group, side by side: main.ts MINUTES [SEED] */
 import { createHash, randomInt } from "node:crypto";
+import { messageOf } from "../../control/kernel/linux/errors.js";
 import {
   assertAtMostOnce,
   assertExactlyOnce,
@@ -12,8 +13,7 @@ import {
   type Stream,
   waitForDelivery,
   withLab,
-} from "../../control/lab/index.js";
-import { messageOf } from "../../control/linux/errors.js";
+} from "../../control/tools/lab/index.js";
 import { DRCP_RING, MSLACP_GROUP } from "../support/portals.js";
 import { type Choose, type Fault, randomFault } from "./faults.js";
 import { growth, type Usage, usageOf } from "./usage.js";

@@ -1,6 +1,6 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { median } from "../../bench/table.js";
-import type { Xlag } from "../../control/lab/index.js";
+import type { Xlag } from "../../control/tools/lab/index.js";
 
 export interface Usage {
   megabytes: number;

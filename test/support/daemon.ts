@@ -1,9 +1,9 @@
 /** Questions that the tests of restarts and operations put to real daemons. */
 import assert from "node:assert/strict";
-import { request } from "../../control/daemon/control-client.js";
-import type { CountersView } from "../../control/daemon/control-protocol.js";
-import { eventually, PATIENT, type PortalOptions, type Xlag } from "../../control/lab/index.js";
+import { request } from "../../control/daemon/control/client.js";
+import type { CountersView } from "../../control/daemon/control/protocol.js";
 import type { MemberView } from "../../control/system/views.js";
+import { eventually, PATIENT, type PortalOptions, type Xlag } from "../../control/tools/lab/index.js";
 
 /** Seconds in which even a busy machine restarts a daemon. */
 export const LONG_GRACE = 6 * PATIENT.grace;

@@ -1,4 +1,4 @@
-import { Lab, SLOWDOWN } from "../../control/lab/index.js";
+import { Lab, SLOWDOWN } from "../../control/tools/lab/index.js";
 
 /**
  * A lab for the enclosing `describe`. It is closed after the last test, or with "each" after every test,

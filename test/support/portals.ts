@@ -8,7 +8,7 @@ import {
   type PortalShape,
   type StreamShape,
   waitForDelivery,
-} from "../../control/lab/index.js";
+} from "../../control/tools/lab/index.js";
 
 export const DRCP_PAIR: PortalShape = { protocol: "drcp", topology: "pair" };
 export const DRCP_RING: PortalShape = { protocol: "drcp", topology: "ring" };

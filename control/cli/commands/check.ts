@@ -1,10 +1,10 @@
 import type { Command } from "commander";
+import { printable } from "../../base/wire/text.js";
 import { complain, jsonText, print } from "../output.js";
-import { printable } from "../../wire/text.js";
 
 async function check(file: string, options: { json?: boolean }): Promise<void> {
   const { checkConfig, shownConfig } = await import("../../config/load.js");
-  const { findingText } = await import("../../config/problem.js");
+  const { findingText } = await import("../../base/config/problem.js");
   const { config, warnings } = checkConfig(file);
   for (const warning of warnings) complain(`warning: ${findingText(file, warning)}`);
   print(options.json ? jsonText(shownConfig(config)) : `${printable(file)} is valid`);

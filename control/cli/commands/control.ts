@@ -1,6 +1,6 @@
 /** The commands that change what a running daemon does. */
 import { Argument, type Command } from "commander";
-import { request } from "../../daemon/control-client.js";
+import { request } from "../../daemon/control/client.js";
 import { portOption, runDirOption, type RunDirOptions, vlanOption } from "../options.js";
 import { complain, print } from "../output.js";
 

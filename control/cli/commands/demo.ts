@@ -1,5 +1,5 @@
 import { type Command, Option } from "commander";
-import type { DemoOptions } from "../../lab/demo.js";
+import type { DemoOptions } from "../../tools/lab/demo.js";
 import { print } from "../output.js";
 
 export function register(program: Command): void {
@@ -15,7 +15,7 @@ export function register(program: Command): void {
       new Option("--protocol <name>", "what joins the systems").choices(["drcp", "mslacp"]).default("drcp"),
     )
     .action(async (options: DemoOptions) => {
-      const { runDemo } = await import("../../lab/demo.js");
+      const { runDemo } = await import("../../tools/lab/demo.js");
       await runDemo(options, print);
     });
 }

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { request } from "../../daemon/control-client.js";
+import { request } from "../../daemon/control/client.js";
 import { runDirOption, type RunDirOptions } from "../options.js";
 import { jsonText, print } from "../output.js";
 import { render } from "../show/explain.js";
@@ -22,7 +22,7 @@ function kebabCase(name: string): string {
 }
 
 async function explain({ runDir, json, ...fields }: RunDirOptions & { json?: boolean }): Promise<void> {
-  const { explainRequestSchema } = await import("../../conversations/explain.js");
+  const { explainRequestSchema } = await import("../../system/explain.js");
   const given = Object.entries(fields).map(([name, value]) => [kebabCase(name), value]);
   const { data: frame, error } = explainRequestSchema.safeParse(Object.fromEntries(given));
   if (error)

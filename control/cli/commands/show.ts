@@ -1,7 +1,7 @@
 import { Argument, type Command, InvalidArgumentError, Option } from "commander";
-import { request } from "../../daemon/control-client.js";
-import type { HistoryEntry, Views } from "../../daemon/control-protocol.js";
-import type { FdbEntry } from "../../model/fdb.js";
+import type { FdbEntry } from "../../base/model/fdb.js";
+import { request } from "../../daemon/control/client.js";
+import type { HistoryEntry, Views } from "../../daemon/control/protocol.js";
 import { portOption, runDirOption, type RunDirOptions, vlanOption } from "../options.js";
 import { jsonLine, jsonText, print } from "../output.js";
 import { changePrinter, watch } from "../watch.js";

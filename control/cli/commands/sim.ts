@@ -1,9 +1,9 @@
 import { writeFileSync } from "node:fs";
 import { basename } from "node:path";
 import { type Command, InvalidArgumentError, Option } from "commander";
-import { messageOf } from "../../linux/errors.js";
-import type { Protocol } from "../../sim/schedules/schedule.js";
-import type { Simulation, SimulationOptions } from "../../sim/simulation.js";
+import { messageOf } from "../../kernel/linux/errors.js";
+import type { Protocol } from "../../tools/sim/schedules/schedule.js";
+import type { Simulation, SimulationOptions } from "../../tools/sim/simulation.js";
 import { print } from "../output.js";
 
 interface Options {
@@ -39,8 +39,8 @@ function save(file: string, content: string | Buffer): void {
 }
 
 async function playScenario(path: string, options: SimulationOptions): Promise<Played> {
-  const { loadScenario } = await import("../../sim/scenario/load.js");
-  const { runScenario } = await import("../../sim/scenario/run.js");
+  const { loadScenario } = await import("../../tools/sim/scenario/load.js");
+  const { runScenario } = await import("../../tools/sim/scenario/run.js");
   const file = loadScenario(path);
   const { sim, failures, expectations } = runScenario(file, options);
   return {
@@ -52,7 +52,7 @@ async function playScenario(path: string, options: SimulationOptions): Promise<P
 }
 
 async function playSchedule(protocol: Protocol, options: SimulationOptions): Promise<Played> {
-  const { runSchedules } = await import("../../sim/schedules/schedule.js");
+  const { runSchedules } = await import("../../tools/sim/schedules/schedule.js");
   const seed = options.seed ?? 1;
   const { sim, failure } = runSchedules(protocol, seed, options);
   return {
@@ -73,10 +73,10 @@ async function playOne(
     seed,
     onFrame: pcap === undefined ? undefined : onFrame,
   });
-  const { timelineText } = await import("../../sim/timeline.js");
+  const { timelineText } = await import("../../tools/sim/timeline.js");
   print(timelineText(sim.timeline));
-  if (pcap !== undefined) save(pcap, (await import("../../capture/pcap.js")).encodePcap(frames));
-  if (svg !== undefined) save(svg, (await import("../../sim/drawing/svg.js")).drawSvg(sim, title));
+  if (pcap !== undefined) save(pcap, (await import("../../tools/capture/pcap.js")).encodePcap(frames));
+  if (svg !== undefined) save(svg, (await import("../../tools/sim/drawing/svg.js")).drawSvg(sim, title));
   if (failures.length > 0) throw new Error(`${failures.length} failed, first: ${failures[0]}`);
   print(`\n${summary}`);
 }
@@ -88,7 +88,7 @@ async function simulate(scenario: string | undefined, options: Options): Promise
   if (scenario !== undefined || random === undefined)
     throw new Error("give a scenario file, or else --random");
   if (count === undefined) return playOne((more) => playSchedule(random, more), options);
-  const { runCampaign } = await import("../../sim/schedules/campaign.js");
+  const { runCampaign } = await import("../../tools/sim/schedules/campaign.js");
   const failed = runCampaign(random, seed, count, print);
   if (failed > 0)
     throw new Error(`${failed} failed; replay one with xlag sim --random ${random} --seed SEED`);

@@ -1,5 +1,5 @@
-import type { CountersView, InterfaceView } from "../../daemon/control-protocol.js";
-import { fields, table } from "../../wire/text.js";
+import { fields, table } from "../../base/wire/text.js";
+import type { CountersView, InterfaceView } from "../../daemon/control/protocol.js";
 
 function duration(seconds: number): string {
   const clock = new Date((Math.floor(seconds) % 86_400) * 1000).toISOString().slice(11, 19);

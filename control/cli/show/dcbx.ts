@@ -1,7 +1,7 @@
 /** DCBX in `show lldp`: the configured, the peer's, the negotiated and the applied values, side by side. */
-import type { Application, EtsTables } from "../../dcbx/parameters.js";
-import type { DcbxView, EtsView, PfcView } from "../../dcbx/view.js";
-import { type Cell, printable, table } from "../../wire/text.js";
+import { type Cell, printable, table } from "../../base/wire/text.js";
+import type { Application, EtsTables } from "../../protocols/lldp/dcbx/parameters.js";
+import type { DcbxView, EtsView, PfcView } from "../../protocols/lldp/dcbx/view.js";
 
 type Applied = NonNullable<DcbxView["device"]>["values"];
 

@@ -1,6 +1,6 @@
 /** `show portal` under DRCP: each system's values side by side, with mismatches marked. */
-import type { DrcpView, LagView, ShareView } from "../../drcp/view.js";
-import { type Cell, fields, printable, table } from "../../wire/text.js";
+import { type Cell, fields, printable, table } from "../../base/wire/text.js";
+import type { DrcpView, LagView, ShareView } from "../../protocols/drcp/view.js";
 import { renderWatch } from "./neighbour-watch.js";
 
 /** Longer values are cut; `--json` has them whole. */

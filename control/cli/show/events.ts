@@ -1,5 +1,5 @@
-import type { HistoryEntry } from "../../daemon/control-protocol.js";
-import { printable } from "../../wire/text.js";
+import { printable } from "../../base/wire/text.js";
+import type { HistoryEntry } from "../../daemon/control/protocol.js";
 
 /** Lines like a log's, which need no heading and so also suit `--watch`. */
 export function render(events: readonly HistoryEntry[]): string {

@@ -1,5 +1,5 @@
-import type { Decision, ExplainView, LagExplanation } from "../../conversations/explain.js";
-import { type Cell, fields } from "../../wire/text.js";
+import { type Cell, fields } from "../../base/wire/text.js";
+import type { Decision, ExplainView, LagExplanation } from "../../system/explain.js";
 
 function conversation({ conversation: id, algorithm }: Decision): string {
   return `${id ?? "any"} (${algorithm})`;

@@ -1,5 +1,5 @@
-import type { FdbEntry } from "../../model/fdb.js";
-import { table } from "../../wire/text.js";
+import type { FdbEntry } from "../../base/model/fdb.js";
+import { table } from "../../base/wire/text.js";
 
 export function render(entries: readonly FdbEntry[]): string {
   if (entries.length === 0) return "No addresses.";

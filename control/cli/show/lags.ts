@@ -1,5 +1,5 @@
+import { type Cell, printable, table } from "../../base/wire/text.js";
 import type { LagsView, LagView, MemberView } from "../../system/views.js";
-import { type Cell, printable, table } from "../../wire/text.js";
 
 function heading(name: string, lag: LagView): string {
   const mode = lag["lacp-mode"] === "OFF" ? "static" : `LACP ${lag["lacp-mode"]}, ${lag.interval}`;

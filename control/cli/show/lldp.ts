@@ -1,6 +1,6 @@
-import type { UnknownTlv } from "../../lldp/lldpdu.js";
-import type { LldpPortView, LldpView, NeighborView } from "../../lldp/view.js";
-import { type Cell, fields, printable, table } from "../../wire/text.js";
+import { type Cell, fields, printable, table } from "../../base/wire/text.js";
+import type { UnknownTlv } from "../../protocols/lldp/lldpdu.js";
+import type { LldpPortView, LldpView, NeighborView } from "../../protocols/lldp/view.js";
 import { renderDcbx } from "./dcbx.js";
 
 function header(view: LldpView): string {

@@ -1,6 +1,6 @@
 /** `show portal` under MSLACP. */
-import type { MslacpView, MslagView } from "../../mslacp/view.js";
-import { type Cell, fields, printable, table } from "../../wire/text.js";
+import { type Cell, fields, printable, table } from "../../base/wire/text.js";
+import type { MslacpView, MslagView } from "../../protocols/mslacp/view.js";
 import { renderWatch } from "./neighbour-watch.js";
 
 function summary(view: MslacpView): string {

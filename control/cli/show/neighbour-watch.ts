@@ -1,6 +1,6 @@
 /** The part of `show portal` that both protocols have: lost systems and the keepalive. */
-import type { WatchView } from "../../portal/neighbour-watch.js";
-import { table } from "../../wire/text.js";
+import { table } from "../../base/wire/text.js";
+import type { WatchView } from "../../portal/liveness/neighbour-watch.js";
 
 /** Empty when there is nothing to show. */
 export function renderWatch({ lost, keepalive }: WatchView): string {

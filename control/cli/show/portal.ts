@@ -1,8 +1,8 @@
 /** `show portal`: the protocol's own part, then what both protocols have. */
-import type { DrcpView } from "../../drcp/view.js";
-import type { MslacpView } from "../../mslacp/view.js";
+import { fields, table } from "../../base/wire/text.js";
+import type { DrcpView } from "../../protocols/drcp/view.js";
+import type { MslacpView } from "../../protocols/mslacp/view.js";
 import type { SystemPortalView } from "../../system/views.js";
-import { fields, table } from "../../wire/text.js";
 import { render as renderDrcp } from "./drcp.js";
 import { render as renderMslacp } from "./mslacp.js";
 

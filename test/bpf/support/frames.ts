@@ -1,8 +1,8 @@
 /** Frames as bytes, from the model's description of them. */
-import { macBytes } from "../../../control/linux/bytes.js";
-import { internetChecksum } from "../../../control/wire/checksum.js";
-import { encodeEthernet, EtherType } from "../../../control/wire/ethernet.js";
-import { encodePeerHeader } from "../../../control/wire/peer-link.js";
+import { internetChecksum } from "../../../control/base/wire/checksum.js";
+import { encodeEthernet, EtherType } from "../../../control/base/wire/ethernet.js";
+import { encodePeerHeader } from "../../../control/base/wire/peer-link.js";
+import { macBytes } from "../../../control/kernel/linux/bytes.js";
 
 const NOT_IP = 0x9000;
 

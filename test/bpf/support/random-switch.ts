@@ -1,8 +1,8 @@
 /** Random forwarding states, tables and frames, mostly sensible and sometimes not. */
 import { createHash } from "node:crypto";
-import { NO_CHOICE, peerPortName } from "../../../control/model/forwarding.js";
-import { CONVERSATIONS } from "../../../control/model/limits.js";
-import { BROADCAST_MAC, ZERO_MAC } from "../../../control/wire/mac.js";
+import { NO_CHOICE, peerPortName } from "../../../control/base/model/forwarding.js";
+import { CONVERSATIONS } from "../../../control/base/model/limits.js";
+import { BROADCAST_MAC, ZERO_MAC } from "../../../control/base/wire/mac.js";
 import { PEER_LINKS, PORTS } from "./rig.js";
 import { host, lag, PEERS, peerLink, SYSTEM } from "./states.js";
 

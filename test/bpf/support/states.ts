@@ -1,5 +1,5 @@
 /** Parts of forwarding states, for tests that write them by hand. */
-import { CONVERSATIONS } from "../../../control/model/limits.js";
+import { CONVERSATIONS } from "../../../control/base/model/limits.js";
 
 export const SYSTEM = "02:00:00:00:00:01";
 export const PEERS = ["02:00:00:00:00:02", "02:00:00:00:00:03"];

@@ -18,8 +18,8 @@ import {
   waitForAggregation,
   waitForDelivery,
   type Xlag,
-} from "../../../control/lab/index.js";
-import type { TcpConnection } from "../../../control/lab/traffic/tcp.js";
+} from "../../../control/tools/lab/index.js";
+import type { TcpConnection } from "../../../control/tools/lab/traffic/tcp.js";
 import { counters } from "../../support/daemon.js";
 import { useLab } from "../../support/lab.js";
 import { assertAllArrive, DRCP_PAIR, DRCP_RING, MSLACP_GROUP, nameOf } from "../../support/portals.js";

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { type Host, Portal, run, transfer } from "../../../control/lab/index.js";
+import { type Host, Portal, run, transfer } from "../../../control/tools/lab/index.js";
 import { useLab } from "../../support/lab.js";
 import { assertAllArrive, assertPaths, DRCP_PAIR } from "../../support/portals.js";
 

@@ -1,6 +1,6 @@
 import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { Service } from "../../../control/lab/programs.js";
+import { Service } from "../../../control/tools/lab/programs.js";
 import { makeInitramfs, quote } from "./initramfs.js";
 import { CHECKOUT, type Kernel } from "./kernel.js";
 import { stageCheckout } from "./stage.js";

@@ -1,7 +1,7 @@
 import { execFileSync } from "node:child_process";
 import { copyFileSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { run } from "../../../control/lab/index.js";
+import { run } from "../../../control/tools/lab/index.js";
 import type { Kernel } from "./kernel.js";
 
 /** The NICs, and what it takes to mount the host's files. The kernel loads any other module from there. */

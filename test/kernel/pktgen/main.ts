@@ -2,9 +2,9 @@
 import { readFileSync } from "node:fs";
 import { release } from "node:os";
 import { parseArgs } from "node:util";
-import { table } from "../../../control/wire/text.js";
-import { SLOWDOWN } from "../../../control/lab/index.js";
-import { messageOf } from "../../../control/linux/errors.js";
+import { table } from "../../../control/base/wire/text.js";
+import { messageOf } from "../../../control/kernel/linux/errors.js";
+import { SLOWDOWN } from "../../../control/tools/lab/index.js";
 import { COLUMNS, measure, type Wiring } from "./measure.js";
 import { hasPktgen } from "./pktgen.js";
 

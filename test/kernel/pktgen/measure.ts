@@ -1,5 +1,6 @@
 /** generator -> port -> device under test -> static LAG -> sink, for xlag and for a bridge over a bond. */
 import { setTimeout as sleep } from "node:timers/promises";
+import type { End } from "../../../control/tools/lab/cable.js";
 import {
   Cable,
   type CableOptions,
@@ -10,8 +11,7 @@ import {
   waitForDelivery,
   withLab,
   Xlag,
-} from "../../../control/lab/index.js";
-import type { End } from "../../../control/lab/cable.js";
+} from "../../../control/tools/lab/index.js";
 import { generate } from "./pktgen.js";
 
 /** Two interfaces that are wired to each other: that of the device under test, and its far end. */

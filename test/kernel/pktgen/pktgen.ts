@@ -1,7 +1,7 @@
 import { join } from "node:path";
-import { attempt, type Namespace, run } from "../../../control/lab/index.js";
-import type { End } from "../../../control/lab/cable.js";
-import type { Mac } from "../../../control/wire/mac.js";
+import type { Mac } from "../../../control/base/wire/mac.js";
+import type { End } from "../../../control/tools/lab/cable.js";
+import { attempt, type Namespace, run } from "../../../control/tools/lab/index.js";
 
 const FOLDER = "/proc/net/pktgen";
 

@@ -25,7 +25,7 @@ describe("the daemon's bytecode", () => {
     for (const file of [
       "package.json",
       "dist/cli/daemon-code.js",
-      "dist/linux/errors.js",
+      "dist/kernel/linux/errors.js",
       "dist/daemon/bundle.js",
     ])
       cpSync(new URL(`../../../${file}`, import.meta.url), join(root, file));

@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import * as z from "zod";
+import { LIMITS } from "../../../control/base/model/limits.js";
 import { createProgram } from "../../../control/cli/program.js";
 import { FILE_LIMITS } from "../../../control/config/limits.js";
 import { configSchema } from "../../../control/config/schema.js";
 import { allKeys } from "../../../control/config/shape.js";
-import { LIMITS } from "../../../control/model/limits.js";
 import { warningsOf } from "./files.js";
 
 const fileText = (path: string): string => readFileSync(new URL(`../../../${path}`, import.meta.url), "utf8");
@@ -74,6 +74,6 @@ describe("the manual", () => {
 
   it("has every metric, and no other", () => {
     const metricsIn = (path: string): Set<string> => new Set(fileText(path).match(/\b(xlag|process)_\w+/g));
-    assert.deepEqual(metricsIn("docs/operations.md"), metricsIn("control/metrics/exposition.ts"));
+    assert.deepEqual(metricsIn("docs/operations.md"), metricsIn("control/daemon/metrics/exposition.ts"));
   });
 });

@@ -2,8 +2,8 @@ import assert from "node:assert/strict";
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { ConfigError, findingText } from "../../../control/base/config/problem.js";
 import { checkConfig } from "../../../control/config/load.js";
-import { ConfigError, findingText } from "../../../control/config/problem.js";
 import type { Config } from "../../../control/config/schema.js";
 
 export const folder = mkdtempSync(join(tmpdir(), "xlag-config-"));

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
+import { Unreadable } from "../../../control/base/config/problem.js";
 import { parseDocument } from "../../../control/config/document.js";
 import { decodeText } from "../../../control/config/encoding.js";
-import { Unreadable } from "../../../control/config/problem.js";
 import { validate } from "../../../control/config/validate.js";
 import { SAMPLE } from "./files.js";
 

@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
 import { setImmediate as nextTurn } from "node:timers/promises";
+import type { Effect, Event } from "../../../control/base/model/events.js";
+import type { FdbChange } from "../../../control/base/model/fdb.js";
 import { configFrom } from "../../../control/config/load.js";
 import { Engine } from "../../../control/daemon/engine.js";
 import { Journal } from "../../../control/daemon/journal.js";
-import type { DataPlane } from "../../../control/dataplane/types.js";
-import type { Effect, Event } from "../../../control/model/events.js";
-import type { FdbChange } from "../../../control/model/fdb.js";
+import type { DataPlane } from "../../../control/kernel/dataplane/types.js";
 import type { System } from "../../../control/system/system.js";
 
 const FRAME: Event = { kind: "frame", interface: "eth0", frame: Buffer.alloc(60) };

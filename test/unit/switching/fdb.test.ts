@@ -1,12 +1,12 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { addressKey, type FdbChange, type FdbEntry } from "../../../control/model/fdb.js";
+import { addressKey, type FdbChange, type FdbEntry } from "../../../control/base/model/fdb.js";
 import {
   type Egress,
   type ForwardingState,
   peerPortName,
   type Port,
-} from "../../../control/model/forwarding.js";
+} from "../../../control/base/model/forwarding.js";
 import { Fdb, type FdbConfig } from "../../../control/switching/fdb.js";
 
 const CONFIG: FdbConfig = { ageing: 100, limit: 1000, static: [] };

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { Simulation } from "../../../control/sim/simulation.js";
+import { Simulation } from "../../../control/tools/sim/simulation.js";
 
 /** Systems a and b have one link each to the partner. b has a second member, and the stranger the lowest ID. */
 function portal(protocol: "drcp" | "mslacp", master: string): Simulation {

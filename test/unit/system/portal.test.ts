@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
-import { has } from "../../../control/lacp/pdu.js";
-import { choiceFor } from "../../../control/model/forwarding.js";
-import { CONVERSATIONS, LIMITS } from "../../../control/model/limits.js";
-import { EtherType } from "../../../control/wire/ethernet.js";
+import { choiceFor } from "../../../control/base/model/forwarding.js";
+import { CONVERSATIONS, LIMITS } from "../../../control/base/model/limits.js";
+import { EtherType } from "../../../control/base/wire/ethernet.js";
+import { has } from "../../../control/protocols/lacp/pdu.js";
 import { bond, type Box, portal, PORTAL_MAC, portalConfig, Rig } from "./rig.js";
 
 function egresses(box: Box): unknown[] {

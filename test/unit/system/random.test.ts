@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { encodeLacpdu } from "../../../control/lacp/pdu.js";
-import { slowFrame } from "../../../control/lacp/slow-protocols.js";
+import { encodeLacpdu } from "../../../control/protocols/lacp/pdu.js";
+import { slowFrame } from "../../../control/protocols/lacp/slow-protocols.js";
 import { backToBack, bond, type Box, portal } from "./rig.js";
 
 const numRuns = Math.ceil(Number(process.env.XLAG_FUZZ_RUNS ?? 1000) / 100);

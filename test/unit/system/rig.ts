@@ -1,14 +1,14 @@
 /** Systems joined by cables, on a virtual clock. */
 import assert from "node:assert/strict";
+import type { Effect, Event, LinkStatus, Notice } from "../../../control/base/model/events.js";
+import type { LagPort } from "../../../control/base/model/forwarding.js";
+import { EtherType } from "../../../control/base/wire/ethernet.js";
 import { configFrom } from "../../../control/config/load.js";
 import type { Config } from "../../../control/config/schema.js";
-import type { Lacpdu } from "../../../control/lacp/pdu.js";
-import { decodeSlowPdu } from "../../../control/lacp/slow-protocols.js";
-import type { Effect, Event, LinkStatus, Notice } from "../../../control/model/events.js";
-import type { LagPort } from "../../../control/model/forwarding.js";
+import type { Lacpdu } from "../../../control/protocols/lacp/pdu.js";
+import { decodeSlowPdu } from "../../../control/protocols/lacp/slow-protocols.js";
 import { System } from "../../../control/system/system.js";
 import type { MemberView } from "../../../control/system/views.js";
-import { EtherType } from "../../../control/wire/ethernet.js";
 
 const LATENCY = 1;
 

@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
+import type { Event } from "../../../control/base/model/events.js";
+import { encodeEthernet, EtherType } from "../../../control/base/wire/ethernet.js";
 import { render } from "../../../control/cli/show/lags.js";
 import { configFrom } from "../../../control/config/load.js";
-import { has } from "../../../control/lacp/pdu.js";
-import type { Event } from "../../../control/model/events.js";
+import { has } from "../../../control/protocols/lacp/pdu.js";
 import { System } from "../../../control/system/system.js";
-import { encodeEthernet, EtherType } from "../../../control/wire/ethernet.js";
 import { backToBack, bond, portal, Rig } from "./rig.js";
 
 describe("a stand-alone system", () => {

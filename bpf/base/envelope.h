@@ -1,0 +1,39 @@
+/* The encapsulation on peer links. control/base/wire/peer-link.ts describes its fields. */
+#pragma once
+#include "frame.h"
+
+#define PEER_LINK_VERSION 1
+#define HOP_LIMIT 2
+#define FLOOD_WINDOW 32
+
+enum peer_kind {
+    KIND_UP,
+    KIND_DOWN,
+    KIND_UNICAST,
+    KIND_FLOOD,
+    KIND_FLOOD_LAGS,
+    KIND_FLOOD_GATEWAYS,
+    /* From here on no frame is carried. */
+    KIND_PROBE,
+    KIND_ECHO,
+    KIND_HOST_SYNC,
+    /* In a hop, never on the wire: pass on the header that the frame came with. */
+    KIND_RELAY = 0xff,
+};
+
+struct peer_header {
+    __u8 version_and_kind;
+    __u8 hops;
+    __be16 origin;
+    __be16 target;
+    __be16 vlan;
+    __be32 mask;
+};
+
+struct envelope {
+    __u64 destination;
+    __u64 source;
+    struct peer_header header;
+};
+
+#define ENVELOPE_LENGTH ((int)(ETH_HLEN + sizeof(struct peer_header)))

@@ -1,0 +1,186 @@
+/* Carries out in tc what was decided. */
+#pragma once
+#include <linux/pkt_cls.h>
+#include "anycast.h"
+#include "../switching/flood.h"
+
+#define MOST_TAGS 4
+
+INLINE int tc_drop(enum counter reason)
+{
+    count(reason);
+    return TC_ACT_SHOT;
+}
+
+/* What has been done to an skb that is sent several times. */
+struct dress {
+    struct envelope received;
+    bool tagged;
+    bool encapsulated;
+    /* Its destination is a host interface's own MAC in place of the anycast one. */
+    bool readdressed;
+};
+
+INLINE bool tc_retag(struct __sk_buff *skb, struct dress *dress, bool tagged, __u16 tci)
+{
+    if (dress->tagged && tagged && skb->vlan_tci == tci)
+        return true;
+    if (dress->tagged && bpf_skb_vlan_pop(skb))
+        return false;
+    dress->tagged = tagged;
+    return !tagged || !bpf_skb_vlan_push(skb, bpf_htons(ETH_P_8021Q), tci);
+}
+
+/*
+ * Makes room for an envelope. A tag that the skb holds outside its bytes would end up on the envelope, and
+ * taking it off brings the next one out, so all are taken off and written back as bytes.
+ */
+__noinline int make_room_for_envelope(struct __sk_buff *skb, __u32 room)
+{
+    __be16 tags[MOST_TAGS][2] = {0};
+    __u8 addresses[2 * ETH_ALEN];
+    __u32 length = 0;
+
+#pragma unroll
+    for (int depth = 0; depth < MOST_TAGS; depth++) {
+        if (!skb->vlan_present)
+            break;
+        tags[depth][0] = skb->vlan_proto;
+        tags[depth][1] = bpf_htons(skb->vlan_tci);
+        length += TAG_LENGTH;
+        if (bpf_skb_vlan_pop(skb))
+            return DROP_REWRITE_FAILED;
+    }
+    if (skb->vlan_present)
+        return DROP_TOO_MANY_TAGS;
+    if (bpf_skb_load_bytes(skb, 0, addresses, sizeof(addresses)) ||
+        bpf_skb_change_head(skb, room + length, 0))
+        return DROP_REWRITE_FAILED;
+    if (length && (bpf_skb_store_bytes(skb, room, addresses, sizeof(addresses), 0) ||
+                   bpf_skb_store_bytes(skb, room + sizeof(addresses), tags, length, 0)))
+        return DROP_REWRITE_FAILED;
+    return STEP_SEND;
+}
+
+/* There is no way back from an envelope, so copies for peers are sent last. */
+INLINE int tc_encapsulate(struct __sk_buff *skb, const struct frame *frame, const struct hop *hop,
+                          struct dress *dress)
+{
+    struct envelope envelope = seal(frame, hop, &dress->received);
+    __u16 sync_vlan = READ_ONCE(state.sync_vlan);
+
+    if (!dress->encapsulated) {
+        if (!tc_retag(skb, dress, frame->tagged, frame->tci))
+            return DROP_REWRITE_FAILED;
+        int step = make_room_for_envelope(skb, ENVELOPE_LENGTH + (sync_vlan ? TAG_LENGTH : 0));
+
+        if (step != STEP_SEND)
+            return step;
+        dress->encapsulated = true;
+    }
+    return write_envelope(skb_start(skb), skb_end(skb), &envelope, sync_vlan) ? STEP_SEND
+                                                                              : DROP_REWRITE_FAILED;
+}
+
+__noinline int tc_reshape(struct __sk_buff *skb, const struct frame *frame, const struct hop *hop,
+                          struct dress *dress)
+{
+    if (!frame || !hop || !dress)
+        return DROP_REWRITE_FAILED;
+    struct port *port = port_at(hop->port);
+    bool to_anycast_host = !hop->peer && port->anycast_mac;
+    bool readdress = to_anycast_host && frame->destination == port->anycast_mac;
+
+    if (to_anycast_host && is_for_another_system(skb, frame, port))
+        return DROP_ANYCAST_ELSEWHERE;
+    if (readdress != dress->readdressed) {
+        if (!write_mac(skb, 0, readdress ? port->mac : frame->destination))
+            return DROP_REWRITE_FAILED;
+        dress->readdressed = readdress;
+    }
+    if (hop->peer)
+        return tc_encapsulate(skb, frame, hop, dress);
+    return tc_retag(skb, dress, hop->tagged, outgoing_tci(frame)) ? STEP_SEND : DROP_REWRITE_FAILED;
+}
+
+/* Most copies of a flood leave as the one before them did, which saves the call to `tc_reshape`. */
+INLINE bool has_shape_for(const struct __sk_buff *skb, const struct frame *frame, const struct hop *hop,
+                          const struct dress *dress)
+{
+    return !hop->peer && !port_at(hop->port)->anycast_mac && !dress->readdressed &&
+           dress->tagged == hop->tagged && (!hop->tagged || skb->vlan_tci == outgoing_tci(frame));
+}
+
+/* Shapes the skb for `hop` and counts it out. */
+INLINE int tc_dress(struct __sk_buff *skb, const struct frame *frame, const struct hop *hop,
+                    struct dress *dress)
+{
+    __u32 length = length_on_wire(frame, hop);
+
+    if (length > interface_at(hop->interface)->longest_frame && !skb->gso_size)
+        return DROP_TOO_BIG;
+    int step = has_shape_for(skb, frame, hop, dress) ? STEP_SEND : tc_reshape(skb, frame, hop, dress);
+    struct counters *counters = array_entry(&xlag_counters, 0);
+
+    if (counters && step == STEP_SEND)
+        count_out(counters, hop->interface, length);
+    return step;
+}
+
+/*
+ * What changes from copy to copy. It cannot lie on the stack: Linux 6.1 verifies one turn of a bpf_loop, and
+ * would remove the code that only later turns reach.
+ */
+struct sending {
+    struct dress dress;
+    bool to_peers;
+    bool passed_over;
+    /* Where the skb, as it is now, is to go. It is cloned only if another copy follows. */
+    __u32 ifindex;
+};
+
+PER_CPU(xlag_sending, struct sending);
+
+struct copy_walk {
+    struct __sk_buff *skb;
+    struct flood *flood;
+    struct sending *sending;
+};
+
+static long send_copy(__u64 index, struct copy_walk *walk)
+{
+    if (index >= FLOOD_COPIES)
+        return 1;
+    struct hop *hop = &walk->flood->hops[index];
+    struct sending *sending = walk->sending;
+
+    if ((hop->peer != 0) != sending->to_peers) {
+        sending->passed_over = true;
+        return 0;
+    }
+    if (sending->ifindex && bpf_clone_redirect(walk->skb, sending->ifindex, 0))
+        count(DROP_SEND_FAILED);
+    int step = tc_dress(walk->skb, &walk->flood->frame, hop, &sending->dress);
+
+    if (step != STEP_SEND)
+        count(step);
+    sending->ifindex = step == STEP_SEND ? interface_at(hop->interface)->ifindex : 0;
+    return 0;
+}
+
+/* Sends the copies in this CPU's `struct flood`. */
+INLINE int tc_flood(struct __sk_buff *skb, const struct dress *dress)
+{
+    struct copy_walk walk = {skb, array_entry(&xlag_flood, 0), array_entry(&xlag_sending, 0)};
+    struct sending *sending = walk.sending;
+
+    if (!walk.flood || !sending)
+        return TC_ACT_SHOT;
+    *sending = (struct sending){.dress = *dress};
+    bpf_loop(walk.flood->count, send_copy, &walk, 0);
+    sending->to_peers = true;
+    if (sending->passed_over)
+        bpf_loop(walk.flood->count, send_copy, &walk, 0);
+    count_inline(EVENT_FLOODED);
+    return sending->ifindex ? (int)bpf_redirect(sending->ifindex, 0) : TC_ACT_SHOT;
+}

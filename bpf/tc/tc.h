@@ -1,0 +1,62 @@
+/* The tc program, at every interface's ingress: host traffic, and whatever XDP passes on or never sees. */
+#pragma once
+#include "../switching/ingress.h"
+#include "receive.h"
+#include "send.h"
+
+/* The daemon's packet socket has seen it already. The stack may want it too. */
+INLINE int leave_to_daemon(void)
+{
+    count(EVENT_CONTROL);
+    return TC_ACT_OK;
+}
+
+INLINE int send_echo(const struct __sk_buff *skb)
+{
+    count(EVENT_PROBE_ANSWERED);
+    return bpf_redirect(skb->ifindex, 0);
+}
+
+INLINE int tc_forward(struct __sk_buff *skb, struct frame *frame, struct dress *dress, bool from_peer)
+{
+    struct hop hop = {0};
+    int step = decide(frame, from_peer ? &dress->received : NULL, &hop);
+
+    if (step == STEP_FLOOD || step == STEP_PEER_FLOOD)
+        step = plan_flood(frame, step == STEP_PEER_FLOOD ? &dress->received.header : NULL);
+    else if (step == STEP_SEND && is_for_every_system(skb, frame, port_at(hop.port)))
+        step = plan_copies_to_all_systems(frame, hop.port);
+    if (step == STEP_FLOOD)
+        return tc_flood(skb, dress);
+    if (step == STEP_SEND)
+        step = tc_dress(skb, frame, &hop, dress);
+    return step == STEP_SEND ? (int)bpf_redirect(interface_at(hop.interface)->ifindex, 0) : tc_drop(step);
+}
+
+SEC("tc")
+int xlag_tc(struct __sk_buff *skb)
+{
+    struct counters *counters = array_entry(&xlag_counters, 0);
+    struct frame frame = {0};
+    struct dress dress = {0};
+
+    if (!counters || !(frame.interface = find_interface(skb->ifindex)))
+        return tc_drop(DROP_UNKNOWN_INTERFACE);
+    struct port *port = port_at(interface_at(frame.interface)->port);
+    bool from_peer = port->peer_link;
+    int step = from_peer ? tc_read_envelope(skb, &dress.received) : STEP_OPEN;
+
+    if (step == STEP_ECHO)
+        return send_echo(skb);
+    if (step != STEP_OPEN)
+        return step == STEP_CONTROL ? leave_to_daemon() : tc_drop(step);
+    if ((from_peer && !tc_open_envelope(skb)) || !tc_parse(skb, &frame))
+        return tc_drop(DROP_MALFORMED);
+    if (!from_peer && is_link_local(frame.destination, frame.ether_type))
+        return leave_to_daemon();
+    count_in(counters, frame.interface, frame.length + (from_peer ? envelope_length() : 0));
+    if (port->anycast_mac && !speak_as_anycast(skb, &frame, port))
+        return tc_drop(DROP_REWRITE_FAILED);
+    dress.tagged = frame.tagged;
+    return tc_forward(skb, &frame, &dress, from_peer);
+}

@@ -1,0 +1,74 @@
+/**
+ * What the control socket carries. A client sends one line of JSON, `{ version, ...request }`, and reads
+ * one line of JSON in reply.
+ */
+import type { Notice } from "../../base/model/events.js";
+import type { FdbEntry } from "../../base/model/fdb.js";
+import type { Mac } from "../../base/wire/mac.js";
+import type { Counters, InterfacePath } from "../../kernel/dataplane/types.js";
+import type { LldpView } from "../../protocols/lldp/view.js";
+import type { ExplainRequest, ExplainView } from "../../system/explain.js";
+import type { LagsView, SystemPortalView } from "../../system/views.js";
+
+export const CONTROL_VERSION = 1;
+export const CONTROL_SOCKET = "control.sock";
+
+/** Frames to and from the daemon itself. */
+export type ControlCounters = Record<"in-pkts" | "in-discards" | "out-pkts" | "out-errors", number>;
+
+export interface InterfaceView {
+  state: "up" | "down" | "absent";
+  /** Why an interface that exists counts as absent. */
+  problem: string | null;
+  /** Null for an interface that is absent or not switched. */
+  path: InterfacePath | null;
+  control: ControlCounters;
+}
+
+export interface CountersView extends Counters {
+  system: { mac: Mac; pid: number; "uptime-seconds": number; start: "cold" | "adopted"; drained: boolean };
+  fdb: { entries: number; limit: number; moves: number; refused: number };
+  /** Every interface that the configuration names. */
+  links: Record<string, InterfaceView>;
+  /** Things that happened to the daemon, such as reloads and lapsed leases. */
+  daemon: Record<string, number>;
+}
+
+export interface HistoryEntry extends Notice {
+  /** Rises by one with each entry. */
+  sequence: number;
+  /** ISO 8601, by the wall clock. */
+  time: string;
+}
+
+export interface Views {
+  lags: LagsView;
+  portal: SystemPortalView;
+  fdb: FdbEntry[];
+  lldp: LldpView;
+  counters: CountersView;
+  /** Oldest first. */
+  events: HistoryEntry[];
+}
+
+export type Request =
+  | { command: "show"; view: keyof Views }
+  | { command: "reload" }
+  | { command: "stop" }
+  | { command: "drain"; on: boolean }
+  | { command: "clear-fdb"; port?: string; vlan?: number }
+  | { command: "explain"; frame: ExplainRequest };
+
+interface Results {
+  reload: { changed: boolean; warnings: string[] };
+  stop: null;
+  drain: { changed: boolean };
+  "clear-fdb": { removed: number };
+  explain: ExplainView;
+}
+
+export type ResultOf<R extends Request> = R extends { view: infer V extends keyof Views }
+  ? Views[V]
+  : Results[Exclude<R["command"], "show">];
+
+export type Reply = { ok: true; result: unknown } | { ok: false; error: string };

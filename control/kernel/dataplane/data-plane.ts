@@ -1,0 +1,191 @@
+/** The only code that writes the BPF maps. */
+import type { Address, FdbChange, FdbEntry } from "../../base/model/fdb.js";
+import type { ForwardingState } from "../../base/model/forwarding.js";
+import { readMac, ZERO_MAC } from "../../base/wire/mac.js";
+import type { Config } from "../../config/schema.js";
+import type { SharedAddress } from "../../portal/gateway/shared-addresses.js";
+import { u8 } from "../linux/bytes.js";
+import type { Closable } from "../linux/native.js";
+import { watchXdpFeatures } from "../linux/xdp-features.js";
+import { Attachments } from "./attachments.js";
+import { readCounters } from "./counters.js";
+import { Mark } from "./fdb-buckets.js";
+import { FdbTable } from "./fdb-table.js";
+import { InterfaceTable } from "./interface-table.js";
+import { Place, structType } from "./layout.js";
+import { PortSlots } from "./port-slots.js";
+import { Programs } from "./programs.js";
+import { RouteCache } from "./route-cache.js";
+import { readShared, sharedKey } from "./shared-table.js";
+import { PEER_VLAN, StateWriter } from "./state-writer.js";
+import type { Counters, DataPlane, DataPlaneOptions, InterfacePath } from "./types.js";
+
+/** Few enough that a flood of new sources delays the protocols by a few milliseconds at most. */
+const SIGHTINGS_PER_TURN = 1024;
+
+export function openDataPlane(options: DataPlaneOptions): DataPlane {
+  return new BpfDataPlane(options);
+}
+
+class BpfDataPlane implements DataPlane {
+  readonly adopted: boolean;
+  private readonly programs: Programs;
+  private readonly fdb: FdbTable;
+  private readonly slots: PortSlots;
+  private readonly interfaces: InterfaceTable;
+  private readonly writer: StateWriter;
+  private readonly attachments: Attachments;
+  private readonly routeCache: RouteCache;
+  private readonly watchers: (Closable | null)[];
+  private wanted: ForwardingState | null = null;
+  private carrierUpdate: NodeJS.Immediate | undefined;
+
+  constructor({ pinDir, adopt, onSightings, onNotice }: DataPlaneOptions) {
+    const programs = (this.programs = new Programs(pinDir));
+    this.adopted = adopt && programs.reused;
+    this.fdb = new FdbTable(
+      programs.maps.fdb.mmap(),
+      programs.state.field("fdb_buckets"),
+      programs.state.get("fdb_seed"),
+    );
+    this.slots = new PortSlots(programs.labels, () => ({
+      slots: this.fdb.slotsInUse(),
+      names: this.writer.namesInUse(),
+    }));
+    this.interfaces = new InterfaceTable(programs);
+    this.writer = new StateWriter(programs, this.slots, this.interfaces, this.fdb);
+    this.attachments = new Attachments(programs, this.interfaces, this.slots, (subject, { reason }) => {
+      const message = reason === null ? "forwards in native XDP" : `falls back to tc: ${reason}`;
+      onNotice({ level: reason === null ? "info" : "warn", subject, message });
+    });
+    this.routeCache = new RouteCache(programs, (message) =>
+      onNotice({ level: "warn", subject: "routing", message }),
+    );
+    if (programs.reused && !adopt) this.empty();
+    this.watchers = [
+      this.routeCache,
+      programs.maps.sightings.readRing(SIGHTINGS_PER_TURN, (records) =>
+        onSightings(this.sightingsIn(records)),
+      ),
+      watchXdpFeatures((ifindexes) => this.attachments.refreshEgress(ifindexes)),
+    ];
+  }
+
+  checkInterfaces(config: Config): void {
+    this.attachments.check(config);
+  }
+
+  syncInterfaces(config: Config): Map<string, string> {
+    const before = this.attachments.generation;
+    const unusable = this.attachments.sync(config);
+    this.routeCache.enable(config.routing.offload && config.routing.cache);
+    this.programs.state.set({ route: config.routing.offload });
+    this.programs.unpinOutdated();
+    if (this.attachments.generation !== before) this.writer.rewrite();
+    this.updateHostCarriers();
+    return unusable;
+  }
+
+  apply(state: ForwardingState): void {
+    if (state === this.wanted) return;
+    this.writer.apply(state);
+    this.wanted = state;
+    this.updateHostCarriers();
+  }
+
+  writeFdb(changes: readonly FdbChange[]): Address[] {
+    const refused: Address[] = [];
+    for (const change of changes) {
+      if (change.port === null) this.fdb.delete(change);
+      else if (!this.fdb.set(change, this.slots.slotOf(change.port), change.static)) refused.push(change);
+    }
+    return refused;
+  }
+
+  *readFdb(): Generator<FdbEntry> {
+    for (const { mac, vlan, slot, static: fixed } of this.fdb.all()) {
+      if (vlan !== PEER_VLAN) yield { mac, vlan, port: this.slots.nameOf(slot) ?? "", static: fixed };
+    }
+  }
+
+  sweepHits(): Iterable<Address> {
+    return this.fdb.sweep(Mark.hit);
+  }
+
+  sweepNextHops(): Iterable<Address> {
+    return this.fdb.sweep(Mark.routed);
+  }
+
+  renewLease(milliseconds: number): boolean {
+    const lease = this.programs.state.field("lease_until");
+    const unbroken = lease.wide === 0n || this.leaseHolds();
+    lease.wide = process.hrtime.bigint() + BigInt(Math.round(milliseconds * 1e6));
+    return unbroken;
+  }
+
+  leaseHolds(): boolean {
+    return process.hrtime.bigint() < this.programs.state.field("lease_until").wide;
+  }
+
+  sharedAddresses(): SharedAddress[] {
+    return readShared(this.programs.maps.shared);
+  }
+
+  share(address: SharedAddress): void {
+    this.programs.maps.shared.update(sharedKey(address), u8(Number(address.everywhere)));
+  }
+
+  unshare(address: SharedAddress): void {
+    this.programs.maps.shared.delete(sharedKey(address));
+  }
+
+  counters(): Counters {
+    const attached = this.interfaces.entries().filter(({ name }) => this.attachments.paths.has(name));
+    return readCounters(
+      this.programs.maps.counters,
+      attached.sort((a, b) => a.name.localeCompare(b.name, "en")),
+    );
+  }
+
+  paths(): Record<string, InterfacePath> {
+    return Object.fromEntries(this.attachments.paths);
+  }
+
+  close(): void {
+    clearImmediate(this.carrierUpdate);
+    for (const watcher of this.watchers) watcher?.close();
+    this.programs.close();
+  }
+
+  destroy(): void {
+    this.empty();
+    this.attachments.releaseAll();
+    this.programs.unpinAll();
+    this.close();
+  }
+
+  private empty(): void {
+    this.programs.state.field("lease_until").wide = 0n;
+    this.writer.apply({ system: ZERO_MAC, ports: [], portal: null });
+    this.fdb.clear();
+  }
+
+  /** Later, because the kernel takes milliseconds to bring an interface down, and PDUs are waiting. */
+  private updateHostCarriers(): void {
+    const hosts = (): { name: string; carrier: boolean }[] =>
+      this.wanted?.ports.filter((port) => port.kind === "host") ?? [];
+    if (this.carrierUpdate !== undefined || hosts().length === 0) return;
+    this.carrierUpdate = setImmediate(() => {
+      this.carrierUpdate = undefined;
+      for (const { name, carrier } of hosts()) this.attachments.setHostCarrier(name, carrier);
+    });
+  }
+
+  private sightingsIn(records: Buffer): FdbEntry[] {
+    return Array.from({ length: records.length / structType("sighting").size }, (_, index) => {
+      const sighting = Place.of("sighting", records, index);
+      const port = this.slots.nameOf(sighting.get("port")) ?? "";
+      return { mac: readMac(sighting.field("mac").bytes, 0), vlan: sighting.get("vlan"), port };
+    });
+  }
+}

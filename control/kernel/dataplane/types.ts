@@ -1,0 +1,66 @@
+import type { Notice } from "../../base/model/events.js";
+import type { Address, FdbChange, FdbEntry } from "../../base/model/fdb.js";
+import type { ForwardingState } from "../../base/model/forwarding.js";
+import type { Config } from "../../config/schema.js";
+import type { SharedAddress } from "../../portal/gateway/shared-addresses.js";
+
+export interface DataPlaneOptions {
+  pinDir: string;
+  /** Take over the maps pinned in `pinDir`, with the state in them. If false, they start empty. */
+  adopt: boolean;
+  onSightings: (entries: FdbEntry[]) => void;
+  onNotice: (notice: Notice) => void;
+}
+
+/** How frames get in and out of an interface. */
+export interface InterfacePath {
+  ingress: "xdp" | "tc";
+  egress: "xdp" | "tc";
+  /** Why it is not native XDP both ways. */
+  reason: string | null;
+}
+
+export interface Counters {
+  interfaces: Record<string, Record<"in-pkts" | "in-octets" | "out-pkts" | "out-octets", number>>;
+  /** Frames dropped, by reason. */
+  drops: Record<string, number>;
+  /** Things that happened to frames that were not dropped. */
+  events: Record<string, number>;
+}
+
+/** The BPF programs and their maps, as the daemon sees them. */
+export interface DataPlane {
+  /** Whether it took over running maps. They keep forwarding as they were until the first `apply`. */
+  readonly adopted: boolean;
+  /** Throws, changing nothing, if an interface belongs to a bond, a bridge or another XDP program. */
+  checkInterfaces(config: Config): void;
+  /**
+   * Attaches to the switched interfaces that exist, creates host interfaces, and lets go of all others.
+   * Call it at start, on reload, and whenever an interface appears, vanishes or changes more than its carrier.
+   * Returns the interfaces that cannot be used, each with the reason.
+   */
+  syncInterfaces(config: Config): Map<string, string>;
+  apply(state: ForwardingState): void;
+  /** Call it after `apply`. Returns the addresses for which there was no room. */
+  writeFdb(changes: readonly FdbChange[]): Address[];
+  /** The entries of adopted maps. */
+  readFdb(): Iterable<FdbEntry>;
+  /** The entries hit since the last call. */
+  sweepHits(): Iterable<Address>;
+  /** Returns false if an earlier lease had run out. */
+  renewLease(milliseconds: number): boolean;
+  /** Whether the lease in the maps still holds. */
+  leaseHolds(): boolean;
+  /** The addresses for which anycast host interfaces answer with the anycast MAC. They outlive the daemon. */
+  sharedAddresses(): SharedAddress[];
+  share(address: SharedAddress): void;
+  unshare(address: SharedAddress): void;
+  /** The next hops that XDP has routed to since the last call. */
+  sweepNextHops(): Iterable<Address>;
+  counters(): Counters;
+  paths(): Record<string, InterfacePath>;
+  /** Lets go and leaves the data plane forwarding. */
+  close(): void;
+  /** Detaches, restores the interfaces, and removes host interfaces and pins. */
+  destroy(): void;
+}

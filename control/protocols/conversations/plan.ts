@@ -1,0 +1,76 @@
+/** Compiles a LAG's conversation settings. LAGs with equal settings share one plan, its caches and digests. */
+import type { Classifier } from "../../base/model/forwarding.js";
+import { algorithmId, classifierOf, serviceDigest, UNSPECIFIED_ALGORITHM } from "./algorithm.js";
+import { Cache, lazy } from "./cache.js";
+import { type ConversationConfig, conversationKeys } from "./config.js";
+import { enabledVector, gatewayDigest, gatewayListsOf } from "./gateway-map.js";
+import { LinkMap, linkPreferencesOf } from "./link-map.js";
+import { hasNonCongruent, pickingMaps } from "./picking.js";
+import type { Algorithm, ConversationPlan } from "./types.js";
+
+const KEYS = Object.keys(conversationKeys) as (keyof ConversationConfig)[];
+
+const byObject = new WeakMap<ConversationConfig, ConversationPlan>();
+const bySettings = new Cache<string, ConversationPlan>(256);
+const linkMaps = new Cache<string, LinkMap>(256);
+
+function algorithm<C extends Classifier | null>(
+  id: number,
+  classifier: C,
+  computeMapDigest: () => string,
+): Algorithm & { classifier: C } {
+  const ofMap = lazy(computeMapDigest);
+  const ofServices = lazy(() => serviceDigest(classifier));
+  return {
+    id,
+    classifier,
+    get mapDigest() {
+      return ofMap();
+    },
+    get serviceDigest() {
+      return ofServices();
+    },
+  };
+}
+
+function portAlgorithm(config: ConversationConfig, linkMap: LinkMap): Algorithm {
+  const name = config["port-algorithm"];
+  const classifier = name === "unspecified" ? null : classifierOf(name, config["service-map"]);
+  if (config.picking !== undefined && hasNonCongruent(config.picking)) {
+    // Links follow this portal's gateways, so no partner can choose alike, even with the same settings.
+    // The portal's own systems can, and the digest tells them the algorithm that the identifier hides.
+    return algorithm(UNSPECIFIED_ALGORITHM, classifier, () => linkMap.digest(name));
+  }
+  return algorithm(algorithmId(classifier), classifier, () => linkMap.digest());
+}
+
+function compile(config: ConversationConfig): ConversationPlan {
+  const picked = config.picking && pickingMaps(config.picking, config["service-map"]);
+  const linkMap = picked
+    ? new LinkMap(picked.links)
+    : linkMaps.get(
+        JSON.stringify(config["link-map"]),
+        () => new LinkMap(linkPreferencesOf(config["link-map"])),
+      );
+  const gateways = picked?.gateways ?? gatewayListsOf(config["gateway-map"]);
+  const gatewayServices = config[picked ? "service-map" : "gateway-service-map"];
+  const gatewayClassifier = classifierOf(config["gateway-algorithm"], gatewayServices);
+  // Built now, so that no failover waits for the tables behind the default map.
+  linkMap.assign([{ number: 1, system: null }]);
+  return {
+    port: portAlgorithm(config, linkMap),
+    gateway: algorithm(algorithmId(gatewayClassifier), gatewayClassifier, () => gatewayDigest(gateways)),
+    gatewayEnabled: enabledVector(config["gateway-disabled"]),
+    gatewayPreference: (conversation) => gateways[conversation] ?? [],
+    linkPreference: (conversation) => linkMap.preference(conversation),
+    assignLinks: (links) => linkMap.assign(links),
+  };
+}
+
+export function planFor(lag: ConversationConfig): ConversationPlan {
+  const known = byObject.get(lag);
+  if (known !== undefined) return known;
+  const plan = bySettings.get(JSON.stringify(KEYS.map((key) => lag[key])), () => compile(lag));
+  byObject.set(lag, plan);
+  return plan;
+}

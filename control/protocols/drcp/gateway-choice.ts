@@ -1,0 +1,97 @@
+/** Which system should be the gateway of each conversation. Equal inputs share one table. */
+import { CONVERSATIONS } from "../../base/model/limits.js";
+import { Cache } from "../conversations/cache.js";
+import type { ConversationPlan } from "../conversations/types.js";
+import { bitmapOf, EMPTY_VECTOR, hasBit, type Vector, vectorWhere } from "./vector.js";
+
+/** For each conversation a portal system number, or NOBODY. Never written to once it is made. */
+export type Owners = Uint8Array;
+
+export const NOBODY = 0;
+
+/** A system whose gateway is operational. Lists of them are in the order of their numbers. */
+export interface Candidate {
+  readonly number: number;
+  readonly lastResort: boolean;
+  readonly enabled: Vector;
+}
+
+const tables = new Cache<string, Owners>(512);
+
+function cached(key: unknown[], compute: () => Owners): Owners {
+  return tables.get(JSON.stringify(key), compute);
+}
+
+export function allTo(number: number): Owners {
+  return cached([number], () => new Uint8Array(CONVERSATIONS).fill(number));
+}
+
+/** Each conversation goes to the first of its systems that has it enabled, those of last resort after all others. */
+function firstEnabled(candidates: readonly Candidate[], order: (id: number) => readonly number[]): Owners {
+  const owners = new Uint8Array(CONVERSATIONS);
+  for (const lastResort of [false, true]) {
+    const enabled: Uint8Array[] = [];
+    for (const candidate of candidates) {
+      if (candidate.lastResort === lastResort) enabled[candidate.number] = bitmapOf(candidate.enabled);
+    }
+    for (let id = 0; id < CONVERSATIONS && enabled.length > 0; id++) {
+      if (owners[id] !== NOBODY) continue;
+      for (const number of order(id)) {
+        const bitmap = enabled[number];
+        if (bitmap === undefined || !hasBit(bitmap, id)) continue;
+        owners[id] = number;
+        break;
+      }
+    }
+  }
+  return owners;
+}
+
+export function byGatewayMap(plan: ConversationPlan, candidates: readonly Candidate[]): Owners {
+  return cached([plan.gateway.mapDigest, candidates], () =>
+    firstEnabled(candidates, (id) => plan.gatewayPreference(id)),
+  );
+}
+
+/** For systems that do not agree on what a conversation is. */
+export function bySingleGateway(candidates: readonly Candidate[]): Owners {
+  const willing = candidates.filter(({ enabled }) => enabled !== EMPTY_VECTOR);
+  return allTo((willing.find(({ lastResort }) => !lastResort) ?? willing[0])?.number ?? NOBODY);
+}
+
+/**
+ * From what each system chose for itself by its own map. The lowest number settles a conversation that several
+ * chose and, with `adoptOrphans`, one that none did.
+ */
+export function byChosenVectors(
+  candidates: readonly Candidate[],
+  chosen: readonly Vector[],
+  adoptOrphans: boolean,
+): Owners {
+  return cached([candidates, chosen, adoptOrphans], () => {
+    const numbers = candidates.map(({ number }) => number);
+    const claimants = candidates.map((candidate, index) => ({
+      ...candidate,
+      enabled: chosen[index] ?? EMPTY_VECTOR,
+    }));
+    const claimed = firstEnabled(claimants, () => numbers);
+    if (!adoptOrphans) return claimed;
+    return firstEnabled(candidates, () => numbers).map((number, id) => claimed[id] || number);
+  });
+}
+
+const vectors = new WeakMap<Owners, Vector[]>();
+
+export function ownedBy(owners: Owners, number: number): Vector {
+  const known = vectors.get(owners) ?? [];
+  vectors.set(owners, known);
+  return (known[number] ??= vectorWhere((id) => owners[id] === number));
+}
+
+/** The inverse of `ownedBy`. */
+export function ownersOf(vector: Vector, number: number): Owners {
+  return cached([number, vector], () => {
+    const bitmap = bitmapOf(vector);
+    return new Uint8Array(CONVERSATIONS).map((_, id) => (hasBit(bitmap, id) ? number : NOBODY));
+  });
+}

@@ -1,0 +1,50 @@
+/** Where LLDP runs, and what the configuration says about each of those interfaces. */
+import { switchedInterfaces } from "../../config/interfaces.js";
+import type { Config } from "../../config/schema.js";
+import type { DcbxConfig } from "./dcbx/config.js";
+
+export interface PortSettings {
+  transmit: boolean;
+  receive: boolean;
+  description: string;
+  /** The LAG that the interface is a member of. */
+  lag: string | null;
+  /** 0 when the port takes no untagged frames, and null when it has no VLANs of its own. */
+  portVlan: number | null;
+  tagged: boolean;
+  dcbx: DcbxConfig | undefined;
+}
+
+/** An interface may be called `constructor`. */
+function entry<T>(record: Readonly<Record<string, T>>, name: string): T | undefined {
+  return Object.hasOwn(record, name) ? record[name] : undefined;
+}
+
+/** The interfaces that LLDP runs on: the switched ones and those that `lldp` or `dcbx` names, unless turned off. */
+export function lldpInterfaces(config: Config): string[] {
+  const { enabled, interfaces, ports } = config.lldp;
+  const named = [
+    ...switchedInterfaces(config),
+    ...interfaces,
+    ...Object.keys(ports),
+    ...Object.keys(config.dcbx),
+  ];
+  return [...new Set(named)].filter((name) => entry(ports, name)?.enabled ?? enabled);
+}
+
+export function portSettings(config: Config, name: string): PortSettings {
+  const own = entry(config.lldp.ports, name);
+  const [lag, lagConfig] =
+    Object.entries(config.lags).find(([, { members }]) => members.includes(name)) ?? [];
+  const isPeerLink = config.portal?.["peer-links"].includes(lag ?? name);
+  const vlans = isPeerLink ? undefined : (lagConfig ?? entry(config.ports, name));
+  return {
+    transmit: own?.direction !== "receive",
+    receive: own?.direction !== "transmit",
+    description: own?.description ?? (lag === undefined ? name : `${name} (${lag})`),
+    lag: lag ?? null,
+    portVlan: vlans ? (vlans["native-vlan"] ?? 0) : null,
+    tagged: (vlans?.vlans.length ?? 0) > 0,
+    dcbx: entry(config.dcbx, name),
+  };
+}

@@ -1,0 +1,141 @@
+/** The receive machine of 802.1AB, and the neighbours of one port. */
+import { accept, type Decoded, reject } from "../../base/wire/decoded.js";
+import { decodeEthernet } from "../../base/wire/ethernet.js";
+import type { Mac } from "../../base/wire/mac.js";
+import { decodeLldpdu } from "./decode.js";
+import { type Lldpdu, NEAREST_BRIDGE } from "./lldpdu.js";
+
+/** Bounds the memory that a neighbour can take. No LLDPDU should exceed 1500 octets. */
+const LONGEST_FRAME = 9216;
+
+export interface Neighbor {
+  /** Its latest frame. Most frames repeat the one before, and need no decoding. */
+  frame: Buffer;
+  source: Mac;
+  pdu: Lldpdu;
+  since: number;
+  heardAt: number;
+}
+
+export interface ReceiveCounters {
+  "frame-in": number;
+  "frame-discard": number;
+  "tlv-unknown": number;
+  "tlv-discard": number;
+  "entries-aged-out": number;
+}
+
+export interface NeighborListener {
+  /** A neighbour came, went or says something new. `news` is null for the last of these. */
+  changed(neighbor: Neighbor, news: "appeared" | "shut down" | "timed out" | "dropped" | null): void;
+  overflowed(): void;
+}
+
+export function expiry({ heardAt, pdu }: Neighbor): number {
+  return heardAt + pdu.ttl * 1000;
+}
+
+function identity(pdu: Lldpdu): string {
+  return [pdu["chassis-id-type"], pdu["chassis-id"], pdu["port-id-type"], pdu["port-id"]].join("\n");
+}
+
+function readNeighbor(frame: Buffer, now: number): Decoded<Neighbor> {
+  if (frame.length > LONGEST_FRAME) return reject("the frame is too long");
+  const ethernet = decodeEthernet(frame);
+  if (!ethernet.ok) return ethernet;
+  const { destination, source, vlan, payload } = ethernet.value;
+  if (destination !== NEAREST_BRIDGE) return reject("not addressed to the nearest bridge");
+  if (vlan) return reject("the frame has a VLAN tag");
+  const pdu = decodeLldpdu(payload);
+  // The copy lets go of whatever larger buffer the frame was received into.
+  return pdu.ok
+    ? accept({ frame: Buffer.from(frame), source, pdu: pdu.value, since: now, heardAt: now })
+    : pdu;
+}
+
+export class Neighbors {
+  readonly counters: ReceiveCounters = {
+    "frame-in": 0,
+    "frame-discard": 0,
+    "tlv-unknown": 0,
+    "tlv-discard": 0,
+    "entries-aged-out": 0,
+  };
+  lastDiscard: string | null = null;
+  /** tooManyNeighborsTimer: until then, a neighbour exists that the table had no room for. */
+  private overflowUntil: number | null = null;
+  private readonly table = new Map<string, Neighbor>();
+
+  constructor(private readonly listener: NeighborListener) {}
+
+  get tooMany(): boolean {
+    return this.overflowUntil !== null;
+  }
+
+  all(): Neighbor[] {
+    return [...this.table.values()];
+  }
+
+  receive(frame: Buffer, limit: number, now: number): void {
+    this.counters["frame-in"]++;
+    const repeating = this.all().find((neighbor) => neighbor.frame.equals(frame));
+    const decoded = repeating ? accept(repeating) : readNeighbor(frame, now);
+    if (!decoded.ok) return this.discard(decoded.reason);
+    for (const { discarded } of decoded.value.pdu["unknown-tlvs"]) {
+      this.counters[discarded ? "tlv-discard" : "tlv-unknown"]++;
+    }
+    if (repeating) repeating.heardAt = now;
+    else this.update(decoded.value, limit);
+  }
+
+  /** Takes a neighbour from before a restart, as if it had just spoken. */
+  restore(frame: Buffer, now: number): void {
+    const decoded = readNeighbor(frame, now);
+    if (!decoded.ok) throw new Error(`a saved LLDP neighbour is invalid: ${decoded.reason}`);
+    this.table.set(identity(decoded.value.pdu), decoded.value);
+  }
+
+  /** Ages neighbours out. Returns when to do so again. */
+  age(now: number): number {
+    if (this.overflowUntil !== null && now >= this.overflowUntil) this.overflowUntil = null;
+    let next = this.overflowUntil ?? Infinity;
+    for (const neighbor of this.table.values()) {
+      if (now < expiry(neighbor)) {
+        next = Math.min(next, expiry(neighbor));
+      } else {
+        this.counters["entries-aged-out"]++;
+        this.remove(neighbor, "timed out");
+      }
+    }
+    return next;
+  }
+
+  /** Keeps the oldest. */
+  trim(limit: number): void {
+    for (const neighbor of this.all().slice(limit)) this.remove(neighbor, "dropped");
+    if (limit === 0) this.overflowUntil = null;
+  }
+
+  private update(neighbor: Neighbor, limit: number): void {
+    const key = identity(neighbor.pdu);
+    const known = this.table.get(key);
+    if (neighbor.pdu.ttl === 0) return known && this.remove(known, "shut down");
+    if (!known && this.table.size >= limit) {
+      if (!this.tooMany) this.listener.overflowed();
+      this.overflowUntil = Math.max(this.overflowUntil ?? -Infinity, expiry(neighbor));
+      return this.discard("too many neighbours");
+    }
+    this.table.set(key, { ...neighbor, since: known?.since ?? neighbor.since });
+    this.listener.changed(neighbor, known ? null : "appeared");
+  }
+
+  private remove(neighbor: Neighbor, news: "shut down" | "timed out" | "dropped"): void {
+    this.table.delete(identity(neighbor.pdu));
+    this.listener.changed(neighbor, news);
+  }
+
+  private discard(reason: string): void {
+    this.counters["frame-discard"]++;
+    this.lastDiscard = reason;
+  }
+}

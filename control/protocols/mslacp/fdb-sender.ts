@@ -1,0 +1,112 @@
+/** Multicasts the addresses that this system sees as a numbered run of packets, and repeats those that are missed. */
+import type { Mac } from "../../base/wire/mac.js";
+import type { Fdb } from "../../switching/fdb.js";
+import { encodeBody } from "./bodies.js";
+import type { Channel } from "./channel.js";
+import { type FdbRequest, MSLACP_GROUP, type StreamPosition, WHOLE_SYSTEM } from "./packets.js";
+import { UPDATES_PER_PACKET } from "./system-bodies.js";
+
+/** Packets kept for repeating: about two full tables. */
+export const RETAINED = 4096;
+/** 150,000 addresses a second, in bursts that fit a socket's buffer and leave the receiver time for LACP. */
+const PACKETS_PER_MILLISECOND = 1.6;
+const BURST = 16;
+const PAUSE = 5;
+/** Systems that ask for the table this soon after it began share that sending. */
+const SHARED_FOR = 1000;
+
+export class FdbSender {
+  private stream = 0;
+  private sequence = 0;
+  private readonly retained = new Map<number, Buffer>();
+  private readonly repeats = new Map<string, { system: Mac; sequence: number }>();
+  private tableWanted = false;
+  /** The latest sending of the whole table. `left` counts the addresses until its end. */
+  private table: { sequence: number; at: number; left: number } | null = null;
+  private credit = BURST;
+  private creditAt = -Infinity;
+
+  constructor(
+    private readonly fdb: Fdb,
+    private readonly channel: Channel,
+    private readonly mslagOf: (port: string) => number,
+  ) {
+    this.startOver();
+  }
+
+  get position(): StreamPosition {
+    return { stream: this.stream, sequence: this.sequence };
+  }
+
+  get deadline(): number {
+    return this.hasNews() || this.repeats.size > 0 ? this.creditAt + PAUSE : Infinity;
+  }
+
+  request(system: Mac, { stream, missing }: FdbRequest, now: number): void {
+    if (stream !== this.stream) return;
+    if (missing.length > 0) for (const sequence of missing) this.repeat(system, sequence);
+    else if (this.table !== null && now < this.table.at + SHARED_FOR)
+      this.repeat(system, this.table.sequence);
+    else this.tableWanted = true;
+  }
+
+  flush(anyoneListens: boolean, now: number): void {
+    if (this.deadline === Infinity) return;
+    if (!anyoneListens) return this.startOver();
+    this.credit = Math.min(BURST, this.credit + (now - this.creditAt) * PACKETS_PER_MILLISECOND);
+    this.creditAt = now;
+    for (const [key, { system, sequence }] of this.repeats) {
+      if (this.credit < 1) return;
+      this.repeats.delete(key);
+      const body = this.retained.get(sequence);
+      if (body !== undefined) this.send(system, body);
+    }
+    while (this.credit >= 1 && this.hasNews()) this.send(MSLACP_GROUP, this.nextPacket(now));
+  }
+
+  private hasNews(): boolean {
+    return this.tableWanted || this.fdb.backlog > 0;
+  }
+
+  /** Skips what is waiting. The new stream number makes whoever was following ask for the table. */
+  private startOver(): void {
+    this.fdb.announceFromNow();
+    this.stream = Math.floor(this.channel.settings.random() * 2 ** 32);
+    this.retained.clear();
+    this.repeats.clear();
+    this.tableWanted = false;
+    this.table = null;
+  }
+
+  private repeat(system: Mac, sequence: number): void {
+    if (this.retained.has(sequence) && this.repeats.size < RETAINED) {
+      this.repeats.set(`${system}/${sequence}`, { system, sequence });
+    }
+  }
+
+  private nextPacket(now: number): Buffer {
+    const begins = this.tableWanted;
+    if (begins) {
+      this.tableWanted = false;
+      this.fdb.announceAll();
+      this.table = { sequence: this.sequence, at: now, left: this.fdb.backlog };
+    }
+    const updates = this.fdb.takeAnnouncements(UPDATES_PER_PACKET).map((announcement) => {
+      const { mac, vlan } = announcement;
+      if (announcement.port === null) return { mac, vlan, mslag: null, moves: 0 };
+      return { mac, vlan, mslag: this.mslagOf(announcement.port), moves: announcement.moves };
+    });
+    const left = this.table?.left ?? 0;
+    const ends = (begins || left > 0) && left <= updates.length;
+    if (this.table !== null) this.table.left = Math.max(0, left - updates.length);
+    const body = encodeBody({ type: "fdb-synchronisation", ...this.position, begins, ends, updates });
+    this.retained.delete(this.sequence - RETAINED);
+    this.retained.set(this.sequence++, body);
+    return body;
+  }
+
+  private send(destination: Mac, body: Buffer): void {
+    this.credit--;
+    this.channel.sendEncoded(destination, WHOLE_SYSTEM, "fdb-synchronisation", body);
+  }
+}

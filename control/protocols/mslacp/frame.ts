@@ -1,0 +1,161 @@
+/**
+ * The payload of an MSLACP frame: one or more packets of one type, each with the common header, and under
+ * the keyed authentication type a trailer that signs them all.
+ */
+import { timingSafeEqual } from "node:crypto";
+import { accept, type Decoded, reject } from "../../base/wire/decoded.js";
+import { type Mac, ZERO_MAC } from "../../base/wire/mac.js";
+import { readSystemId, type SystemId, writeSystemId } from "../../base/wire/system-id.js";
+import { isSigned, sign, SIGNATURE_LENGTH } from "../../portal/signature.js";
+import { decodeBody } from "./bodies.js";
+import { PASSWORD_LENGTH } from "./config.js";
+import { Malformed } from "./octets.js";
+import { type Packet, PACKET_TYPES, type PacketType, type Subject } from "./packets.js";
+
+const VERSION = 1;
+export const HEADER = 32;
+const Offset = { type: 1, length: 2, sender: 4, identity: 12, id: 20, authentication: 22, key: 24 } as const;
+/** Two zero octets, which no packet begins with, and the session. The signature follows. */
+const TRAILER = 8;
+/** The payload stays within 1,400 octets, which any tunnel carries. */
+export const ROOM_FOR_PACKETS = 1400 - TRAILER - SIGNATURE_LENGTH;
+/** The length that the specification's figures give to a packet that is only a header. */
+const FIGURE_LENGTH = 0x00c0;
+const HEADER_ONLY_CODES = new Set([1, 2, 3, 4, 5, 6, 7, 8, 9, 16, 17]);
+
+/** In the order of their codes, from 1. */
+const AUTHENTICATION_TYPES = ["password", "hmac"] as const;
+
+export interface Credentials {
+  readonly authentication: (typeof AUTHENTICATION_TYPES)[number];
+  readonly key: string;
+}
+
+/** Under the keyed type, names one frame of one run of a daemon. Both numbers have 48 bits. */
+export interface Stamp {
+  readonly session: number;
+  readonly sequence: number;
+}
+
+export interface Outgoing {
+  readonly sender: SystemId;
+  readonly destination: Mac;
+  readonly type: PacketType;
+  readonly packets: readonly (Subject & { readonly body: Buffer })[];
+}
+
+export interface Payload {
+  readonly type: PacketType;
+  readonly sender: SystemId;
+  readonly authentication: Credentials["authentication"];
+  readonly packets: readonly Packet[];
+  /** Null under the password type, and on a Key Error Reply. */
+  readonly stamp: Stamp | null;
+  /** Where the packets end. */
+  readonly end: number;
+}
+
+function password(key: string): Buffer {
+  const octets = Buffer.alloc(PASSWORD_LENGTH);
+  Buffer.from(key).copy(octets);
+  return octets;
+}
+
+/** The destination is signed too, so that a frame cannot be replayed to another system. */
+function purpose(destination: Mac): string {
+  return `xlag mslacp ${destination}`;
+}
+
+export function encodePayload(frame: Outgoing, { authentication, key }: Credentials, stamp: Stamp): Buffer {
+  const keyless = frame.type === "key-error-reply";
+  const parts = frame.packets.flatMap(({ id, identity, body }) => {
+    const header = Buffer.alloc(HEADER);
+    header.writeUInt8(VERSION, 0);
+    header.writeUInt8(PACKET_TYPES.indexOf(frame.type) + 1, Offset.type);
+    header.writeUInt16BE(HEADER + body.length, Offset.length);
+    writeSystemId(header, Offset.sender, frame.sender);
+    if (identity !== null) writeSystemId(header, Offset.identity, identity);
+    header.writeUInt16BE(id, Offset.id);
+    header.writeUInt16BE(AUTHENTICATION_TYPES.indexOf(authentication) + 1, Offset.authentication);
+    if (keyless) return [header, body];
+    if (authentication === "password") password(key).copy(header, Offset.key);
+    else header.writeUIntBE(stamp.sequence, Offset.key + 2, 6);
+    return [header, body];
+  });
+  if (keyless || authentication === "password") return Buffer.concat(parts);
+  const trailer = Buffer.alloc(TRAILER);
+  trailer.writeUIntBE(stamp.session, 2, 6);
+  const signed = Buffer.concat([...parts, trailer]);
+  return Buffer.concat([signed, sign(key, purpose(frame.destination), signed)]);
+}
+
+function packetLength(bytes: Buffer): number {
+  if (bytes.length < HEADER) throw new Malformed("truncated header");
+  const stated = bytes.readUInt16BE(Offset.length);
+  if (stated === FIGURE_LENGTH && HEADER_ONLY_CODES.has(bytes.readUInt8(Offset.type))) return HEADER;
+  if (stated < HEADER || stated > bytes.length) throw new Malformed("bad packet length");
+  return stated;
+}
+
+/** The first header speaks for the whole frame, so a further packet must agree with it. */
+function continues(bytes: Buffer, offset: number): boolean {
+  const same = (start: number, end: number): boolean =>
+    bytes.compare(bytes, start, end, offset + start, offset + end) === 0;
+  return (
+    offset + HEADER <= bytes.length &&
+    same(0, Offset.length) &&
+    same(Offset.sender, Offset.identity) &&
+    same(Offset.authentication, HEADER)
+  );
+}
+
+function readPayload(bytes: Buffer): Payload {
+  if (bytes.length < HEADER) throw new Malformed("truncated header");
+  if (bytes.readUInt8(0) !== VERSION) throw new Malformed("unknown version");
+  const type = PACKET_TYPES[bytes.readUInt8(Offset.type) - 1];
+  if (type === undefined) throw new Malformed("unknown packet type");
+  const authentication = AUTHENTICATION_TYPES[bytes.readUInt16BE(Offset.authentication) - 1];
+  if (authentication === undefined) throw new Malformed("unknown authentication type");
+  const sender = readSystemId(bytes, Offset.sender);
+  const packets: Packet[] = [];
+  let end = 0;
+  do {
+    const rest = bytes.subarray(end);
+    const length = packetLength(rest);
+    const identity = readSystemId(rest, Offset.identity);
+    const body = decodeBody(type, rest.subarray(HEADER, length));
+    packets.push({
+      sender,
+      id: rest.readUInt16BE(Offset.id),
+      identity: identity.mac === ZERO_MAC ? null : identity,
+      body,
+    });
+    end += length;
+  } while (continues(bytes, end));
+  const stamped = authentication === "hmac" && type !== "key-error-reply";
+  if (stamped && bytes.length < end + TRAILER + SIGNATURE_LENGTH) throw new Malformed("truncated trailer");
+  const stamp = stamped
+    ? { session: bytes.readUIntBE(end + 2, 6), sequence: bytes.readUIntBE(Offset.key + 2, 6) }
+    : null;
+  return { type, sender, authentication, packets, stamp, end };
+}
+
+export function decodePayload(bytes: Buffer): Decoded<Payload> {
+  try {
+    return accept(readPayload(bytes));
+  } catch (error) {
+    if (error instanceof Malformed) return reject(error.message);
+    throw error;
+  }
+}
+
+/** `payload` is what `bytes` decoded to. */
+export function isAuthentic(bytes: Buffer, payload: Payload, destination: Mac, own: Credentials): boolean {
+  if (payload.authentication !== own.authentication) return false;
+  if (own.authentication === "password") {
+    return timingSafeEqual(bytes.subarray(Offset.key, HEADER), password(own.key));
+  }
+  const signed = payload.end + TRAILER;
+  const signature = bytes.subarray(signed, signed + SIGNATURE_LENGTH);
+  return isSigned(own.key, purpose(destination), bytes.subarray(0, signed), signature);
+}

@@ -1,0 +1,58 @@
+/** Follows every copy of a data frame, and catches loops, duplicates and reflections. */
+import type { DataFrame } from "../../base/model/forward.js";
+import type { World } from "./world.js";
+
+const MOST_HOPS = 64;
+
+export interface Hop {
+  readonly node: string;
+  readonly interface: string;
+  /** The frame came in bare, not in a peer link's envelope. */
+  readonly bare: boolean;
+}
+
+/** One copy of a packet on its way. */
+export interface Copy {
+  readonly packet: Packet;
+  readonly frame: DataFrame;
+  readonly path: readonly Hop[];
+}
+
+function route(path: readonly Hop[]): string {
+  return path.map((hop) => `${hop.node}:${hop.interface}`).join(" > ");
+}
+
+export class Packet {
+  /** The hosts and host interfaces that a copy reached, each with its path. */
+  readonly deliveries = new Map<string, readonly Hop[]>();
+  /** Copies that ended elsewhere, as `node: reason`. */
+  readonly drops: string[] = [];
+
+  constructor(
+    private readonly world: World,
+    readonly description: string,
+  ) {}
+
+  /** The path of `copy` once a node has taken it in, or null if the copy must be stopped. */
+  admit(copy: Copy, node: string, ingress: string): readonly Hop[] | null {
+    const bare = copy.frame.envelope === undefined;
+    const path = [...copy.path, { node, interface: ingress, bare }];
+    // Inside a portal a frame may pass a system twice: on its way up to the gateway, and down again.
+    const before = bare ? copy.path.findLastIndex((hop) => hop.node === node) : -1;
+    if (before < 0 && path.length <= MOST_HOPS) return path;
+    const between = copy.path.slice(before + 1).filter((hop) => hop.bare).length;
+    const invariant = before >= 0 && between <= 1 ? "reflection" : "loop";
+    this.world.violate(invariant, `${this.description} went ${route(path)}`);
+    return null;
+  }
+
+  deliver(endpoint: string, path: readonly Hop[]): void {
+    const first = this.deliveries.get(endpoint);
+    if (first === undefined) this.deliveries.set(endpoint, path);
+    else this.world.violate("duplicate", `${this.description} came by ${route(first)} and by ${route(path)}`);
+  }
+
+  drop(node: string, reason: string): void {
+    this.drops.push(`${node}: ${reason}`);
+  }
+}
