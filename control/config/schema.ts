@@ -1,4 +1,4 @@
-/** The configuration's keys and defaults. The parsed value is the normalised configuration. */
+/** Joins the sections that the lower layers define. The parsed value is the normalised configuration. */
 import * as z from "zod";
 import {
   flag,
@@ -6,23 +6,21 @@ import {
   interfaceName,
   ipAddress,
   mac,
-  numberSet,
   portName,
   seconds,
   text,
-  vlanId,
 } from "../base/config/values.js";
 import { LIMITS } from "../base/model/limits.js";
+import { identityKeys, peeringKeys } from "../portal/config.js";
+import { hostInterfaceSection } from "../portal/gateway/config.js";
 import { checkConversations } from "../protocols/conversations/check.js";
 import { conversationKeys } from "../protocols/conversations/config.js";
+import { drcpKeys } from "../protocols/drcp/config.js";
+import { lacpSection, linkSection } from "../protocols/lacp/config.js";
 import { lldpSection } from "../protocols/lldp/config.js";
 import { dcbxSection } from "../protocols/lldp/dcbx/config.js";
 import { mslacpKeys } from "../protocols/mslacp/config.js";
-
-const vlanKeys = {
-  vlans: numberSet(1, 4094).default([]).describe("The VLANs carried with a tag."),
-  "native-vlan": vlanId.nullable().default(1).describe("The VLAN of untagged frames; none drops them."),
-};
+import { fdbSection, vlanKeys } from "../switching/config.js";
 
 const system = z.strictObject({
   mac: mac.optional().describe("This system's own address; if left out, that of a configured interface."),
@@ -33,75 +31,7 @@ const system = z.strictObject({
     .describe("Seconds for which multi-chassis links keep forwarding without the daemon."),
 });
 
-const keepalive = z.strictObject({
-  address: ipAddress.describe("This system's address on the keepalive network."),
-  peers: z
-    .array(ipAddress)
-    .min(1)
-    .max(LIMITS.systems)
-    .describe("The other systems' addresses on that network."),
-  port: integer(1, 65535).default(7785).describe("The UDP port, the same on every system."),
-  timeout: seconds(0.005, 10)
-    .default(0.015)
-    .describe("Seconds to wait for an answer once a peer link is silent."),
-});
-
-const probe = z.strictObject({
-  interval: seconds(0.001, 1).default(0.005).describe("Seconds between probes."),
-  misses: integer(2, 100)
-    .default(4)
-    .describe("Unanswered probes in a row after which a system counts as silent."),
-});
-
-const portal = z.strictObject({
-  protocol: z.enum(["drcp", "mslacp"]).describe("How the systems are joined: drcp or mslacp."),
-  "peer-links": z
-    .array(portName)
-    .min(1)
-    .max(2)
-    .describe("The interfaces or local LAGs that lead to the other systems."),
-  mac: mac
-    .optional()
-    .describe("The System ID that partners see, the same on every system; drcp requires it."),
-  "system-priority": integer(0, 65535)
-    .default(32768)
-    .describe("The LACP system priority that partners see; lower wins."),
-  number: integer(1, 3).optional().describe("drcp: this system's number, different on each system."),
-  key: text(1024)
-    .optional()
-    .describe("The secret that the systems share; it signs MSLACP and the keepalive."),
-  "key-file": text(4095)
-    .optional()
-    .describe("A file that holds the key, relative to the configuration's folder."),
-  keepalive: keepalive.optional().describe("Tells a dead system from a cut peer link, over another network."),
-  probe: probe.prefault({}).describe("Liveness probes on the peer links."),
-  "carry-network": flag
-    .default(true)
-    .describe("Whether peer links carry traffic between the systems' single ports."),
-  "startup-wait": seconds(0, 3600)
-    .default(10)
-    .describe("Seconds that a starting system waits for neighbours before it forwards alone."),
-  "sync-vlan": vlanId.optional().describe("A VLAN tag for everything that crosses a peer link."),
-  ...mslacpKeys,
-});
-
-const lacp = z.strictObject({
-  mode: z
-    .enum(["active", "passive", "off"])
-    .default("active")
-    .describe("passive only answers; off makes a static LAG."),
-  rate: z
-    .enum(["fast", "slow"])
-    .default("fast")
-    .describe("Asks the partner for a PDU every second, or every 30 seconds."),
-  fallback: flag.default(false).describe("Opens one member while no partner speaks LACP, for network boot."),
-  "fallback-timeout": seconds(0, 3600).default(5).describe("Seconds without LACP before fallback starts."),
-});
-
-const link = z.strictObject({
-  number: integer(1, 65535).optional().describe("The member's link number in link maps."),
-  priority: integer(0, 65535).optional().describe("The member's LACP port priority; lower wins."),
-});
+const portal = z.strictObject({ ...identityKeys, ...drcpKeys, ...peeringKeys, ...mslacpKeys });
 
 const lag = z
   .strictObject({
@@ -113,9 +43,12 @@ const lag = z
       .min(1)
       .max(LIMITS.membersPerLag)
       .describe("This system's interfaces in the LAG."),
-    lacp: lacp.prefault({}).describe("How the LAG negotiates with its partner."),
+    lacp: lacpSection.prefault({}).describe("How the LAG negotiates with its partner."),
     ...vlanKeys,
-    links: z.record(interfaceName, link).default({}).describe("Settings of single members, by interface."),
+    links: z
+      .record(interfaceName, linkSection)
+      .default({})
+      .describe("Settings of single members, by interface."),
     "min-links": integer(1, 255)
       .default(1)
       .describe("The LAG stays closed with fewer working links, counted across the portal."),
@@ -131,31 +64,11 @@ const lag = z
   })
   .superRefine(checkConversations);
 
-const hostInterface = z.strictObject({
-  vlan: vlanId.default(1).describe("The VLAN that the interface is in."),
-  mac: mac.optional().describe("Its own address; if left out, xlag chooses one."),
-  "anycast-mac": mac.optional().describe("A gateway address that every system of the portal answers to."),
-});
-
 const interfaceOptions = z.strictObject({
   path: z
     .enum(["auto", "xdp", "tc"])
     .default("auto")
     .describe("The hook that forwards its frames; auto prefers native XDP."),
-});
-
-const staticEntry = z.strictObject({
-  mac: mac.describe("The address."),
-  vlan: vlanId.default(1).describe("Its VLAN."),
-  port: portName.describe("The port, LAG or host interface that leads to it."),
-});
-
-const fdb = z.strictObject({
-  ageing: seconds(1, 1_000_000).default(300).describe("Seconds after which a silent address is forgotten."),
-  limit: integer(1, LIMITS.fdbEntries)
-    .default(LIMITS.fdbEntries)
-    .describe("The most addresses; frames to further ones are flooded."),
-  static: z.array(staticEntry).default([]).describe("Addresses that never age or move."),
 });
 
 const routing = z.strictObject({
@@ -178,14 +91,14 @@ export const configSchema = z.strictObject({
     .default({})
     .describe("Single switched interfaces, by name."),
   "host-interfaces": z
-    .record(interfaceName, hostInterface)
+    .record(interfaceName, hostInterfaceSection)
     .default({})
     .describe("Interfaces that xlag creates for this machine's own traffic, by name."),
   interfaces: z
     .record(interfaceName, interfaceOptions)
     .default({})
     .describe("Data-plane settings of members, ports and peer links, by name."),
-  fdb: fdb.prefault({}).describe("The table of learned addresses."),
+  fdb: fdbSection.prefault({}).describe("The table of learned addresses."),
   routing: routing.prefault({}).describe("Routing in the data plane."),
   lldp: lldpSection.prefault({}).describe("Neighbour discovery and Topology Recognition."),
   dcbx: dcbxSection.default({}).describe("Data Center Bridging Exchange, by interface."),
@@ -195,5 +108,5 @@ export const configSchema = z.strictObject({
 export type Config = z.output<typeof configSchema>;
 export type PortalConfig = z.output<typeof portal>;
 export type LagConfig = z.output<typeof lag>;
-export type HostInterfaceConfig = z.output<typeof hostInterface>;
+export type HostInterfaceConfig = z.output<typeof hostInterfaceSection>;
 export type MetricsConfig = z.output<typeof metrics>;

@@ -2,8 +2,8 @@
 import type { Problem } from "../base/config/problem.js";
 import { defaultLinkNumber, worstImbalance } from "../protocols/conversations/link-numbers.js";
 import { BALANCED_LINKS } from "../protocols/conversations/spread.js";
-import { lldpInterfaces } from "../protocols/lldp/interfaces.js";
 import { switchedInterfaces } from "./interfaces.js";
+import { lldpInterfaces } from "./lldp.js";
 import type { Config, LagConfig, PortalConfig } from "./schema.js";
 
 /** How far from its fair share of the conversations a link may be. */

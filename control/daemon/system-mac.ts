@@ -3,10 +3,10 @@ import { readFileSync } from "node:fs";
 import { hostname } from "node:os";
 import { isGroupMac, type Mac, readMac, ZERO_MAC } from "../base/wire/mac.js";
 import { peerLinkInterfaces, switchedInterfaces } from "../config/interfaces.js";
+import { lldpInterfaces } from "../config/lldp.js";
 import type { Config } from "../config/schema.js";
 import { unless } from "../kernel/linux/errors.js";
 import { getLink } from "../kernel/linux/links.js";
-import { lldpInterfaces } from "../protocols/lldp/interfaces.js";
 
 /** The address of a configured interface, peer links first as they change least; else one made from names. */
 export function defaultSystemMac(config: Config, runDir: string): Mac {

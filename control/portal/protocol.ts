@@ -8,11 +8,12 @@ import type { Effect, Event, LinkStatus, ProbeTarget } from "../base/model/event
 import type { Gateway, Peer } from "../base/model/forwarding.js";
 import type { Mac } from "../base/wire/mac.js";
 import type { SystemId } from "../base/wire/system-id.js";
-import type { LagConfig, PortalConfig } from "../config/schema.js";
+import type { CommonPortalConfig } from "./config.js";
 
-export interface PortalSettings {
+/** `Own` holds the keys of `portal` that belong to one protocol. */
+export interface PortalSettings<Own = unknown> {
   /** `key` already holds the content of `key-file`. */
-  config: PortalConfig;
+  config: CommonPortalConfig & Own;
   /** This system's own ID. Its MAC is the source of everything sent on a peer link. */
   system: SystemId;
   /** `system.grace`, in seconds: neighbours wait that long for a daemon whose probes are still answered. */
@@ -54,11 +55,11 @@ export interface LagAdvert {
   readonly fallback: "none" | "candidate" | "active";
 }
 
-/** A multi-chassis LAG of this system. */
-export interface LocalLag {
+/** A multi-chassis LAG of this system. `Keys` are those of its settings that a protocol reads. */
+export interface LocalLag<Keys = unknown> {
   readonly name: string;
   readonly id: number;
-  readonly config: LagConfig;
+  readonly config: Keys;
   readonly members: readonly LocalMember[];
   /** The partner of the aggregator that the LAG uses, or would use if it were not held. */
   readonly partner: { readonly system: SystemId; readonly key: number } | null;
@@ -71,8 +72,8 @@ export interface LocalLag {
   readonly mtu: number | null;
 }
 
-export interface LocalState {
-  readonly lags: readonly LocalLag[];
+export interface LocalState<Keys = unknown> {
+  readonly lags: readonly LocalLag<Keys>[];
   /** A peer link that is a LAG is up while a member distributes. */
   readonly peerLinks: readonly { readonly name: string; readonly up: boolean; readonly mtu: number | null }[];
   /** Of the other ports whose frames cross a peer link, the one with the largest MTU. */
@@ -141,9 +142,9 @@ export interface PortalView {
  * One step is `handle` at most once, then `update` until the decisions stop changing, then `flush`.
  * `update` is also called before anything else.
  */
-export interface PortalProtocol {
+export interface PortalProtocol<LagKeys = unknown> {
   handle(event: PortalEvent, now: number): void;
-  update(local: LocalState, now: number): PortalDecisions;
+  update(local: LocalState<LagKeys>, now: number): PortalDecisions;
   /** The packets and notices that the step gave rise to. */
   flush(now: number): Effect[];
   /** When a tick is next needed; Infinity for never. */

@@ -3,12 +3,11 @@ import type { Effect, Event, Notice } from "../base/model/events.js";
 import { type Address, addressKey, type FdbEntry } from "../base/model/fdb.js";
 import { type ForwardingState, peerPortName, type Port } from "../base/model/forwarding.js";
 import type { Mac } from "../base/wire/mac.js";
-import type { Config } from "../config/schema.js";
 import { type Announcement, ClaimTable, INHERITED, LEARNED, STATIC } from "./claim-table.js";
 import { Column, NO_ROW } from "./columns.js";
+import type { FdbConfig } from "./config.js";
 import { Walks } from "./walks.js";
 
-export type FdbConfig = Config["fdb"];
 export type FdbEvent = Extract<Event, { kind: "tick" | "sightings" | "hits" | "fdb-full" | "clear-fdb" }>;
 
 /** Claims of all systems together: ten for each address of a full table. */

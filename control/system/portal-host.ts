@@ -2,7 +2,7 @@
 import type { Effect, LinkStatus } from "../base/model/events.js";
 import { keep } from "../base/model/keep.js";
 import { EtherType } from "../base/wire/ethernet.js";
-import type { Config, PortalConfig } from "../config/schema.js";
+import type { Config, LagConfig, PortalConfig } from "../config/schema.js";
 import type { LocalState, PortalDecisions, PortalEvent, PortalSettings } from "../portal/protocol.js";
 import { Drcp } from "../protocols/drcp/drcp.js";
 import { Mslacp } from "../protocols/mslacp/mslacp.js";
@@ -12,7 +12,7 @@ import type { LagSet } from "./lags/set.js";
 import type { Snapshot } from "./snapshot.js";
 
 /** A change in any of these makes another system of this one, which must join afresh. */
-export function portalIdentity({ config, system }: PortalSettings): string {
+export function portalIdentity({ config, system }: PortalSettings<PortalConfig>): string {
   return [config.protocol, system.mac, config.mac, config.number].join("/");
 }
 
@@ -20,11 +20,11 @@ export class PortalHost {
   readonly identity: string;
   readonly protocol: Drcp | Mslacp;
   private config: PortalConfig;
-  private local: LocalState | null = null;
+  private local: LocalState<LagConfig> | null = null;
   private largestPort: LocalState["largestPort"];
 
   constructor(
-    settings: PortalSettings,
+    settings: PortalSettings<PortalConfig>,
     private readonly lags: LagSet,
     private readonly links: ReadonlyMap<string, LinkStatus>,
     fdb: Fdb,
@@ -40,7 +40,7 @@ export class PortalHost {
         : new Mslacp(settings, fdb, now, state);
   }
 
-  reconfigure(settings: PortalSettings, now: number): void {
+  reconfigure(settings: PortalSettings<PortalConfig>, now: number): void {
     this.config = settings.config;
     this.protocol.reconfigure(settings, now);
   }
@@ -91,7 +91,7 @@ export class PortalHost {
     });
   }
 
-  private localState(drained: boolean): LocalState {
+  private localState(drained: boolean): LocalState<LagConfig> {
     const old = this.local;
     const lags = this.lags.reports;
     const peerLinks = keep(

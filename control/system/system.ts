@@ -4,7 +4,8 @@ import type { FdbEntry } from "../base/model/fdb.js";
 import type { ForwardingState } from "../base/model/forwarding.js";
 import { decodeEthernet, EtherType } from "../base/wire/ethernet.js";
 import type { Mac } from "../base/wire/mac.js";
-import type { Config } from "../config/schema.js";
+import { discoverySettings } from "../config/lldp.js";
+import type { Config, PortalConfig } from "../config/schema.js";
 import type { PortalDecisions, PortalEvent, PortalSettings } from "../portal/protocol.js";
 import { Discovery } from "../protocols/lldp/discovery.js";
 import type { LldpView } from "../protocols/lldp/view.js";
@@ -117,7 +118,7 @@ export class System {
     this.ports.configure(config);
     if (samePortal) this.portal?.reconfigure(settings, now);
     else this.startPortal(now, null);
-    if (this.mac === oldMac) this.discovery.reconfigure(config, now);
+    if (this.mac === oldMac) this.discovery.reconfigure(discoverySettings(config), now);
     else this.replaceDiscovery(now);
     if (!this.started) return [];
     this.readLinks(now);
@@ -339,7 +340,7 @@ export class System {
     return this.outbox.take(now);
   }
 
-  private portalSettings(config: Config): PortalSettings | undefined {
+  private portalSettings(config: Config): PortalSettings<PortalConfig> | undefined {
     const { system } = this.identityIn(config);
     return (
       config.portal && {
@@ -370,7 +371,7 @@ export class System {
 
   private newDiscovery(now: number, snapshot?: unknown): Discovery {
     return new Discovery({
-      config: this.config,
+      settings: discoverySettings(this.config),
       mac: this.mac,
       hostname: this.options.hostname,
       now,

@@ -6,13 +6,8 @@ import type { SystemId } from "../../base/wire/system-id.js";
 import { type Judgement, NeighbourWatch } from "../../portal/liveness/neighbour-watch.js";
 import { hasWorkingLinks } from "../../portal/liveness/side.js";
 import { peerLinkMtuProblems } from "../../portal/mtu.js";
-import type {
-  LocalState,
-  PortalDecisions,
-  PortalEvent,
-  PortalProtocol,
-  PortalSettings,
-} from "../../portal/protocol.js";
+import type { PortalDecisions, PortalEvent, PortalProtocol } from "../../portal/protocol.js";
+import type { DrcpLocalState, DrcpSettings } from "./config.js";
 import { Ipp, portalId } from "./ipp.js";
 import { PortalState, type PortalSystem } from "./portal-state.js";
 import { DistributedRelay } from "./relay.js";
@@ -20,7 +15,7 @@ import { restoreIpps, saveIpps, type Snapshot, snapshotSchema } from "./snapshot
 import type { Survey } from "./topology.js";
 import { type DrcpView, drcpView } from "./view.js";
 
-function identityOf(settings: PortalSettings): string {
+function identityOf(settings: DrcpSettings): string {
   return [settings.system.mac, settings.config.number, portalId(settings).mac].join(" ");
 }
 
@@ -35,7 +30,7 @@ export class Drcp implements PortalProtocol {
    */
   private admitted: readonly Mac[];
   private actor: SystemId;
-  private local: LocalState | undefined;
+  private local: DrcpLocalState | undefined;
   private decisions: PortalDecisions | undefined;
   private disturbed = true;
   private presence: "present" | "leaving" | "gone" = "present";
@@ -44,7 +39,7 @@ export class Drcp implements PortalProtocol {
   private changes = 0;
 
   constructor(
-    private settings: PortalSettings,
+    private settings: DrcpSettings,
     now: number,
     snapshot?: unknown,
   ) {
@@ -65,7 +60,7 @@ export class Drcp implements PortalProtocol {
     return this.changes + this.relay.revision + this.watch.revision;
   }
 
-  reconfigure(settings: PortalSettings): void {
+  reconfigure(settings: DrcpSettings): void {
     this.settings = settings;
     this.watch.reconfigure(settings);
     this.ipps = settings.config["peer-links"].map((name) => this.ipp(name) ?? new Ipp(name, settings));
@@ -87,7 +82,7 @@ export class Drcp implements PortalProtocol {
     if (event.kind === "leave") this.presence = "leaving";
   }
 
-  update(local: LocalState, now: number): PortalDecisions {
+  update(local: DrcpLocalState, now: number): PortalDecisions {
     if (this.decisions && local === this.local && !this.disturbed && now < this.deadline())
       return this.decisions;
     this.disturbed = false;
@@ -141,7 +136,7 @@ export class Drcp implements PortalProtocol {
     return this.ipps.find((ipp) => ipp.name === name);
   }
 
-  private takeLocal(local: LocalState): void {
+  private takeLocal(local: DrcpLocalState): void {
     for (const ipp of this.ipps) ipp.setUp(local.peerLinks.some(({ name, up }) => name === ipp.name && up));
     if (local === this.local) return;
     if (local.lags !== this.local?.lags) this.relay.setLags(local.lags);
@@ -200,7 +195,7 @@ export class Drcp implements PortalProtocol {
     );
   }
 
-  private plan(local: LocalState, now: number): Judgement {
+  private plan(local: DrcpLocalState, now: number): Judgement {
     const { state, settings } = this;
     const working = hasWorkingLinks(local);
     const judgement = this.judge(working, now);

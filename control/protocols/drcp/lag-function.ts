@@ -3,10 +3,11 @@ import type { Notice } from "../../base/model/events.js";
 import type { Gateway } from "../../base/model/forwarding.js";
 import { keep } from "../../base/model/keep.js";
 import type { SystemId } from "../../base/wire/system-id.js";
-import type { LagDirective, LocalLag } from "../../portal/protocol.js";
+import type { LagDirective } from "../../portal/protocol.js";
 import { Cache } from "../conversations/cache.js";
 import { planFor } from "../conversations/plan.js";
 import type { Algorithm } from "../conversations/types.js";
+import type { DrcpLag } from "./config.js";
 import { allTo, byGatewayMap, NOBODY, ownedBy, type Owners, ownersOf } from "./gateway-choice.js";
 import { candidatesOf, chosenOwners, type GatewayMode, gatewayMode } from "./gateway-mode.js";
 import { gatewayTable, withoutGains } from "./handover.js";
@@ -78,11 +79,11 @@ export class LagFunction {
   private wanted: Owners;
   private shares: readonly Share[] = [];
   private classification: string;
-  private configured: LocalLag["config"] | undefined;
+  private configured: DrcpLag["config"] | undefined;
   private enabled = FULL_VECTOR;
 
   constructor(
-    public local: LocalLag,
+    public local: DrcpLag,
     private readonly state: PortalState,
     holding: Holding | undefined,
   ) {

@@ -2,7 +2,8 @@
 import type { Notice } from "../../base/model/events.js";
 import type { Gateway } from "../../base/model/forwarding.js";
 import { keep } from "../../base/model/keep.js";
-import type { LagDirective, LocalLag, RemoteLag } from "../../portal/protocol.js";
+import type { LagDirective, RemoteLag } from "../../portal/protocol.js";
+import type { DrcpLag } from "./config.js";
 import { foreignGateway } from "./gateway-mode.js";
 import { type Conditions, type Holding, LagFunction } from "./lag-function.js";
 import type { PortalState } from "./portal-state.js";
@@ -28,7 +29,7 @@ export class DistributedRelay {
     private readonly restored: Map<number, Holding>,
   ) {}
 
-  setLags(lags: readonly LocalLag[]): void {
+  setLags(lags: readonly DrcpLag[]): void {
     for (const lag of lags) {
       const known = this.functions.get(lag.id);
       if (known?.local === lag) continue;

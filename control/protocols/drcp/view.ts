@@ -3,8 +3,9 @@ import { isDeepStrictEqual } from "node:util";
 import type { Mac } from "../../base/wire/mac.js";
 import type { SystemId } from "../../base/wire/system-id.js";
 import type { WatchView } from "../../portal/liveness/neighbour-watch.js";
-import type { PortalSettings, PortalView } from "../../portal/protocol.js";
+import type { PortalView } from "../../portal/protocol.js";
 import { algorithmName } from "../conversations/algorithm.js";
+import type { DrcpSettings } from "./config.js";
 import { ownedBy } from "./gateway-choice.js";
 import type { GatewayMode } from "./gateway-mode.js";
 import { type Ipp, portalId } from "./ipp.js";
@@ -106,7 +107,7 @@ export interface DrcpView extends PortalView, WatchView {
 }
 
 interface Sources {
-  settings: PortalSettings;
+  settings: DrcpSettings;
   state: PortalState;
   relay: DistributedRelay;
   ipps: readonly Ipp[];

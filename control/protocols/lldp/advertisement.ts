@@ -2,10 +2,7 @@
 import type { LinkStatus } from "../../base/model/events.js";
 import { encodeEthernet, ETHERNET_HEADER, EtherType, VLAN_TAG } from "../../base/wire/ethernet.js";
 import { type Mac, macToNumber } from "../../base/wire/mac.js";
-import { switchedInterfaces } from "../../config/interfaces.js";
-import type { Config } from "../../config/schema.js";
 import type { LldpConfig } from "./config.js";
-import type { PortSettings } from "./interfaces.js";
 import {
   AggregationStatus,
   CAPABILITIES,
@@ -17,6 +14,7 @@ import {
   Subtype8021,
   Subtype8023,
 } from "./lldpdu.js";
+import type { DiscoverySettings, PortSettings } from "./settings.js";
 import { AddressFamily, ipOctets, textOctets } from "./wire/text.js";
 import { ieee8021, joinTlvs, organizationTlv, Oui, type Tlv, TlvType, unsigned } from "./wire/tlv.js";
 
@@ -47,11 +45,11 @@ function macOctets(mac: Mac): Buffer {
   return unsigned(macToNumber(mac), 6);
 }
 
-function capabilitiesTlv(config: Config): Tlv {
-  const type = config.lldp.topology?.["device-type"];
+function capabilitiesTlv({ lldp, switches, routes }: DiscoverySettings): Tlv {
+  const type = lldp.topology?.["device-type"];
   const roles: Capability[] = [];
-  if (type === "bridge" || switchedInterfaces(config).length > 0) roles.push("bridge");
-  if (type === "router" || config.routing.offload) roles.push("router");
+  if (type === "bridge" || switches) roles.push("bridge");
+  if (type === "router" || routes) roles.push("router");
   if (roles.length === 0) roles.push("station"); // "Station only" excludes every other capability.
   const bits = unsigned(
     roles.reduce((sum, role) => sum | (1 << CAPABILITIES.indexOf(role)), 0),
@@ -69,15 +67,15 @@ function managementTlv(address: Buffer): Tlv {
   return { type: TlvType.managementAddress, value };
 }
 
-export function localSystem(config: Config, mac: Mac, hostname: string): LocalSystem {
-  const { lldp } = config;
-  const name = config.system.name ?? hostname;
+export function localSystem(settings: DiscoverySettings, mac: Mac, hostname: string): LocalSystem {
+  const { lldp } = settings;
+  const name = settings.name ?? hostname;
   const addresses = lldp["management-addresses"].map(ipOctets);
   if (addresses.length === 0) addresses.push(prefixed(AddressFamily.mac, macOctets(mac)));
   const tlvs = [
     { type: TlvType.systemName, value: textOctets(name) },
     { type: TlvType.systemDescription, value: textOctets(lldp.description) },
-    capabilitiesTlv(config),
+    capabilitiesTlv(settings),
     ...addresses.map(managementTlv),
   ];
   return { mac, name, lldp, ttl: Math.min(0xffff, Math.ceil(lldp.interval * lldp.hold) + 1), tlvs };

@@ -4,8 +4,8 @@ import { lldpFrame, type LocalSystem, type Membership, portTlvs } from "./advert
 import type { Peer } from "./dcbx/negotiate.js";
 import { DcbxPort } from "./dcbx/port.js";
 import { encodeDcbx } from "./dcbx/tlvs.js";
-import type { PortSettings } from "./interfaces.js";
 import { Neighbors } from "./neighbors.js";
+import type { PortSettings } from "./settings.js";
 import type { SavedPort } from "./snapshot.js";
 import { encodeTopology, type TopologyTlv } from "./topology/tlv.js";
 import { TransmitTimer } from "./transmit-timer.js";

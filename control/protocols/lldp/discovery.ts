@@ -1,18 +1,17 @@
 /** LLDP, DCBX and Topology Recognition for one system. Events mark ports, and `flush` works on those alone. */
 import type { Effect, Event, LinkStatus } from "../../base/model/events.js";
 import type { Mac } from "../../base/wire/mac.js";
-import type { Config } from "../../config/schema.js";
 import { type LocalSystem, localSystem, type Membership } from "./advertisement.js";
 import { Agent } from "./agent.js";
 import type { DcbSettings, DeviceReport } from "./dcbx/device.js";
-import { lldpInterfaces, portSettings } from "./interfaces.js";
 import { miswiredLags } from "./miswiring.js";
+import type { DiscoverySettings } from "./settings.js";
 import { type DiscoverySnapshot, snapshotSchema } from "./snapshot.js";
 import { Recognition } from "./topology/recognition.js";
 import { type LldpView, portView } from "./view.js";
 
 export interface DiscoveryOptions {
-  config: Config;
+  settings: DiscoverySettings;
   mac: Mac;
   hostname: string;
   now: number;
@@ -36,11 +35,11 @@ export class Discovery {
   private due = Infinity;
   private left = false;
 
-  constructor({ config, mac, hostname, now, snapshot }: DiscoveryOptions) {
+  constructor({ settings, mac, hostname, now, snapshot }: DiscoveryOptions) {
     this.mac = mac;
     this.hostname = hostname;
-    this.system = localSystem(config, mac, hostname);
-    this.reconfigure(config, now);
+    this.system = localSystem(settings, mac, hostname);
+    this.reconfigure(settings, now);
     if (snapshot === undefined) return;
     for (const [name, saved] of snapshotSchema.parse(snapshot).ports) {
       const agent = this.agents.get(name);
@@ -49,13 +48,13 @@ export class Discovery {
     }
   }
 
-  reconfigure(config: Config, now: number): void {
-    this.system = localSystem(config, this.mac, this.hostname);
-    const deviceType = config.lldp.topology?.["device-type"];
+  reconfigure(settings: DiscoverySettings, now: number): void {
+    this.system = localSystem(settings, this.mac, this.hostname);
+    const deviceType = settings.lldp.topology?.["device-type"];
     if (deviceType !== this.recognition?.deviceType) {
       this.recognition = deviceType ? new Recognition(deviceType, (port) => this.trSet(port)) : null;
     }
-    this.runOn(this.left ? [] : lldpInterfaces(config), config, now);
+    this.runOn(this.left ? new Map() : settings.ports, now);
   }
 
   handle(event: Event, now: number): void {
@@ -155,11 +154,10 @@ export class Discovery {
     for (const { deadline } of this.agents.values()) if (deadline < this.due) this.due = deadline;
   }
 
-  private runOn(names: readonly string[], config: Config, now: number): void {
-    for (const agent of this.agents.values()) if (!names.includes(agent.name)) this.stop(agent, now);
+  private runOn(ports: DiscoverySettings["ports"], now: number): void {
+    for (const agent of this.agents.values()) if (!ports.has(agent.name)) this.stop(agent, now);
     this.agents = new Map(
-      names.map((name) => {
-        const settings = portSettings(config, name);
+      [...ports].map(([name, settings]) => {
         const agent =
           this.agents.get(name) ??
           this.start(new Agent(name, this.system, settings, (effect) => this.effects.push(effect)), now);

@@ -2,8 +2,8 @@
 import type { Effect } from "../../base/model/events.js";
 import { decodeEthernet, encodeEthernet, EtherType } from "../../base/wire/ethernet.js";
 import { isGroupMac, type Mac } from "../../base/wire/mac.js";
-import type { PortalSettings } from "../../portal/protocol.js";
 import { encodeBody } from "./bodies.js";
+import type { MslacpSettings } from "./config.js";
 import {
   type Credentials,
   decodePayload,
@@ -82,7 +82,7 @@ export class Channel {
   private sequence = 0;
   private readonly outbox = new Map<PacketType, Map<Mac, Outgoing["packets"][number][]>>();
 
-  constructor(public settings: PortalSettings) {
+  constructor(public settings: MslacpSettings) {
     this.guard = new ReplayGuard(settings.random);
     this.session = random48(settings.random);
   }

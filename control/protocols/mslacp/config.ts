@@ -1,5 +1,6 @@
 import * as z from "zod";
 import { integer, seconds } from "../../base/config/values.js";
+import type { LocalLag, LocalState, PortalSettings } from "../../portal/protocol.js";
 
 export const PASSWORD_LENGTH = 8;
 
@@ -27,6 +28,14 @@ export const mslacpKeys = {
     .describe("mslacp: a keyed MAC with replay protection, or the key in clear, of at most 8 octets."),
   timers: timers.prefault({}).describe("mslacp: the protocol's timers, the same on every system."),
 };
+
+interface MslagConfig {
+  "max-links"?: number;
+}
+
+export type MslacpSettings = PortalSettings<z.output<z.ZodObject<typeof mslacpKeys>>>;
+export type MslacpLag = LocalLag<MslagConfig>;
+export type MslacpLocalState = LocalState<MslagConfig>;
 
 /** Why the key cannot be used, or null if it can. */
 export function keyProblem({

@@ -9,18 +9,17 @@ import type { Mac } from "../../base/wire/mac.js";
 import { NeighbourWatch } from "../../portal/liveness/neighbour-watch.js";
 import { hasWorkingLinks } from "../../portal/liveness/side.js";
 import { peerLinkMtuProblems } from "../../portal/mtu.js";
-import type {
-  LocalLag,
-  LocalState,
-  PortalDecisions,
-  PortalEvent,
-  PortalProtocol,
-  PortalSettings,
-} from "../../portal/protocol.js";
+import type { PortalDecisions, PortalEvent, PortalProtocol } from "../../portal/protocol.js";
 import type { Fdb } from "../../switching/fdb.js";
 import { Announcer } from "./announcer.js";
 import { type Arrival, Channel } from "./channel.js";
-import { type Timers, timersFrom } from "./config.js";
+import {
+  type MslacpLag,
+  type MslacpLocalState,
+  type MslacpSettings,
+  type Timers,
+  timersFrom,
+} from "./config.js";
 import { Decisions } from "./decisions.js";
 import { FdbSync } from "./fdb-sync.js";
 import { KeyErrors } from "./key-errors.js";
@@ -47,7 +46,7 @@ export class Mslacp implements PortalProtocol, Surroundings {
   private readonly fdbSync: FdbSync;
   private readonly decisions = new Decisions();
   private readonly keyErrors = new KeyErrors();
-  private local: LocalState = { lags: [], peerLinks: [], drained: false };
+  private local: MslacpLocalState = { lags: [], peerLinks: [], drained: false };
 
   /** An MSLAG here has had a master. */
   private joined = false;
@@ -62,7 +61,7 @@ export class Mslacp implements PortalProtocol, Surroundings {
   private notices: Notice[] = [];
 
   constructor(
-    public settings: PortalSettings,
+    public settings: MslacpSettings,
     fdb: Fdb,
     private now: number,
     snapshot?: unknown,
@@ -96,7 +95,7 @@ export class Mslacp implements PortalProtocol, Surroundings {
     return this.watch.revision + this.neighbours.revision + this.mslags.revision;
   }
 
-  reconfigure(settings: PortalSettings, now: number): void {
+  reconfigure(settings: MslacpSettings, now: number): void {
     const [before, after] = [this.settings.config, settings.config];
     this.settings = this.channel.settings = settings;
     this.timers = timersFrom(after.timers);
@@ -137,7 +136,7 @@ export class Mslacp implements PortalProtocol, Surroundings {
     }
   }
 
-  update(local: LocalState, now: number): PortalDecisions {
+  update(local: MslacpLocalState, now: number): PortalDecisions {
     this.now = now;
     if (local !== this.local) this.setLocal(local, now);
     this.judge(now);
@@ -234,7 +233,7 @@ export class Mslacp implements PortalProtocol, Surroundings {
     this.notices.push({ level, subject, message });
   }
 
-  private setLocal(local: LocalState, now: number): void {
+  private setLocal(local: MslacpLocalState, now: number): void {
     const carrier = local.peerLinks.some(({ name, up }) => up && name === this.channel.link);
     if (carrier !== this.neighbours.carrier) {
       this.neighbours.setCarrier(carrier);
@@ -248,7 +247,7 @@ export class Mslacp implements PortalProtocol, Surroundings {
 
   /** Where LACP is not running yet, carrier is all there is to go by. */
   private isWorking(): boolean {
-    const silentLink = ({ id, members }: LocalLag): boolean =>
+    const silentLink = ({ id, members }: MslacpLag): boolean =>
       this.mslags.byId.get(id)?.speaking === false && members.some(({ status }) => status?.up);
     return hasWorkingLinks(this.local) || (!this.local.drained && this.local.lags.some(silentLink));
   }

@@ -3,9 +3,9 @@ import { keep } from "../../base/model/keep.js";
 import { LIMITS } from "../../base/model/limits.js";
 import type { Mac } from "../../base/wire/mac.js";
 import type { SystemId } from "../../base/wire/system-id.js";
-import type { LagDirective, LocalLag, PortalSettings, RemoteLag } from "../../portal/protocol.js";
+import type { LagDirective, RemoteLag } from "../../portal/protocol.js";
 import type { Channel } from "./channel.js";
-import type { Timers } from "./config.js";
+import { type MslacpLag, type MslacpSettings, type Timers } from "./config.js";
 import { Election, type Electorate } from "./election.js";
 import { type Duties, MasterFunction } from "./master-function.js";
 import { OwnPorts } from "./own-ports.js";
@@ -32,7 +32,7 @@ export interface Conditions {
 
 export interface Surroundings {
   readonly channel: Channel;
-  readonly settings: PortalSettings;
+  readonly settings: MslacpSettings;
   readonly timers: Timers;
   readonly conditions: Conditions;
   notify(subject: string, message: string): void;
@@ -60,7 +60,7 @@ export class Mslag implements Electorate {
   private current: LagDirective | null = null;
 
   constructor(
-    public lag: LocalLag,
+    public lag: MslacpLag,
     private readonly around: Surroundings,
   ) {
     this.key = lag.id;
@@ -134,7 +134,7 @@ export class Mslag implements Electorate {
     };
   }
 
-  setLag(lag: LocalLag): void {
+  setLag(lag: MslacpLag): void {
     if (lag.config !== this.lag.config) this.masterFunction?.invalidate();
     this.lag = lag;
     this.stale = true;

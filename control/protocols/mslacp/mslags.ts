@@ -1,8 +1,8 @@
 /** All MSLAGs of this system. A step does the work of only those that it touches. */
 import { same } from "../../base/model/keep.js";
 import type { Mac } from "../../base/wire/mac.js";
-import type { LocalLag } from "../../portal/protocol.js";
 import type { Announcer } from "./announcer.js";
+import type { MslacpLag } from "./config.js";
 import type { Decisions } from "./decisions.js";
 import type { Role } from "./election.js";
 import { Mslag, type Surroundings } from "./mslag.js";
@@ -42,7 +42,7 @@ export class Mslags {
   }
 
   /** Returns whether an MSLAG came, went or was renamed. */
-  setLags(lags: readonly LocalLag[], now: number): boolean {
+  setLags(lags: readonly MslacpLag[], now: number): boolean {
     const regrouped =
       lags.length !== this.byId.size || lags.some(({ id, name }) => this.byId.get(id)?.lag.name !== name);
     if (regrouped) this.regroup(lags, now);
@@ -115,7 +115,7 @@ export class Mslags {
     return [...this.restored, ...[...this.byId.values()].map((mslag) => mslag.snapshot())];
   }
 
-  private regroup(lags: readonly LocalLag[], now: number): void {
+  private regroup(lags: readonly MslacpLag[], now: number): void {
     const before = this.byId;
     const sorted = lags.toSorted((a, b) => a.id - b.id);
     this.byId = new Map(sorted.map((lag) => [lag.id, before.get(lag.id) ?? this.create(lag, now)]));
@@ -130,7 +130,7 @@ export class Mslags {
     }
   }
 
-  private create(lag: LocalLag, now: number): Mslag {
+  private create(lag: MslacpLag, now: number): Mslag {
     const mslag = new Mslag(lag, this.around);
     const snapshot = this.restored.find(({ id }) => id === lag.id);
     if (snapshot !== undefined) mslag.restore(snapshot, now);

@@ -1,5 +1,6 @@
 /** What the portal protocol is told of a LAG. */
 import { keep, keepList } from "../../base/model/keep.js";
+import type { LagConfig } from "../../config/schema.js";
 import type { LagAdvert, LocalLag, LocalMember } from "../../portal/protocol.js";
 import { actorState } from "../../protocols/lacp/port.js";
 import type { Lag } from "./lag.js";
@@ -35,9 +36,9 @@ function advertOf(lag: Lag): LagAdvert {
   };
 }
 
-export function reportLag(lag: Lag, id: number, old: LocalLag | null): LocalLag {
+export function reportLag(lag: Lag, id: number, old: LocalLag<LagConfig> | null): LocalLag<LagConfig> {
   const members = lag.members.map((member, place) => keep(old?.members[place], reportMember(lag, member)));
-  const report: LocalLag = {
+  const report: LocalLag<LagConfig> = {
     name: lag.name,
     id,
     config: lag.config,

@@ -2,6 +2,7 @@
 
 import type { LagPort } from "../../base/model/forwarding.js";
 import { keep, same } from "../../base/model/keep.js";
+import type { LagConfig } from "../../config/schema.js";
 import type { LocalLag } from "../../portal/protocol.js";
 import { select } from "../../protocols/lacp/mux.js";
 import { distributes } from "../../protocols/lacp/port.js";
@@ -18,7 +19,7 @@ import { reportLag } from "./report.js";
 
 export class LagRunner {
   vlans: LagPort["vlans"] = { tagged: [], native: null };
-  report: LocalLag | null = null;
+  report: LocalLag<LagConfig> | null = null;
   port: LagPort | null = null;
   saved: SavedLag | null = null;
   /** When a timer next runs out or a LACPDU is due. */

@@ -20,7 +20,7 @@ const LOCAL_KEY_BASE = 0x8000;
 
 export class LagSet {
   runners = new Map<string, LagRunner>();
-  reports: readonly LocalLag[] = [];
+  reports: readonly LocalLag<LagConfig>[] = [];
   ports: readonly LagPort[] = [];
   revision = 0;
   private members = new Map<string, { runner: LagRunner; member: Member }>();

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
 import { render } from "../../../../control/cli/show/lldp.js";
+import { lldpInterfaces } from "../../../../control/config/lldp.js";
 import { configSchema } from "../../../../control/config/schema.js";
-import { lldpInterfaces } from "../../../../control/protocols/lldp/interfaces.js";
 import { type Fabric, type Node, pair } from "./fabric.js";
 import { alone, frameOf, hex, mandatory, tlv } from "./frames.js";
 

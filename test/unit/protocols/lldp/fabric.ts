@@ -1,6 +1,7 @@
 /** Discovery cores joined by cables, on a virtual clock. Nothing else of a system runs, so a thousand are cheap. */
 import type { Event, LinkStatus, Notice } from "../../../../control/base/model/events.js";
 import { type Mac, readMac } from "../../../../control/base/wire/mac.js";
+import { discoverySettings } from "../../../../control/config/lldp.js";
 import { configSchema } from "../../../../control/config/schema.js";
 import { Discovery } from "../../../../control/protocols/lldp/discovery.js";
 import type { LldpPortView, LldpView } from "../../../../control/protocols/lldp/view.js";
@@ -56,7 +57,7 @@ export class Node {
 
   reconfigure(config: unknown): void {
     this.config = config;
-    this.discovery.reconfigure(configSchema.parse(config), this.fabric.now);
+    this.discovery.reconfigure(discoverySettings(configSchema.parse(config)), this.fabric.now);
     this.step();
   }
 
@@ -101,7 +102,13 @@ export class Node {
 
   private create(snapshot?: unknown): Discovery {
     const config = configSchema.parse(this.config);
-    return new Discovery({ config, mac: this.mac, hostname: this.name, now: this.fabric.now, snapshot });
+    return new Discovery({
+      settings: discoverySettings(config),
+      mac: this.mac,
+      hostname: this.name,
+      now: this.fabric.now,
+      snapshot,
+    });
   }
 }
 

@@ -1,19 +1,7 @@
 /** Where LLDP runs, and what the configuration says about each of those interfaces. */
-import { switchedInterfaces } from "../../config/interfaces.js";
-import type { Config } from "../../config/schema.js";
-import type { DcbxConfig } from "./dcbx/config.js";
-
-export interface PortSettings {
-  transmit: boolean;
-  receive: boolean;
-  description: string;
-  /** The LAG that the interface is a member of. */
-  lag: string | null;
-  /** 0 when the port takes no untagged frames, and null when it has no VLANs of its own. */
-  portVlan: number | null;
-  tagged: boolean;
-  dcbx: DcbxConfig | undefined;
-}
+import type { DiscoverySettings, PortSettings } from "../protocols/lldp/settings.js";
+import { switchedInterfaces } from "./interfaces.js";
+import type { Config } from "./schema.js";
 
 /** An interface may be called `constructor`. */
 function entry<T>(record: Readonly<Record<string, T>>, name: string): T | undefined {
@@ -32,7 +20,7 @@ export function lldpInterfaces(config: Config): string[] {
   return [...new Set(named)].filter((name) => entry(ports, name)?.enabled ?? enabled);
 }
 
-export function portSettings(config: Config, name: string): PortSettings {
+function portSettings(config: Config, name: string): PortSettings {
   const own = entry(config.lldp.ports, name);
   const [lag, lagConfig] =
     Object.entries(config.lags).find(([, { members }]) => members.includes(name)) ?? [];
@@ -46,5 +34,15 @@ export function portSettings(config: Config, name: string): PortSettings {
     portVlan: vlans ? (vlans["native-vlan"] ?? 0) : null,
     tagged: (vlans?.vlans.length ?? 0) > 0,
     dcbx: entry(config.dcbx, name),
+  };
+}
+
+export function discoverySettings(config: Config): DiscoverySettings {
+  return {
+    lldp: config.lldp,
+    name: config.system.name,
+    switches: switchedInterfaces(config).length > 0,
+    routes: config.routing.offload,
+    ports: new Map(lldpInterfaces(config).map((name) => [name, portSettings(config, name)])),
   };
 }
