@@ -4,6 +4,7 @@
  * Each end numbers its packets within a random session and echoes the last number it heard. A packet counts
  * only if it echoes one of ours, so no counter has to outlive the daemon.
  */
+import type { Reader, Writer } from "../base/wire/octets.js";
 
 /** Names one packet. Both numbers have 48 bits. */
 export interface Stamp {
@@ -12,15 +13,13 @@ export interface Stamp {
 }
 
 const NO_STAMP: Stamp = { session: 0, sequence: 0 };
-export const STAMP_LENGTH = 12;
 
-export function readStamp(bytes: Buffer, offset: number): Stamp {
-  return { session: bytes.readUIntBE(offset, 6), sequence: bytes.readUIntBE(offset + 6, 6) };
+export function readStamp(input: Reader): Stamp {
+  return { session: input.uint(6), sequence: input.uint(6) };
 }
 
-export function writeStamp(bytes: Buffer, offset: number, { session, sequence }: Stamp): void {
-  bytes.writeUIntBE(session, offset, 6);
-  bytes.writeUIntBE(sequence, offset + 6, 6);
+export function writeStamp(out: Writer, { session, sequence }: Stamp): void {
+  out.uint(6, session).uint(6, sequence);
 }
 
 export class Handshake {

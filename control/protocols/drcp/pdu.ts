@@ -1,12 +1,13 @@
 /** The DRCPDU: the framing of 802.1AX-2014 around our own TLVs. docs/drcp.md has the layout. */
 import { accept, type Decoded, reject } from "../../base/wire/decoded.js";
 import { type Mac, ZERO_MAC } from "../../base/wire/mac.js";
+import { decoding, Malformed, type Reader, Writer } from "../../base/wire/octets.js";
 import type { SystemId } from "../../base/wire/system-id.js";
-import type { Stamp } from "../../portal/handshake.js";
+import { readStamp, type Stamp, writeStamp } from "../../portal/handshake.js";
 import { isSigned, sign, SIGNATURE_LENGTH } from "../../portal/signature.js";
-import { Malformed, Reader, Writer } from "./octets.js";
 import { readItem } from "./record-codec.js";
 import type { Item } from "./records.js";
+import { encodeTlv, readTlv, tlvReader } from "./tlv.js";
 
 export const DRCP_ADDRESS: Mac = "01:80:c2:00:00:03";
 /** Switches do not forward DRCP_ADDRESS, so a neighbour behind one is reached by this group address. */
@@ -65,22 +66,18 @@ export function encodeDrcpdu(header: Header, records: readonly Buffer[], key: st
   const information = new Writer().systemId(header.system).systemId(header.portal);
   const state = new Writer().flags(header.ask, header.more, header.goodbye).uint(2, header.holdTime);
   state.mac(header.neighbour ?? ZERO_MAC);
-  state.stamp(header.stamp).stamp(header.echo);
+  writeStamp(state, header.stamp);
+  writeStamp(state, header.echo);
   state.uint(6, header.from).uint(6, header.to).uint(6, header.acknowledged);
   const body = Buffer.concat([
     Buffer.from([DRCP_SUBTYPE, DRCP_VERSION]),
-    information.tlv(Type.portalInformation),
-    state.tlv(Type.state),
+    encodeTlv(Type.portalInformation, information),
+    encodeTlv(Type.state, state),
     ...records,
   ]);
   const signature =
-    key === undefined ? [] : [new Writer().hex(sign(key, PURPOSE, body).toString("hex")).tlv(Type.signature)];
+    key === undefined ? [] : [encodeTlv(Type.signature, new Writer().bytes(sign(key, PURPOSE, body)))];
   return Buffer.concat([body, ...signature, Buffer.alloc(2)]);
-}
-
-function readTlv(from: Reader): { type: number; value: Reader } {
-  const header = from.uint(2);
-  return { type: header >> 10, value: new Reader(from.bytes(header & 0x3ff)) };
 }
 
 function readHeader(from: Reader): Header {
@@ -88,7 +85,7 @@ function readHeader(from: Reader): Header {
   if (information.type !== Type.portalInformation || type !== Type.state) throw new Malformed("missing TLV");
   const [system, portal] = [information.value.systemId(), information.value.systemId()];
   const [flag, holdTime, neighbour] = [state.flags(), state.uint(2), state.mac()];
-  const [stamp, echo] = [state.stamp(), state.stamp()];
+  const [stamp, echo] = [readStamp(state), readStamp(state)];
   const span = { from: state.uint(6), to: state.uint(6), more: flag(1) };
   if (span.to < span.from) throw new Malformed("bad span of versions");
   return {
@@ -106,7 +103,7 @@ function readHeader(from: Reader): Header {
 }
 
 function readPdu(payload: Buffer): Drcpdu {
-  const from = new Reader(payload.subarray(2));
+  const from = tlvReader(payload.subarray(2));
   const header = readHeader(from);
   const items: Item[] = [];
   for (;;) {
@@ -129,12 +126,7 @@ function readPdu(payload: Buffer): Drcpdu {
 export function decodeDrcpdu(payload: Buffer): Decoded<Drcpdu> {
   if (payload.length < 2 || payload[0] !== DRCP_SUBTYPE) return reject("not a DRCPDU");
   if (payload[1] !== DRCP_VERSION) return reject(Incompatible.version);
-  try {
-    return accept(readPdu(payload));
-  } catch (error) {
-    if (error instanceof Malformed) return reject(error.message);
-    throw error;
-  }
+  return decoding(() => readPdu(payload));
 }
 
 export function checkSignature(pdu: Drcpdu, key: string | undefined): Decoded<Drcpdu> {
@@ -146,7 +138,7 @@ export function checkSignature(pdu: Drcpdu, key: string | undefined): Decoded<Dr
 
 /** The inverse of joining encoded records. Throws if the octets are damaged. */
 export function readItems(bytes: Buffer): Item[] {
-  const from = new Reader(bytes);
-  const tlvs = from.list(Infinity, () => readTlv(from));
+  const from = tlvReader(bytes);
+  const tlvs = from.rest(Infinity, () => readTlv(from));
   return tlvs.flatMap(({ type, value }) => readItem(type, value) ?? []);
 }

@@ -1,7 +1,7 @@
 /** Records as TLVs. docs/drcp.md has the layouts. */
 import { LIMITS } from "../../base/model/limits.js";
 import { ZERO_MAC } from "../../base/wire/mac.js";
-import { Malformed, type Reader, Writer } from "./octets.js";
+import { Malformed, type Reader, Writer } from "../../base/wire/octets.js";
 import {
   FAULTS,
   type Hop,
@@ -13,6 +13,7 @@ import {
   type Records,
   SYSTEM_NUMBERS,
 } from "./records.js";
+import { encodeTlv } from "./tlv.js";
 import { readVector } from "./vector.js";
 
 const WITHDRAWN = 0x8000;
@@ -54,7 +55,7 @@ function readPorts(from: Reader): PortsRecord {
   const [fallback, readyLinks, mtu] = [FALLBACKS[from.uint(1)], from.uint(1), from.uint(2)];
   if (fallback === undefined) throw new Malformed("unknown fallback state");
   const partner = { system: from.systemId(), key: from.uint(2) };
-  const activeLinks = from.list(LIMITS.membersPerLag, () => from.uint(2));
+  const activeLinks = from.rest(LIMITS.membersPerLag, () => from.uint(2));
   return {
     advert: { activeLinks, readyLinks, hearsPartner: flag(5), fallback },
     partner: flag(6) ? partner : null,
@@ -96,7 +97,7 @@ const CODECS: { [K in Kind]: Codec<Records[K]> } = {
     },
     read(from) {
       const departed = from.mac();
-      const hops = from.list(LONGEST_PATH, () => readHop(from));
+      const hops = from.rest(LONGEST_PATH, () => readHop(from));
       return { hops, departed: departed === ZERO_MAC ? null : departed };
     },
   },
@@ -127,7 +128,7 @@ export function encodeItem<K extends Kind>({ kind, lag, other, value }: Item<K>)
   const codec: Codec<Records[K]> = CODECS[kind];
   const out = new Writer().uint(2, (value === null ? WITHDRAWN : 0) | (other ? OTHER : 0) | lag);
   if (value !== null) codec.write(out, value);
-  return out.tlv(codec.type);
+  return encodeTlv(codec.type, out);
 }
 
 /** Null for a type that is no record. Throws Malformed. */

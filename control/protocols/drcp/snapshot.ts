@@ -1,10 +1,10 @@
 /** What a restarted daemon needs in order to decide as its predecessor did before it hears a neighbour. */
 import * as z from "zod";
 import type { Ipp } from "./ipp.js";
-import { Reader } from "./octets.js";
 import { readItems } from "./pdu.js";
 import { encodeItem } from "./record-codec.js";
 import type { Item } from "./records.js";
+import { tlvReader } from "./tlv.js";
 import { readVector } from "./vector.js";
 
 const hex = z.hex().transform((text) => Buffer.from(text, "hex"));
@@ -30,7 +30,7 @@ export const snapshotSchema = z.object({
     z.object({
       lag: z.number(),
       classification: z.string(),
-      conversations: hex.transform((bytes) => readVector(new Reader(bytes))),
+      conversations: hex.transform((bytes) => readVector(tlvReader(bytes))),
     }),
   ),
 });

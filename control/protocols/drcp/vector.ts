@@ -1,6 +1,6 @@
 /** Sets of the numbers 0..4095: gateway vectors and VLAN lists. */
 import { CONVERSATIONS } from "../../base/model/limits.js";
-import { Malformed, type Reader } from "./octets.js";
+import { Malformed, type Reader } from "../../base/wire/octets.js";
 
 /**
  * A set as it is on the wire, in hex, so that sets compare with `===` and serve as cache keys. It is a list of

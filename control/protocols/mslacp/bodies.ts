@@ -1,6 +1,6 @@
 /** What follows the header in each type of packet. Octets after the known fields are ignored. */
 import { LIMITS } from "../../base/model/limits.js";
-import { flagAt, Reader, Writer } from "./octets.js";
+import { flagAt, Reader, Writer } from "../../base/wire/octets.js";
 import type { Body, PacketType } from "./packets.js";
 import {
   readConfiguration,

@@ -3,13 +3,13 @@
  * the keyed authentication type a trailer that signs them all.
  */
 import { timingSafeEqual } from "node:crypto";
-import { accept, type Decoded, reject } from "../../base/wire/decoded.js";
+import type { Decoded } from "../../base/wire/decoded.js";
 import { type Mac, ZERO_MAC } from "../../base/wire/mac.js";
+import { decoding, Malformed } from "../../base/wire/octets.js";
 import { readSystemId, type SystemId, writeSystemId } from "../../base/wire/system-id.js";
 import { isSigned, sign, SIGNATURE_LENGTH } from "../../portal/signature.js";
 import { decodeBody } from "./bodies.js";
 import { PASSWORD_LENGTH } from "./config.js";
-import { Malformed } from "./octets.js";
 import { type Packet, PACKET_TYPES, type PacketType, type Subject } from "./packets.js";
 
 const VERSION = 1;
@@ -141,12 +141,7 @@ function readPayload(bytes: Buffer): Payload {
 }
 
 export function decodePayload(bytes: Buffer): Decoded<Payload> {
-  try {
-    return accept(readPayload(bytes));
-  } catch (error) {
-    if (error instanceof Malformed) return reject(error.message);
-    throw error;
-  }
+  return decoding(() => readPayload(bytes));
 }
 
 /** `payload` is what `bytes` decoded to. */

@@ -1,8 +1,8 @@
 /** The layouts of the packets that describe ports: Hellos, Configuration, Partner Information, Master Synchronisation. */
 import { LIMITS } from "../../base/model/limits.js";
 import { ZERO_MAC } from "../../base/wire/mac.js";
+import { flagAt, Malformed, packFlags, type Reader, type Writer } from "../../base/wire/octets.js";
 import type { LacpPartner } from "../../portal/protocol.js";
-import { flagAt, Malformed, packFlags, type Reader, type Writer } from "./octets.js";
 import {
   type Configuration,
   type PortPartner,

@@ -1,8 +1,8 @@
 /** The layouts of the packets about a whole system: System Hello and FDB Synchronisation. */
 import { LIMITS } from "../../base/model/limits.js";
 import { isGroupMac } from "../../base/wire/mac.js";
+import { flagAt, Malformed, packFlags, type Reader, type Writer } from "../../base/wire/octets.js";
 import type { LagAdvert } from "../../portal/protocol.js";
-import { flagAt, Malformed, packFlags, type Reader, type Writer } from "./octets.js";
 import type { FdbSynchronisation, FdbUpdate, SystemHello } from "./packets.js";
 
 export const FALLBACKS = ["none", "candidate", "active"] as const;
