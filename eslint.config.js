@@ -2,9 +2,10 @@ import js from "@eslint/js";
 import { defineConfig } from "eslint/config";
 import globals from "globals";
 import tseslint from "typescript-eslint";
+import { layers } from "./scripts/layers.js";
 
 /** The folders that run on a virtual clock as well as in the daemon. */
-const cores = "model,wire,lacp,conversations,portal,drcp,mslacp,lldp,dcbx,topology,switching,routing,system";
+const cores = "base,switching,portal,protocols,system";
 
 export default defineConfig(
   { ignores: ["dist", "build"] },
@@ -30,8 +31,8 @@ export default defineConfig(
         {
           patterns: [
             {
-              regex: "^node:(?!crypto$|util$|net$)|/(linux|dataplane|daemon|cli|lab|sim)/",
-              message: "Cores do no I/O and import nothing that does.",
+              regex: "^node:(?!crypto$|util$|net$)",
+              message: "Cores do no I/O.",
             },
           ],
         },
@@ -39,19 +40,8 @@ export default defineConfig(
     },
   },
   {
-    files: ["control/kernel/dataplane/**/*.ts"],
-    rules: {
-      "no-restricted-imports": [
-        "error",
-        {
-          patterns: [
-            {
-              regex: "^\\.\\./(?!(config|linux|model|routing|wire)/)",
-              message: "The data plane knows the forwarding state, and no protocol.",
-            },
-          ],
-        },
-      ],
-    },
+    files: ["control/**/*.ts"],
+    plugins: { xlag: { rules: { layers } } },
+    rules: { "xlag/layers": "error" },
   },
 );

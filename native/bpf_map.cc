@@ -1,4 +1,5 @@
-// BPF maps by file descriptor. The kernel trusts buffer sizes, so control/kernel/linux/bpf-map.ts checks them.
+// BPF maps by file descriptor. The kernel trusts buffer sizes, so control/kernel/linux/bpf-map.ts checks
+// them.
 #include "addon.h"
 
 #include <bpf/bpf.h>
