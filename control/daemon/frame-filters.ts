@@ -13,13 +13,18 @@ import { MSLACP_GROUP } from "../protocols/mslacp/packets.js";
 
 const EVERYWHERE = [EtherType.slow, EtherType.lldp, EtherType.drcp];
 
-function peerKind(kind: PeerKind): FilterInstruction[] {
+function peerKinds(...kinds: PeerKind[]): FilterInstruction[] {
   return [
-    [Op.jumpIfEqual, 0, 3, EtherType.peerLink],
+    [Op.jumpIfEqual, 0, kinds.length + 1, EtherType.peerLink],
     [Op.loadByte, 0, 0, ETHERNET_HEADER],
-    [Op.jumpIfEqual, 0, 1, (PEER_LINK_VERSION << 4) | PEER_KINDS.indexOf(kind)],
-    ACCEPT,
+    ...kinds.map((kind, place): FilterInstruction => [
+      Op.jumpIfEqual,
+      kinds.length - place,
+      0,
+      (PEER_LINK_VERSION << 4) | PEER_KINDS.indexOf(kind),
+    ]),
     REJECT,
+    ACCEPT,
   ];
 }
 
@@ -34,6 +39,9 @@ export const PORT_FILTER = etherTypeFilter(EVERYWHERE, [
   REJECT,
 ]);
 
-export const PEER_LINK_FILTER = etherTypeFilter([...EVERYWHERE, EtherType.mslacp], peerKind("host-sync"));
+export const PEER_LINK_FILTER = etherTypeFilter(
+  [...EVERYWHERE, EtherType.mslacp],
+  peerKinds("host-sync", "channel"),
+);
 
-export const ECHO_FILTER = etherTypeFilter([], peerKind("echo"));
+export const ECHO_FILTER = etherTypeFilter([], peerKinds("echo"));

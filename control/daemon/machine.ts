@@ -1,7 +1,8 @@
 /** A running system: its core and data plane, wired to interfaces, sockets and the state file. */
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { decodeEthernet, EtherType } from "../base/wire/ethernet.js";
+import { decodeEthernet } from "../base/wire/ethernet.js";
+import { peerKindOf } from "../base/wire/peer-link.js";
 import { peerLinkInterfaces, switchedInterfaces } from "../config/interfaces.js";
 import { lldpInterfaces } from "../config/lldp.js";
 import type { Config } from "../config/schema.js";
@@ -186,7 +187,7 @@ export class Machine {
 
   private receive(name: string, frame: Buffer): void {
     const decoded = decodeEthernet(frame);
-    if (decoded.ok && decoded.value.etherType === EtherType.peerLink) this.anycast.receive(frame);
+    if (decoded.ok && peerKindOf(decoded.value) === "host-sync") this.anycast.receive(frame);
     else this.engine.post({ kind: "frame", interface: name, frame });
   }
 

@@ -1,6 +1,6 @@
 /** The encapsulation on peer links: the payload of an Ethernet frame from one system's MAC to another's. */
 import { accept, type Decoded, reject } from "./decoded.js";
-import { ETHERNET_HEADER, VLAN_TAG } from "./ethernet.js";
+import { ETHERNET_HEADER, type EthernetFrame, EtherType, VLAN_TAG } from "./ethernet.js";
 
 export const PEER_LINK_VERSION = 1;
 export const PEER_HEADER = 12;
@@ -29,6 +29,8 @@ export const PEER_KINDS = [
   "echo",
   /** Addresses and neighbours of host interfaces, from daemon to daemon. */
   "host-sync",
+  /** The portal channel, from daemon to daemon. */
+  "channel",
 ] as const;
 export type PeerKind = (typeof PEER_KINDS)[number];
 
@@ -69,4 +71,10 @@ export function decodePeerHeader(payload: Buffer): Decoded<PeerHeader> {
     vlan: payload.readUInt16BE(6) & 0xfff,
     mask: payload.readUInt32BE(8),
   });
+}
+
+/** The kind of a frame in an envelope; null for any other frame. */
+export function peerKindOf({ etherType, payload }: EthernetFrame): PeerKind | null {
+  const header = etherType === EtherType.peerLink ? decodePeerHeader(payload) : null;
+  return header?.ok ? header.value.kind : null;
 }
