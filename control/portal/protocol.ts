@@ -124,6 +124,8 @@ export interface PortalDecisions {
   readonly foreignGateways?: ReadonlyMap<number, Gateway>;
   readonly peers: readonly Peer[];
   readonly probes: readonly ProbeTarget[];
+  /** Overrides `portal.carry-network` while the systems disagree on it. */
+  readonly carryNetwork?: boolean;
 }
 
 /** In "frame" events and "send" effects, `interface` is the name of a peer link, which may be a LAG. */

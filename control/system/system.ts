@@ -85,6 +85,11 @@ export class System {
     return this.decisions.probes;
   }
 
+  /** The members of static LAGs that must have no carrier. The set keeps its identity while it is unchanged. */
+  get darkMembers(): ReadonlySet<string> {
+    return this.lags.darkMembers;
+  }
+
   /** Rises whenever a new snapshot must be stored. */
   get revision(): number {
     return (

@@ -25,6 +25,8 @@ import {
 import { DEFAULT_PORT_PRIORITY, type Member } from "./member.js";
 import { because, type Block, negotiationBlock } from "./reasons.js";
 
+const KEEP_CARRIER = ["max-links", "wait-to-restore"];
+
 /** What all LAGs of a system share. */
 export interface Surroundings {
   system: SystemId;
@@ -123,6 +125,17 @@ export class Lag {
     // A passive partner has nothing to answer while this end is silent.
     const unasked = port.silent && runsLacp(port) && port.heard === null;
     return (unasked ? null : exclusion) ?? hold ?? negotiationBlock(port);
+  }
+
+  /**
+   * The held members of a static LAG. Only the loss of carrier tells their partner to stop sending. A spare link,
+   * and one that waits to restore, keeps its carrier: it takes what arrives, and must be watched.
+   */
+  get darkMembers(): string[] {
+    if (this.config.lacp.mode !== "off") return [];
+    const isDark = ({ hold, port }: Member): boolean =>
+      hold !== null && !KEEP_CARRIER.includes(hold.code) && !distributes(port);
+    return this.members.filter(isDark).map(({ name }) => name);
   }
 
   /** It could aggregate if the portal let it. */

@@ -1,7 +1,7 @@
 /** All LAGs of a system. Events mark the LAGs that they touch, and only those do any work. */
 import type { LinkStatus } from "../../base/model/events.js";
 import type { LagPort } from "../../base/model/forwarding.js";
-import { keep, keepList } from "../../base/model/keep.js";
+import { keep, keepList, same } from "../../base/model/keep.js";
 import type { Mac } from "../../base/wire/mac.js";
 import type { Config, LagConfig } from "../../config/schema.js";
 import type { LocalLag, PortalDecisions } from "../../portal/protocol.js";
@@ -22,6 +22,7 @@ export class LagSet {
   runners = new Map<string, LagRunner>();
   reports: readonly LocalLag<LagConfig>[] = [];
   ports: readonly LagPort[] = [];
+  darkMembers: ReadonlySet<string> = new Set();
   revision = 0;
   private members = new Map<string, { runner: LagRunner; member: Member }>();
   private tracking: LagRunner[] = [];
@@ -166,6 +167,10 @@ export class LagSet {
       this.touched.add(runner);
     }
     if (ran) this.ports = keepList(this.ports, this.collect("port"));
+    if (ran) {
+      const dark = [...this.runners.values()].flatMap(({ lag }) => lag.darkMembers);
+      if (!same(dark, [...this.darkMembers])) this.darkMembers = new Set(dark);
+    }
     this.changed.clear();
     this.reshaped = false;
     return ran;
