@@ -2,7 +2,12 @@
 import { type Address, addressKey, type FdbChange, type FdbEntry } from "../../base/model/fdb.js";
 import { type DataFrame, forward, type Outcome } from "../../base/model/forward.js";
 import type { ForwardingState } from "../../base/model/forwarding.js";
+import { ETHERNET_HEADER, decodeEthernet, EtherType, VLAN_TAG } from "../../base/wire/ethernet.js";
+import { decodePeerHeader, encodePeerHeader } from "../../base/wire/peer-link.js";
 import type { Clock } from "./clock.js";
+
+/** What becomes of a frame that a daemon sent: it is this daemon's, it leaves by an interface, or it is dropped. */
+export type Sorting = "daemon" | { interface: string; frame: Buffer } | null;
 
 export class ModelDataPlane {
   readonly fdb = new Map<string, FdbEntry>();
@@ -30,6 +35,22 @@ export class ModelDataPlane {
     if (known?.port === outcome.seen.port) this.#hits.set(key, known);
     else if (known?.static !== true) return outcome;
     return { ...outcome, seen: null };
+  }
+
+  /** An envelope for another system is relayed as data is, with no daemon involved. */
+  sort(ingress: string, bytes: Buffer): Sorting {
+    const decoded = decodeEthernet(bytes);
+    if (!decoded.ok || decoded.value.etherType !== EtherType.peerLink) return "daemon";
+    const { source, destination, vlan, payload } = decoded.value;
+    const header = decodePeerHeader(payload);
+    if (!header.ok || vlan !== this.state.portal?.syncVlan) return null;
+    if (destination === this.state.system) return "daemon";
+    const envelope = { ...header.value, source, destination };
+    const [out] = forward(this, ingress, { flow: { source, destination }, tag: null, envelope }).sent;
+    if (out?.frame.envelope?.destination !== destination) return null;
+    const frame = Buffer.from(bytes);
+    encodePeerHeader(out.frame.envelope).copy(frame, ETHERNET_HEADER + (vlan === null ? 0 : VLAN_TAG));
+    return { interface: out.interface, frame };
   }
 
   writeFdb(changes: readonly FdbChange[]): void {

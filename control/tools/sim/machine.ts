@@ -155,7 +155,7 @@ export class Machine implements Node {
   }
 
   receive(ingress: string, cargo: Cargo): void {
-    if (Buffer.isBuffer(cargo)) this.handle({ kind: "frame", interface: ingress, frame: cargo });
+    if (Buffer.isBuffer(cargo)) this.#receiveControl(ingress, cargo);
     else this.#forward(ingress, cargo);
   }
 
@@ -284,6 +284,12 @@ export class Machine implements Node {
       case "notice":
         return this.world.log(this.name, effect.level, `${effect.subject}: ${effect.message}`);
     }
+  }
+
+  #receiveControl(ingress: string, frame: Buffer): void {
+    const sorted = this.dataPlane?.sort(ingress, frame);
+    if (sorted === "daemon") this.handle({ kind: "frame", interface: ingress, frame });
+    else if (sorted) this.plugs.get(sorted.interface)?.send(sorted.frame);
   }
 
   #forward(ingress: string, copy: Copy): void {

@@ -1,4 +1,6 @@
 import assert from "node:assert/strict";
+import { encodeEthernet, EtherType } from "../../../../control/base/wire/ethernet.js";
+import { encodePeerHeader } from "../../../../control/base/wire/peer-link.js";
 import { Clock } from "../../../../control/tools/sim/clock.js";
 import { Random } from "../../../../control/tools/sim/random.js";
 import { Simulation } from "../../../../control/tools/sim/simulation.js";
@@ -86,6 +88,37 @@ describe("the simulator", () => {
       [...(sim.machine("a").dataPlane?.fdb.values() ?? [])].map(({ port }) => port),
       ["host"],
     );
+  });
+
+  it("relays an envelope through the middle of a chain, whose daemon does not hear it", () => {
+    const sim = new Simulation();
+    const [first, middle, last] = [1, 2, 3].map((number) =>
+      sim.addSystem(`s${number}`, {
+        portal: { protocol: "drcp", number, mac: "02:00:00:00:00:aa", "peer-links": ["east", "west"] },
+      }),
+    );
+    sim.connect("s1:east", "s2:west");
+    sim.connect("s2:east", "s3:west");
+    assert.ok(
+      sim.runUntil(() => sim.machines.every((m) => m.dataPlane?.state.portal?.peers.length === 2), 5000),
+    );
+    const envelope = (hops: number): Buffer =>
+      encodeEthernet({
+        source: first!.mac,
+        destination: last!.mac,
+        vlan: null,
+        etherType: EtherType.peerLink,
+        payload: encodePeerHeader({ kind: "channel", hops, origin: 0, target: 0, vlan: 0, mask: 77 }),
+      });
+    const heard: [string, Buffer][] = [];
+    for (const machine of [middle!, last!]) {
+      machine.handle = (event) => {
+        if (event.kind === "frame" && event.frame[25] === 77) heard.push([machine.name, event.frame]);
+      };
+    }
+    for (const hops of [2, 0]) first!.plugs.get("east")?.send(envelope(hops));
+    sim.run(1);
+    assert.deepEqual(heard, [["s3", envelope(1)]]);
   });
 
   it("notices a frozen machine by its probes", () => {
