@@ -17,8 +17,18 @@ enum peer_kind {
     KIND_PROBE,
     KIND_ECHO,
     KIND_HOST_SYNC,
+    KIND_CHANNEL,
     /* In a hop, never on the wire: pass on the header that the frame came with. */
     KIND_RELAY = 0xff,
+};
+
+/* In the `target` of probes and echoes. A release that knows none of them echoes them unchanged. */
+enum probe_flag {
+    /* The prober understands the other two. */
+    PROBE_TAKES_FLAGS = 1,
+    ECHO_HAS_FLAGS = 2,
+    /* The lease has run out, so this system's frames do not prove that it lives. */
+    ECHO_REFUSES = 4,
 };
 
 struct peer_header {

@@ -1,14 +1,12 @@
 /*
  * Everything that the programs share with the daemon. The daemon reads these layouts and constants from the
- * object's BTF, so this file is their only definition.
+ * object's BTF, so this file is their only definition. A released layout never changes: see
+ * control/kernel/dataplane/pinned-maps.ts.
  */
 #pragma once
 #include <linux/types.h>
 
 enum constant {
-    /* Pinned maps are adopted only under the same version. */
-    LAYOUT_VERSION = 1,
-
     CONVERSATIONS = 4096,
     VLANS = 4096,
     LAG_IDS = 16384,
@@ -255,6 +253,11 @@ struct traffic {
 struct counters {
     __u64 named[COUNTERS];
     struct traffic interfaces[INTERFACE_SLOTS];
+};
+
+/* By the port slots of a peer link and of a peer. The programs set a mark, and the daemon clears it. */
+struct heard {
+    __u8 marks[PORT_SLOTS][PORT_SLOTS];
 };
 
 /* What a later daemon needs to adopt the maps. The programs never read it. */

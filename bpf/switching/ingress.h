@@ -2,7 +2,7 @@
  */
 #pragma once
 #include "egress.h"
-#include "fdb.h"
+#include "heard.h"
 
 INLINE int from_port(struct frame *frame, __u32 slot, struct hop *hop)
 {
@@ -26,11 +26,6 @@ INLINE int from_port(struct frame *frame, __u32 slot, struct hop *hop)
     if (gateway == GATEWAY_HERE)
         return STEP_BRIDGE;
     return gateway ? to_peer(hop, gateway, KIND_UP, 0) : DROP_NO_GATEWAY;
-}
-
-INLINE __u32 find_peer(__u64 system)
-{
-    return fdb_lookup(system, 0) & FDB_PORT;
 }
 
 INLINE int relay(const struct envelope *envelope, __u32 link, struct hop *hop)

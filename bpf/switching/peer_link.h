@@ -55,12 +55,19 @@ INLINE bool write_envelope(void *start, void *end, const struct envelope *envelo
     return true;
 }
 
+INLINE bool takes_flags(const struct peer_header *probe)
+{
+    return probe->target & bpf_htons(PROBE_TAKES_FLAGS);
+}
+
 /* Turns a probe for this system into its echo, in place. */
 INLINE void write_echo(struct ethhdr *ethernet, struct peer_header *header, __u64 system)
 {
     store_mac(ethernet->h_dest, load_mac(ethernet->h_source));
     store_mac(ethernet->h_source, system);
     header->version_and_kind = PEER_LINK_VERSION << 4 | KIND_ECHO;
+    if (takes_flags(header))
+        header->target = lease_holds() ? bpf_htons(ECHO_HAS_FLAGS) : bpf_htons(ECHO_HAS_FLAGS | ECHO_REFUSES);
 }
 
 /* What to do with a frame on a peer link. `vlan` is that of its tag, or 0. */
@@ -80,5 +87,5 @@ INLINE int sort_peer_frame(__be16 ether_type, __u16 vlan, const struct envelope 
         return STEP_OPEN;
     if (kind_of(envelope) != KIND_PROBE)
         return STEP_CONTROL;
-    return lease_holds() ? STEP_ECHO : DROP_LEASE_EXPIRED;
+    return takes_flags(&envelope->header) || lease_holds() ? STEP_ECHO : DROP_LEASE_EXPIRED;
 }

@@ -46,6 +46,8 @@ int xlag_tc(struct __sk_buff *skb)
     bool from_peer = port->peer_link;
     int step = from_peer ? tc_read_envelope(skb, &dress.received) : STEP_OPEN;
 
+    if (from_peer)
+        mark_sender(dress.received.source, interface_at(frame.interface)->port);
     if (step == STEP_ECHO)
         return send_echo(skb);
     if (step != STEP_OPEN)

@@ -6,7 +6,7 @@
  */
 #pragma once
 #include "express_send.h"
-#include "../switching/fdb.h"
+#include "../switching/heard.h"
 
 /* The port slot of the frame's destination, or 0. */
 INLINE __u64 look_up_destination(const struct trip *trip)
@@ -105,7 +105,7 @@ INLINE bool admit_through_gateway(struct trip *trip)
     return slot && carries(slot, trip->vlan) && !fenced(lag) && gateway_of(trip->frame, lag) == GATEWAY_HERE;
 }
 
-INLINE int express_from_peer(struct trip *trip)
+INLINE int express_from_peer(struct trip *trip, __u64 link)
 {
     __u64 sender = source_in(trip->header);
     struct peer_header *header = look_into_envelope(trip);
@@ -118,6 +118,7 @@ INLINE int express_from_peer(struct trip *trip)
         return UNUSUAL;
     __u64 peer = find_peer(sender);
 
+    mark_heard(peer, link);
     if (!peer || (kind == KIND_UP && !(classify(trip) && admit_through_gateway(trip))))
         return UNUSUAL;
     trip->down = kind == KIND_DOWN;
@@ -155,7 +156,7 @@ INLINE int express(struct xdp_md *context)
     struct port *from = port_at(slot);
 
     if (from->peer_link)
-        return express_from_peer(&trip);
+        return express_from_peer(&trip, slot);
     trip.entry = slot;
     if (!has_tag(trip.header)) {
         trip.vlan = from->native_vlan;

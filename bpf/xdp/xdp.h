@@ -5,10 +5,10 @@
 /* Beside the XDP verdicts: the envelope is off, and the carried frame is to be forwarded. */
 #define OPENED (-2)
 
-INLINE int answer_probe(const struct interface *interface, struct ethhdr *ethernet,
+INLINE int answer_probe(struct xdp_md *context, const struct interface *interface, struct ethhdr *ethernet,
                         struct peer_header *header)
 {
-    if (!(interface->flags & INTERFACE_XDP_EGRESS))
+    if (bpf_xdp_get_buff_len(context) > interface->longest_xdp_frame)
         return XDP_PASS;
     write_echo(ethernet, header, state.system);
     count(EVENT_PROBE_ANSWERED);
@@ -34,12 +34,13 @@ __noinline int open_envelope(struct xdp_md *context, __u32 slot, struct envelope
     envelope->destination = load_mac(ethernet->h_dest);
     envelope->source = load_mac(ethernet->h_source);
     envelope->header = *header;
+    mark_sender(envelope->source, interface_at(slot)->port);
 
     int step = sort_peer_frame(ether_type, vlan, envelope);
 
     if (unlikely(step != STEP_OPEN)) {
         if (step == STEP_ECHO)
-            return answer_probe(interface_at(slot), ethernet, header);
+            return answer_probe(context, interface_at(slot), ethernet, header);
         return step == STEP_CONTROL ? XDP_PASS : xdp_drop(step);
     }
     if (bpf_xdp_adjust_head(context, (void *)(header + 1) - (void *)ethernet))

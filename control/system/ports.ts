@@ -39,7 +39,7 @@ function carries(vlans: VlanMembership | "peer-link", vlan: number): boolean {
 function portalForwarding(config: PortalConfig, decisions: PortalDecisions): PortalForwarding {
   return {
     style: config.protocol === "drcp" ? "gateway" : "active-active",
-    carryNetwork: config["carry-network"],
+    carryNetwork: decisions.carryNetwork ?? config["carry-network"],
     syncVlan: config["sync-vlan"] ?? null,
     peers: decisions.peers,
   };

@@ -156,6 +156,36 @@ describe("the programs on fixture frames", function () {
         rig.plane.renewLease(-1000);
         assert.deepEqual((await rig.send(link, probe)).drops, ["lease-expired"]);
       });
+
+      it(`echo a full-sized probe with flags on ${link}, and refuse once the lease has run out`, async () => {
+        const framed = (kind, target, source, destination) => {
+          const header = encodePeerHeader(fromPeer(kind, { target, mask: 77 }));
+          const payload = Buffer.concat([header, Buffer.alloc(9030 - header.length, 1)]);
+          return encodeEthernet({ source, destination, vlan: null, etherType: EtherType.peerLink, payload });
+        };
+        const answer = async () => (await rig.send(link, framed("probe", 1, STRANGER, SYSTEM))).out;
+        assert.deepEqual(await answer(), [{ name: link, frame: framed("echo", 2, SYSTEM, STRANGER) }]);
+        rig.plane.renewLease(-1000);
+        assert.deepEqual(await answer(), [{ name: link, frame: framed("echo", 6, SYSTEM, STRANGER) }]);
+      });
+
+      it(`mark a peer as heard on ${link} for any frame of its own`, async () => {
+        const marks = ["k0", "k1"].map((each) => rig.plane.heardMark(each, PEERS[0]));
+        const heardAfter = async (frame) => {
+          for (const mark of marks) mark[0] = 0;
+          await rig.send(link, frame);
+          return marks.map(([mark]) => mark);
+        };
+        const carried = (destination, envelope) =>
+          encodeFrame({ flow: { source: REMOTE, destination }, tag: null, envelope });
+        const here = link === "k0" ? [1, 0] : [0, 1];
+        rig.plane.writeFdb([{ mac: A, vlan: 1, port: "e0", static: false }]);
+        await rig.apply(state({ style: "active-active" }));
+        assert.deepEqual(await heardAfter(carried(A, fromPeer("unicast"))), here);
+        assert.deepEqual(await heardAfter(carried(BROADCAST_MAC, fromPeer("flood"))), here);
+        assert.deepEqual(await heardAfter(bare("probe", PEERS[0], SYSTEM)), here);
+        assert.deepEqual(await heardAfter(bare("probe", STRANGER, SYSTEM)), [0, 0]);
+      });
     }
 
     it("never let a carried frame pass for a control packet", async () => {

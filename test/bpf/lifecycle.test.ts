@@ -4,6 +4,7 @@ import { mkdirSync, readdirSync, renameSync, unlinkSync } from "node:fs";
 import { join } from "node:path";
 import { BROADCAST_MAC } from "../../control/base/wire/mac.js";
 import { openDataPlane } from "../../control/kernel/dataplane/data-plane.js";
+import { MAP_NAMES, mapPin } from "../../control/kernel/dataplane/pinned-maps.js";
 import { BpfMap } from "../../control/kernel/linux/bpf-map.js";
 import { u32 } from "../../control/kernel/linux/bytes.js";
 import { getFeatures, setFeatures } from "../../control/kernel/linux/ethtool.js";
@@ -58,7 +59,10 @@ describe("the data plane's life", function () {
     }
     // Some releases pin no devmap.
     unlinkSync(rig.pin("xlag_map_devices"));
+    // The first release lacks the later maps.
+    for (const name of MAP_NAMES.slice(MAP_NAMES.indexOf("heard"))) unlinkSync(rig.pin(mapPin(name)));
     rig.open(true);
+    assert.deepEqual([rig.plane.adopted, rig.plane.leaseHolds()], [true, true]);
     assert.deepEqual([...rig.plane.readFdb()], [ENTRY]);
     assert.notEqual(getLink("e0").xdp.programId, before);
     assert.deepEqual(

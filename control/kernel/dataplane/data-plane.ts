@@ -1,7 +1,7 @@
 /** The only code that writes the BPF maps. */
 import type { Address, FdbChange, FdbEntry } from "../../base/model/fdb.js";
-import type { ForwardingState } from "../../base/model/forwarding.js";
-import { readMac, ZERO_MAC } from "../../base/wire/mac.js";
+import { type ForwardingState, peerPortName } from "../../base/model/forwarding.js";
+import { type Mac, readMac, ZERO_MAC } from "../../base/wire/mac.js";
 import type { Config } from "../../config/schema.js";
 import type { SharedAddress } from "../../portal/gateway/shared-addresses.js";
 import { u8 } from "../linux/bytes.js";
@@ -125,6 +125,11 @@ class BpfDataPlane implements DataPlane {
 
   leaseHolds(): boolean {
     return process.hrtime.bigint() < this.programs.state.field("lease_until").wide;
+  }
+
+  heardMark(link: string, system: Mac): Uint8Array {
+    const marks = Place.of("heard", this.programs.maps.heard.mmap()).field("marks");
+    return marks.at(this.slots.slotOf(link)).at(this.slots.slotOf(peerPortName(system))).bytes;
   }
 
   sharedAddresses(): SharedAddress[] {

@@ -4,32 +4,18 @@ import { closeSync, readdirSync, unlinkSync } from "node:fs";
 import { join } from "node:path";
 import { BPF_F_MMAPABLE, BpfMap, MapType } from "../linux/bpf-map.js";
 import { openBpfObject, openPinnedProgram, pinProgram, programInfo } from "../linux/bpf-program.js";
-import { constant, OBJECT_PATH, objectFile, Place, structType } from "./layout.js";
+import { OBJECT_PATH, objectFile, Place, structType } from "./layout.js";
+import { adoptableMaps, MAP_NAMES, type MapName, mapPin, nameInObject } from "./pinned-maps.js";
 
-const MAPS = [
-  "state",
-  "tables",
-  "fdb",
-  "labels",
-  "counters",
-  "services",
-  "shared",
-  "sightings",
-  "routes",
-] as const;
 const PROGRAMS = ["xdp", "tc", "watch"] as const;
-type MapName = (typeof MAPS)[number];
 type ProgramName = (typeof PROGRAMS)[number];
 
 const BUILD = createHash("sha256").update(objectFile).digest("hex").slice(0, 16);
-const mapPin = (name: MapName): string => `xlag_map_${name}_v${constant("LAYOUT_VERSION")}`;
 const programPin = (name: ProgramName): string => `xlag_program_${name}_${BUILD}`;
 /** It holds nothing that the next build needs, so each has its own. */
 const DEVICES_PIN = `xlag_map_devices_${BUILD}`;
 const BUILD_PINS = [...PROGRAMS.map(programPin), DEVICES_PIN];
-const CURRENT_PINS = [...MAPS.map(mapPin), ...BUILD_PINS];
-
-const nameInObject = (name: MapName): string => (name === "state" ? ".bss" : `xlag_${name}`);
+const CURRENT_PINS = [...MAP_NAMES.map(mapPin), ...BUILD_PINS];
 
 /** Made here for the sake of its name, by which any daemon can find the lease of an abandoned program. */
 function createState(): BpfMap {
@@ -53,7 +39,7 @@ function mustExist<T>(pinned: T | null): T {
 }
 
 export class Programs {
-  /** Whether the maps were pinned already. */
+  /** Whether the vital maps were pinned already. */
   readonly reused: boolean;
   readonly maps: Record<MapName, BpfMap>;
   readonly devices: BpfMap;
@@ -66,7 +52,7 @@ export class Programs {
 
   constructor(private readonly pinDir: string) {
     const pins = this.pins();
-    this.reused = MAPS.every((name) => pins.includes(mapPin(name)));
+    this.reused = adoptableMaps(pins).length > 0;
     for (const pin of pins.filter((each) => each.startsWith("xlag_program_"))) {
       const fd = mustExist(openPinnedProgram(join(pinDir, pin)));
       this.ownIds.add(programInfo(fd).id);
@@ -74,7 +60,7 @@ export class Programs {
     }
     // The same build needs no second trip through the verifier.
     if (!CURRENT_PINS.every((pin) => pins.includes(pin))) this.loadAndPin(pins);
-    this.maps = byName(MAPS, (name) => mustExist(BpfMap.pinned(join(pinDir, mapPin(name)))));
+    this.maps = byName(MAP_NAMES, (name) => mustExist(BpfMap.pinned(join(pinDir, mapPin(name)))));
     this.devices = mustExist(BpfMap.pinned(join(pinDir, DEVICES_PIN)));
     this.fds = byName(PROGRAMS, (name) => mustExist(openPinnedProgram(join(pinDir, programPin(name)))));
     this.ids = byName(PROGRAMS, (name) => programInfo(this.fds[name]).id);
@@ -103,17 +89,19 @@ export class Programs {
   }
 
   private loadAndPin(pins: string[]): void {
+    const adopted = adoptableMaps(pins);
+    const created = MAP_NAMES.filter((name) => !adopted.includes(name));
     const object = openBpfObject(OBJECT_PATH);
     try {
-      for (const name of this.reused ? MAPS : (["state"] as const)) {
+      for (const name of this.reused ? adopted : (["state"] as const)) {
         const map = this.reused ? mustExist(BpfMap.pinned(join(this.pinDir, mapPin(name)))) : createState();
         object.reuseMap(nameInObject(name), map.fd);
         map.close();
       }
       object.load();
-      const replaced = this.reused ? BUILD_PINS : CURRENT_PINS;
+      const replaced = [...BUILD_PINS, ...created.map(mapPin)];
       this.unpin(pins.filter((pin) => replaced.includes(pin)));
-      for (const name of this.reused ? [] : MAPS) {
+      for (const name of created) {
         new BpfMap(object.mapFd(nameInObject(name))).pin(join(this.pinDir, mapPin(name)));
       }
       new BpfMap(object.mapFd("xlag_devices")).pin(join(this.pinDir, DEVICES_PIN));

@@ -1,6 +1,7 @@
 import type { Notice } from "../../base/model/events.js";
 import type { Address, FdbChange, FdbEntry } from "../../base/model/fdb.js";
 import type { ForwardingState } from "../../base/model/forwarding.js";
+import type { Mac } from "../../base/wire/mac.js";
 import type { Config } from "../../config/schema.js";
 import type { SharedAddress } from "../../portal/gateway/shared-addresses.js";
 
@@ -51,6 +52,11 @@ export interface DataPlane {
   renewLease(milliseconds: number): boolean;
   /** Whether the lease in the maps still holds. */
   leaseHolds(): boolean;
+  /**
+   * One octet of mapped memory, valid until `close`. The programs set it when a frame from the peer `system`
+   * arrives on the peer-link port `link`, and the caller clears it. Ask again when the forwarding state changes.
+   */
+  heardMark(link: string, system: Mac): Uint8Array;
   /** The addresses for which anycast host interfaces answer with the anycast MAC. They outlive the daemon. */
   sharedAddresses(): SharedAddress[];
   share(address: SharedAddress): void;

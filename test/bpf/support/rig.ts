@@ -6,6 +6,7 @@ import { join } from "node:path";
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import { configSchema } from "../../../control/config/schema.js";
 import { openDataPlane } from "../../../control/kernel/dataplane/data-plane.js";
+import { nameInObject } from "../../../control/kernel/dataplane/pinned-maps.js";
 import { BpfMap } from "../../../control/kernel/linux/bpf-map.js";
 import { openBpfObject, openPinnedProgram, testRun } from "../../../control/kernel/linux/bpf-program.js";
 import { u32 } from "../../../control/kernel/linux/bytes.js";
@@ -158,9 +159,9 @@ export class Rig {
   /** Loads other programs on to the data plane's maps. */
   load(path) {
     const object = openBpfObject(path);
-    for (const name of ["state", "tables", "fdb", "counters", "services"]) {
+    for (const name of ["state", "tables", "fdb", "counters", "services", "heard"]) {
       const map = BpfMap.pinned(this.pin(`xlag_map_${name}`));
-      object.reuseMap(name === "state" ? ".bss" : `xlag_${name}`, map.fd);
+      object.reuseMap(nameInObject(name), map.fd);
       map.close();
     }
     object.load();

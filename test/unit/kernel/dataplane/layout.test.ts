@@ -3,39 +3,80 @@ import { createHash } from "node:crypto";
 import { CONVERSATIONS, LIMITS } from "../../../../control/base/model/limits.js";
 import { PEER_KINDS } from "../../../../control/base/wire/peer-link.js";
 import { constant, enumeration, structType } from "../../../../control/kernel/dataplane/layout.js";
+import { adoptableMaps, MAP_NAMES, mapPin } from "../../../../control/kernel/dataplane/pinned-maps.js";
 
-/** Released versions never change. A new layout takes a new version, and a migration from the ones before. */
-const FINGERPRINTS = { 1: "608fa769c80d74d7" };
+/** The structs in each pinned map. */
+const CONTENTS = {
+  state: ["state"],
+  tables: ["tables"],
+  fdb: ["fdb_bucket"],
+  labels: ["labels"],
+  counters: ["counters"],
+  services: ["service_key"],
+  shared: ["shared_address"],
+  sightings: ["sighting"],
+  routes: ["cached_route"],
+  heard: ["heard"],
+};
 
-const PINNED_STRUCTS = [
+/** By pin. A line never changes once it is released: another layout takes another pin. */
+const LAYOUTS = {
+  xlag_map_state_v1: "6a89ada6f5ffbf37",
+  xlag_map_tables_v1: "590cb84e5a7613c5",
+  xlag_map_fdb_v1: "e08d5122397b5d3d",
+  xlag_map_labels_v1: "5b29c5bd15c2aa31",
+  xlag_map_counters_v1: "ae944a0b1e21dc79",
+  xlag_map_services_v1: "391779895fc2ff50",
+  xlag_map_shared_v1: "53974ad11383f1ec",
+  xlag_map_sightings_v1: "42dc12c7f3b347c4",
+  xlag_map_routes_v1: "42977e509fbaba27",
+  xlag_map_heard_v1: "e06b01fc85ca8cd5",
+};
+
+/** The enumerations that give the maps their meaning may only grow. Each has this many released names. */
+const ENUMERATIONS = {
+  constant: [19, "7235860ceaed2a5a"],
+  interface_flag: [3, "8978c218628de6ef"],
+  algorithm: [4, "27c90013261f7798"],
+  port_kind: [5, "f0c507082a2691a9"],
+  fdb_bits: [7, "8073c015cf739038"],
+  counter: [30, "8d506aa08baab1a0"],
+  peer_kind: [9, "010bfa364c125a8d"],
+};
+
+/** An earlier release adopts the maps only if it finds all of these. */
+const FIRST_PINS = [
   "state",
   "tables",
-  "fdb_bucket",
+  "fdb",
   "labels",
   "counters",
-  "service_key",
-  "shared_address",
-  "sighting",
-  "cached_route",
-];
-const PINNED_ENUMS = [
-  "constant",
-  "interface_flag",
-  "algorithm",
-  "port_kind",
-  "fdb_bits",
-  "counter",
-  "peer_kind",
+  "services",
+  "shared",
+  "sightings",
+  "routes",
 ];
 
+function fingerprint(layout) {
+  const text = JSON.stringify(layout, (_, value) => (value instanceof Map ? [...value] : value));
+  return createHash("sha256").update(text).digest("hex").slice(0, 16);
+}
+
 describe("the map layouts", () => {
-  it("are those of their version", () => {
-    const layouts = [PINNED_STRUCTS.map(structType), PINNED_ENUMS.map(enumeration)];
-    const text = JSON.stringify(layouts, (_, value) => (value instanceof Map ? [...value] : value));
-    assert.equal(
-      createHash("sha256").update(text).digest("hex").slice(0, 16),
-      FINGERPRINTS[constant("LAYOUT_VERSION")],
-    );
+  it("are those of their versions", () => {
+    for (const name of MAP_NAMES)
+      assert.equal(fingerprint(CONTENTS[name].map(structType)), LAYOUTS[mapPin(name)], mapPin(name));
+  });
+
+  it("keep every released number", () => {
+    for (const [name, [count, expected]] of Object.entries(ENUMERATIONS))
+      assert.equal(fingerprint([...enumeration(name)].slice(0, count)), expected, name);
+  });
+
+  it("can be adopted from the first release, and by it", () => {
+    const pins = FIRST_PINS.map((name) => `xlag_map_${name}_v1`);
+    assert.deepEqual(adoptableMaps(pins).map(mapPin), pins);
+    assert.deepEqual(adoptableMaps(pins.filter((pin) => !pin.includes("fdb"))), []);
   });
 
   it("have room for the stated limits", () => {
