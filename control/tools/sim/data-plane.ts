@@ -26,15 +26,16 @@ export class ModelDataPlane {
 
   readonly lookup = (address: Address): FdbEntry | undefined => this.fdb.get(addressKey(address));
 
-  /** In the outcome, `seen` is left only if the daemon must hear of it. */
   forward(ingress: string, frame: DataFrame): Outcome {
-    const outcome = forward(this, ingress, frame);
-    if (outcome.seen === null) return outcome;
-    const key = addressKey(outcome.seen);
+    return forward(this, ingress, frame);
+  }
+
+  /** Notes a frame's source as a hit, or returns true if the daemon must hear of it. */
+  isNews(seen: FdbEntry): boolean {
+    const key = addressKey(seen);
     const known = this.fdb.get(key);
-    if (known?.port === outcome.seen.port) this.#hits.set(key, known);
-    else if (known?.static !== true) return outcome;
-    return { ...outcome, seen: null };
+    if (known?.port === seen.port) this.#hits.set(key, known);
+    return known?.port !== seen.port && known?.static !== true;
   }
 
   /** An envelope for another system is relayed as data is, with no daemon involved. */

@@ -8,6 +8,12 @@ import type { World } from "./world.js";
 export const HOST_INTERFACE = "eth0";
 const DISCARD_PORT = 9;
 
+/** The owner of an address. */
+export interface Station {
+  readonly name: string;
+  readonly mac: Mac;
+}
+
 export interface SendOptions {
   /** The C-tag; untagged if left out. */
   vlan?: number;
@@ -23,32 +29,36 @@ function ipAddressOf(mac: Mac): Buffer {
   return address;
 }
 
-export class Host implements Node {
+export class Host implements Node, Station {
   readonly lit = true;
   readonly plugs = new Map<string, Plug>();
-  readonly ip: Buffer;
 
   constructor(
     private readonly world: World,
     readonly name: string,
     readonly mac: Mac,
-  ) {
-    this.ip = ipAddressOf(mac);
+  ) {}
+
+  get plug(): Plug {
+    const plug = this.plugs.get(HOST_INTERFACE);
+    if (plug === undefined) throw new Error(`${this.name} has no cable`);
+    return plug;
   }
 
-  /** The packet's `deliveries` fill in as the simulation runs. */
-  send(to: Host | "broadcast", { vlan, flow: sourcePort = 0, sVid, iSid }: SendOptions = {}): Packet {
+  /** The packet's `deliveries` fill in as the simulation runs. `from` may be a station behind this host. */
+  send(to: Station | "broadcast", options: SendOptions = {}, from: Station = this): Packet {
+    const { vlan, flow: sourcePort = 0, sVid, iSid } = options;
     const target = to === "broadcast" ? null : to;
-    const destination = target === null ? Buffer.alloc(4, 0xff) : target.ip;
+    const destination = target === null ? Buffer.alloc(4, 0xff) : ipAddressOf(target.mac);
     const flow: Flow = {
-      source: this.mac,
+      source: from.mac,
       destination: target?.mac ?? BROADCAST_MAC,
       sVid,
       iSid,
-      ip: { source: this.ip, destination, sourcePort, destinationPort: DISCARD_PORT },
+      ip: { source: ipAddressOf(from.mac), destination, sourcePort, destinationPort: DISCARD_PORT },
     };
     const details = `${vlan === undefined ? "untagged" : `VLAN ${vlan}`}, flow ${sourcePort}`;
-    const packet = new Packet(this.world, `${this.name} to ${target?.name ?? "all"} (${details})`);
+    const packet = new Packet(this.world, `${from.name} to ${target?.name ?? "all"} (${details})`);
     const path = [{ node: this.name, interface: HOST_INTERFACE, bare: true }];
     this.plugs.get(HOST_INTERFACE)?.send({ packet, frame: { flow, tag: vlan ?? null }, path });
     return packet;
@@ -57,7 +67,7 @@ export class Host implements Node {
   receive(ingress: string, cargo: Cargo): void {
     if (Buffer.isBuffer(cargo) || cargo.frame.envelope !== undefined) return;
     const path = cargo.packet.admit(cargo, this.name, ingress);
-    if (path !== null) cargo.packet.deliver(this.name, path);
+    if (path !== null) cargo.packet.deliver(this.name, path, cargo.frame.tag);
   }
 
   carrierChanged(): void {

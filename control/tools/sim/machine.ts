@@ -1,12 +1,14 @@
 /** One Linux machine: a real System core, and a model of the daemon and the data plane around it. */
 import type { Effect, Event, ProbeTarget } from "../../base/model/events.js";
+import type { FdbEntry } from "../../base/model/fdb.js";
 import type { ForwardingState } from "../../base/model/forwarding.js";
 import type { Mac } from "../../base/wire/mac.js";
 import type { Config } from "../../config/schema.js";
-import { System } from "../../system/system.js";
+import type { System } from "../../system/system.js";
 import { Alarm } from "./alarm.js";
 import type { Cargo, Node, Plug } from "./cable.js";
 import { cachedConfig } from "./configs.js";
+import type { Core } from "./core.js";
 import { ModelDataPlane } from "./data-plane.js";
 import { segmentOf } from "./ethernet-switch.js";
 import { Interfaces } from "./interfaces.js";
@@ -22,16 +24,30 @@ const BACKLOG = 256;
 /** What a daemon throws away when it finds that its lease has run out. */
 const STALE: readonly Event["kind"][] = ["frame", "keepalive", "sightings"];
 
+/** Follows what happens to machines, without changing it. */
+export interface Watcher {
+  /** Its data plane has a new forwarding state. */
+  applied?(machine: Machine): void;
+  /** It took in a frame from outside the portal. Called when the daemon would hear of the source. */
+  accepted?(machine: Machine, source: FdbEntry, now: number): void;
+  /** Its daemon has ended or stalled. */
+  interrupted?(machine: Machine): void;
+}
+
 export interface MachineHooks {
+  core: Core;
+  watchers: readonly Watcher[];
   keepalive: KeepaliveNetwork;
   /** May change what the data plane is given; called for every new forwarding state. */
   tamper(machine: Machine, state: ForwardingState): ForwardingState;
-  applied(machine: Machine): void;
 }
 
 export class Machine implements Node {
   readonly plugs = new Map<string, Plug>();
   lit = true;
+  config: Config;
+  /** Without learning, a system with one LAG and one port passes everything, as a server with a bond would. */
+  learns = true;
   /** Null while the machine is off or xlag is stopped. */
   dataPlane: ModelDataPlane | null = null;
   #system: System | null = null;
@@ -51,8 +67,11 @@ export class Machine implements Node {
     private readonly hooks: MachineHooks,
     readonly name: string,
     private readonly baseMac: Mac,
-    public config: Config,
+    /** What its configuration file holds. */
+    private file: unknown,
   ) {
+    this.config = cachedConfig(file);
+    this.file = structuredClone(file);
     this.#interfaces = new Interfaces(baseMac, this.plugs);
     this.#alarm = new Alarm(world, {
       name,
@@ -113,6 +132,7 @@ export class Machine implements Node {
     this.#act(`daemon killed, to restart in ${downtime} ms`);
     this.#stopRenewing();
     this.#endDaemon();
+    this.#interrupted();
     this.#later(downtime, () => this.boot());
   }
 
@@ -121,6 +141,7 @@ export class Machine implements Node {
     this.#act(`daemon stalls for ${duration} ms`);
     this.#backlog = [];
     this.#prober.pause();
+    this.#interrupted();
     this.#stopRenewing();
     const { config } = this;
     this.#later(duration, () => {
@@ -141,10 +162,18 @@ export class Machine implements Node {
     this.handle({ kind: "drain", on });
   }
 
+  /** `xlag clear fdb`. */
+  clearFdb({ port, vlan }: { port?: string; vlan?: number } = {}): void {
+    const scope = `${port === undefined ? "" : ` on ${port}`}${vlan === undefined ? "" : ` in VLAN ${vlan}`}`;
+    this.world.log(this.name, "action", `clears the FDB${scope}`);
+    this.handle({ kind: "clear-fdb", port, vlan });
+  }
+
   /** `xlag reload`. A daemon that is down reads the new configuration when it starts. */
   reconfigure(value: unknown): void {
     this.world.log(this.name, "action", "reloads its configuration");
     this.config = cachedConfig(value);
+    this.file = structuredClone(value);
     if (this.running) this.#reload();
   }
 
@@ -187,6 +216,11 @@ export class Machine implements Node {
     this.#endDaemon();
     this.dataPlane = null;
     this.#light(lit);
+    this.#interrupted();
+  }
+
+  #interrupted(): void {
+    for (const watcher of this.hooks.watchers) watcher.interrupted?.(this);
   }
 
   #light(lit: boolean): void {
@@ -202,8 +236,9 @@ export class Machine implements Node {
       fdb: [...adopted.fdb.values()],
     };
     const { clock, random } = this.world;
-    const identity = { config: this.config, mac: this.mac, hostname: this.name };
-    this.#system = new System({
+    const { core } = this.hooks;
+    const identity = { config: core.configFrom(this.file), mac: this.mac, hostname: this.name };
+    this.#system = new core.System({
       ...identity,
       random: random.next,
       now: clock.now,
@@ -240,7 +275,7 @@ export class Machine implements Node {
   }
 
   #reload(): void {
-    this.#apply(this.system.reconfigure(this.config, this.world.clock.now));
+    this.#apply(this.system.reconfigure(this.hooks.core.configFrom(this.file), this.world.clock.now));
     this.#step(this.#interfaces.allEvents(this.config));
   }
 
@@ -266,7 +301,7 @@ export class Machine implements Node {
     const peerInterfaces = dataPlane.peerInterfaces().join();
     if (peerInterfaces !== this.#peerInterfaces) this.world.pathsChanged();
     this.#peerInterfaces = peerInterfaces;
-    this.hooks.applied(this);
+    for (const watcher of this.hooks.watchers) watcher.applied?.(this);
   }
 
   #perform(effect: Effect, dataPlane: ModelDataPlane): void {
@@ -297,16 +332,25 @@ export class Machine implements Node {
     if (this.dataPlane === null) return packet.drop(this.name, "not running");
     const { sent, dropped, seen } = this.dataPlane.forward(ingress, frame);
     if (dropped !== null) packet.drop(`${this.name}:${ingress}`, dropped);
-    if (seen !== null)
-      this.world.clock.after(REPORT_DELAY, () => this.handle({ kind: "sightings", entries: [seen] }));
+    const news = seen !== null && this.dataPlane.isNews(seen);
+    if (seen !== null) this.#report(seen, news, frame.envelope === undefined);
     // A frame that is refused before its source is learned does no harm, wherever it has been.
-    const path = sent.length > 0 || seen !== null ? packet.admit(copy, this.name, ingress) : null;
+    const path = sent.length > 0 || news ? packet.admit(copy, this.name, ingress) : null;
     if (path === null) return;
     for (const out of sent) {
       if (Object.hasOwn(this.config["host-interfaces"], out.interface))
-        packet.deliver(`${this.name}:${out.interface}`, path);
+        packet.deliver(`${this.name}:${out.interface}`, path, out.frame.tag);
       else this.plugs.get(out.interface)?.send({ packet, frame: out.frame, path });
     }
+  }
+
+  #report(seen: FdbEntry, news: boolean, bare: boolean): void {
+    const { clock } = this.world;
+    if (!this.learns) return;
+    clock.after(REPORT_DELAY, () => {
+      if (news) this.handle({ kind: "sightings", entries: [seen] });
+      if (bare) for (const watcher of this.hooks.watchers) watcher.accepted?.(this, seen, clock.now);
+    });
   }
 
   #reaches({ link, system }: ProbeTarget): boolean {

@@ -25,6 +25,8 @@ function route(path: readonly Hop[]): string {
 export class Packet {
   /** The hosts and host interfaces that a copy reached, each with its path. */
   readonly deliveries = new Map<string, readonly Hop[]>();
+  /** The C-tag with which it reached each. */
+  readonly tags = new Map<string, number | null>();
   /** Copies that ended elsewhere, as `node: reason`. */
   readonly drops: string[] = [];
 
@@ -46,8 +48,9 @@ export class Packet {
     return null;
   }
 
-  deliver(endpoint: string, path: readonly Hop[]): void {
+  deliver(endpoint: string, path: readonly Hop[], tag: number | null): void {
     const first = this.deliveries.get(endpoint);
+    this.tags.set(endpoint, tag);
     if (first === undefined) this.deliveries.set(endpoint, path);
     else this.world.violate("duplicate", `${this.description} came by ${route(first)} and by ${route(path)}`);
   }

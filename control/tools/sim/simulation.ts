@@ -3,13 +3,13 @@ import type { ForwardingState } from "../../base/model/forwarding.js";
 import type { Mac } from "../../base/wire/mac.js";
 import { Cable, type CableSettings, type Node } from "./cable.js";
 import { Clock } from "./clock.js";
-import { cachedConfig } from "./configs.js";
+import { type Core, THIS_CORE } from "./core.js";
 import { EthernetSwitch } from "./ethernet-switch.js";
 import { sharedGateway } from "./gateways.js";
 import { Host, HOST_INTERFACE, type SendOptions } from "./host.js";
 import { nodeMac } from "./interfaces.js";
 import { KeepaliveNetwork } from "./keepalive-network.js";
-import { Machine } from "./machine.js";
+import { Machine, type Watcher } from "./machine.js";
 import type { Packet } from "./packet.js";
 import { Random } from "./random.js";
 import { type Invariant, type TimelineEntry, Violation, type World } from "./world.js";
@@ -25,6 +25,8 @@ export interface SimulationOptions {
   onFrame?: (from: string, frame: Buffer, now: number) => void;
   /** Called when a data plane has been given a new forwarding state. */
   onChange?: (machine: Machine) => void;
+  /** Lets some systems run the control plane of another release. */
+  coreOf?: (system: string) => Core | undefined;
   /** Plants a fault between a core and its data plane. */
   tamper?: (machine: Machine, state: ForwardingState) => ForwardingState;
 }
@@ -36,6 +38,14 @@ export class Simulation implements World {
   readonly timeline: TimelineEntry[] = [];
   readonly nodes = new Map<string, Node>();
   readonly machines: Machine[] = [];
+  readonly watchers: Watcher[] = [
+    {
+      applied: (machine) => {
+        this.#checkGateways(machine);
+        this.options.onChange?.(machine);
+      },
+    },
+  ];
   #reviewDue = false;
 
   constructor(private readonly options: SimulationOptions = {}) {
@@ -56,12 +66,10 @@ export class Simulation implements World {
     const hooks = {
       keepalive: this.keepalive,
       tamper: this.options.tamper ?? ((_: Machine, state: ForwardingState) => state),
-      applied: (machine: Machine) => {
-        this.#checkGateways(machine);
-        this.options.onChange?.(machine);
-      },
+      core: this.options.coreOf?.(name) ?? THIS_CORE,
+      watchers: this.watchers,
     };
-    const machine = this.#add(new Machine(this, hooks, name, this.#nextMac(), cachedConfig(config)));
+    const machine = this.#add(new Machine(this, hooks, name, this.#nextMac(), config));
     this.machines.push(machine);
     this.keepalive.stations.push(machine);
     return machine;

@@ -12,7 +12,21 @@ export interface TimelineEntry {
 }
 
 export type Invariant =
-  "loop" | "duplicate" | "reflection" | "two-gateways" | "stuck-timer" | "undelivered" | "unsettled";
+  | "loop"
+  | "duplicate"
+  | "reflection"
+  | "two-gateways"
+  | "stuck-timer"
+  | "undelivered"
+  | "flooded"
+  | "leaked"
+  | "unsettled";
+
+/** An invariant that does not hold yet. */
+export interface Complaint {
+  invariant: Invariant;
+  detail: string;
+}
 
 export class Violation extends Error {
   constructor(

@@ -16,6 +16,12 @@ const PORT_CHANGES = [
   { "port-algorithm": "flow-hash" },
   { "link-map": "two-plus-n" },
 ];
+const VLAN_CHANGES = [
+  { vlans: [11, 12], "native-vlan": 1 },
+  { vlans: [10, 11], "native-vlan": 1 },
+  { vlans: [11, 12], "native-vlan": 10 },
+  { vlans: [10, 11, 12], "native-vlan": "none" },
+];
 const GATEWAY_CHANGES = [
   { "gateway-algorithm": "flow-hash" },
   { "gateway-algorithm": "s-vid" },
@@ -110,12 +116,13 @@ const FAULTS = {
     return { undo: () => cable.remove(), lasting: false };
   },
   ports: (bed) => changeLag(bed, bed.sim.random.pick(PORT_CHANGES), null),
+  vlans: (bed) => changeLag(bed, bed.sim.random.pick(VLAN_CHANGES), null),
   gateways: (bed) => changeLag(bed, bed.sim.random.pick(GATEWAY_CHANGES), null),
   disable: (bed) =>
     changeLag(bed, { "gateway-disabled": bed.sim.random.pick(["all", "odd"]) }, { "gateway-disabled": [] }),
 } satisfies Record<string, (bed: Testbed) => Fault>;
 
-type FaultName = keyof typeof FAULTS;
+export type FaultName = keyof typeof FAULTS;
 
 const COMMON: FaultName[] = [
   "cut",
@@ -133,12 +140,13 @@ const COMMON: FaultName[] = [
   "drain",
   "keepalive",
   "ports",
+  "vlans",
 ];
 const DRAWS: Record<Testbed["protocol"], FaultName[]> = {
   drcp: [...COMMON, "gateways", "gateways", "disable", "recable"],
   mslacp: COMMON,
 };
 
-export function injectFault(bed: Testbed): Fault {
-  return FAULTS[bed.sim.random.pick(DRAWS[bed.protocol])](bed);
+export function injectFault(bed: Testbed, without: readonly FaultName[]): Fault {
+  return FAULTS[bed.sim.random.pick(DRAWS[bed.protocol].filter((name) => !without.includes(name)))](bed);
 }

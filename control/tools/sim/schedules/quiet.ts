@@ -1,17 +1,10 @@
 /** What must hold once faults have stopped. It is judged from the cabling, not from what the systems believe. */
 import type { MslacpView } from "../../../protocols/mslacp/view.js";
 import { segmentOf } from "../ethernet-switch.js";
-import type { Host } from "../host.js";
-import type { Invariant } from "../world.js";
-import { type Member, randomFlow, type Testbed } from "./testbed.js";
-
-export interface Complaint {
-  invariant: Invariant;
-  detail: string;
-}
-
-/** Enough for a frame to cross the testbed once no cable is slowed down. */
-const FLIGHT_TIME = 1;
+import type { Outlet } from "../oracle/compare.js";
+import type { Complaint } from "../world.js";
+import { deliveryFault, lagOutlets, learningFault, portOutlets } from "./delivery.js";
+import type { Member, Testbed } from "./testbed.js";
 
 /** The running systems that peer links join. */
 function groupsOf({ members, peerCables }: Testbed): Member[][] {
@@ -30,41 +23,17 @@ function groupsOf({ members, peerCables }: Testbed): Member[][] {
   return groups;
 }
 
-function partnerHosts({ partners }: Testbed, group: Member[]): Host[] {
-  return partners
-    .filter(({ links }) => links.some(({ cable, member }) => cable.carries && group.includes(member)))
-    .map(({ host }) => host);
+function outletsOf(bed: Testbed, group: Member[]): Outlet[] {
+  return [...portOutlets(bed, group), ...lagOutlets(bed, group)];
 }
 
-/** In one random VLAN each: a unicast to the next host, which tests what was learned, and a broadcast. */
-function undelivered({ sim }: Testbed, hosts: Host[]): string | null {
-  const order = sim.random.shuffled(hosts);
-  const sent = order.flatMap((from, index) => {
-    const next = order[(index + 1) % order.length] ?? from;
-    const options = randomFlow(sim.random);
-    if (next === from) return [];
-    return [
-      { packet: from.send(next, options), receivers: [next] },
-      { packet: from.send("broadcast", options), receivers: order.filter((host) => host !== from) },
-    ];
-  });
-  sim.run(FLIGHT_TIME);
-  for (const { packet, receivers } of sent) {
-    const missed = receivers.find(({ name }) => !packet.deliveries.has(name));
-    if (missed) return `${packet.description} did not reach ${missed.name} (${packet.drops.join(", ")})`;
-  }
-  return null;
-}
-
-function deliveryFault(bed: Testbed, groups: Member[][]): string | null {
-  const own = (group: Member[]): Host[] => group.map(({ host }) => host);
-  const whole = (group: Member[]): string | null =>
-    undelivered(bed, [...own(group), ...partnerHosts(bed, group)]);
+function serviceFault(bed: Testbed, groups: Member[][]): Complaint | null {
+  const whole = (group: Member[]): Complaint | null => deliveryFault(bed, outletsOf(bed, group));
   if (groups.length === 1) return groups.map(whole)[0] ?? null;
-  const inner = groups.map((group) => undelivered(bed, own(group))).find((fault) => fault !== null);
+  const inner = groups.map((group) => deliveryFault(bed, portOutlets(bed, group))).find(Boolean);
   if (inner !== undefined || !bed.keepalive) return inner ?? null;
   // In a split brain one side keeps the links, and it is never one that has none.
-  const faults = groups.filter((group) => partnerHosts(bed, group).length > 0).map(whole);
+  const faults = groups.filter((group) => lagOutlets(bed, group).length > 0).map(whole);
   return faults.includes(null) ? null : (faults[0] ?? null);
 }
 
@@ -87,8 +56,17 @@ function roleFault({ sim, protocol }: Testbed, group: Member[]): string | null {
 /** Sends test frames, and so runs the simulation for a few milliseconds. */
 export function complaintOf(bed: Testbed): Complaint | null {
   const groups = groupsOf(bed);
-  const detail = deliveryFault(bed, groups);
-  if (detail !== null) return { invariant: "undelivered", detail };
+  const fault = serviceFault(bed, groups);
+  if (fault !== null) return fault;
   const roles = groups.map((group) => roleFault(bed, group)).find((fault) => fault !== null);
   return roles === undefined ? null : { invariant: "unsettled", detail: roles };
+}
+
+/** Compares a whole portal with the ideal switch, and tells the oracle if they agree. A split one is let off. */
+export function disagreementOf(bed: Testbed): Complaint | null {
+  const [group, ...others] = groupsOf(bed);
+  if (group === undefined || others.length > 0) return null;
+  const fault = learningFault(bed, outletsOf(bed, group));
+  if (fault === null) bed.oracle.settle(bed.sim.now);
+  return fault;
 }

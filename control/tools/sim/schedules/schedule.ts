@@ -3,8 +3,10 @@
  * each is a few faults under traffic, and then quiet. Times are in milliseconds.
  */
 import { Simulation, type SimulationOptions } from "../simulation.js";
-import { type Fault, injectFault } from "./faults.js";
-import { type Complaint, complaintOf } from "./quiet.js";
+import type { Complaint } from "../world.js";
+import { type Fault, type FaultName, injectFault } from "./faults.js";
+import { complaintOf, disagreementOf } from "./quiet.js";
+import { introduceGuests, startOneWayFlow, stirStations } from "./stations.js";
 import { hostsOf, randomFlow, type Testbed } from "./testbed.js";
 import { drcpTestbed, mslacpTestbed } from "./topologies.js";
 
@@ -18,6 +20,16 @@ const Gap = { least: 0.05, most: 4000 } as const;
 const SETTLING_LIMIT = 60_000;
 /** After the last schedule all must still be well this much later: longer than the protocols' timeouts. */
 const CONFIRMATION = 3500;
+
+/** Once all is delivered, the systems have this long to agree on addresses. */
+const LEARNING_LIMIT = 10_000;
+
+export interface ScheduleOptions extends SimulationOptions {
+  /** Faults that are not drawn. */
+  without?: readonly FaultName[];
+  /** False leaves out the comparison with the ideal switch's table, for cores that share no addresses. */
+  learning?: boolean;
+}
 
 export interface Outcome {
   sim: Simulation;
@@ -34,17 +46,35 @@ function sendRandomFrame(bed: Testbed): void {
   from.send(to === from || random.chance(0.6) ? "broadcast" : to, randomFlow(random));
 }
 
-function settle(bed: Testbed, confirmations = 0): void {
+/** Tests at growing intervals. `confirmations` more tests must pass after the first that does. */
+function awaitNo(
+  bed: Testbed,
+  test: (bed: Testbed) => Complaint | null,
+  patience: number,
+  confirmations = 0,
+): void {
   const { sim } = bed;
-  const limit = sim.now + SETTLING_LIMIT;
+  const limit = sim.now + patience;
   let complaint: Complaint | null = null;
   for (let good = 0, wait = 100; good <= confirmations; wait *= 2) {
     if (complaint !== null && sim.now > limit) return sim.violate(complaint.invariant, complaint.detail);
     sim.run(good > 0 ? CONFIRMATION : wait);
-    complaint = complaintOf(bed);
+    complaint = test(bed);
     good = complaint === null ? good + 1 : 0;
   }
-  sim.log("schedule", "action", "quiet: all is delivered");
+}
+
+function settle(bed: Testbed, confirmations = 0): void {
+  awaitNo(bed, complaintOf, SETTLING_LIMIT, confirmations);
+  bed.sim.log("schedule", "action", "quiet: all is delivered");
+}
+
+/** What stations do with no fault about leaves the portal no excuse. */
+function compareLearning(bed: Testbed): void {
+  for (const next of [introduceGuests, stirStations, null]) {
+    awaitNo(bed, disagreementOf, LEARNING_LIMIT);
+    next?.(bed);
+  }
 }
 
 function startUp(bed: Testbed): void {
@@ -60,13 +90,14 @@ function undoWhere(open: Set<Fault>, due: (fault: Fault) => boolean): void {
   for (const fault of open) if (due(fault) && open.delete(fault)) fault.undo();
 }
 
-function playFaults(bed: Testbed, open: Set<Fault>): void {
+function playFaults(bed: Testbed, open: Set<Fault>, without: readonly FaultName[]): void {
   const { sim } = bed;
   const { random } = sim;
   for (let left = random.integer(1, MOST_FAULTS); left > 0; left--) {
     sendRandomFrame(bed);
     sim.run(random.scale(0.01, 0.3));
-    open.add(injectFault(bed));
+    open.add(injectFault(bed, without));
+    if (random.chance(0.5)) stirStations(bed);
     sim.run(random.scale(Gap.least, Gap.most));
     undoWhere(open, () => random.chance(0.25));
   }
@@ -74,7 +105,8 @@ function playFaults(bed: Testbed, open: Set<Fault>): void {
   undoWhere(open, ({ lasting }) => !lasting || random.chance(0.5));
 }
 
-export function runSchedules(protocol: Protocol, seed: number, options: SimulationOptions = {}): Outcome {
+export function runSchedules(protocol: Protocol, seed: number, options: ScheduleOptions = {}): Outcome {
+  const { without = ["vlans"], learning = false } = options;
   let framesDue = 0;
   // Frames follow each change of a forwarding state closely, since that is when systems disagree.
   const onChange = (): void => {
@@ -89,11 +121,13 @@ export function runSchedules(protocol: Protocol, seed: number, options: Simulati
   const bed = protocol === "drcp" ? drcpTestbed(sim) : mslacpTestbed(sim);
   const open = new Set<Fault>();
   let schedules = 1;
+  startOneWayFlow(bed);
   try {
     for (startUp(bed); ; schedules++) {
       const last = schedules === SCHEDULES_PER_SEED;
-      playFaults(bed, open);
+      playFaults(bed, open, without);
       settle(bed, last ? 1 : 0);
+      if (learning) compareLearning(bed);
       if (last) return { sim, schedules, failure: null };
     }
   } catch (error) {

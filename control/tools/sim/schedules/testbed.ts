@@ -2,11 +2,16 @@
 import type { Cable } from "../cable.js";
 import type { Host, SendOptions } from "../host.js";
 import type { Machine } from "../machine.js";
+import type { Oracle } from "../oracle/oracle.js";
 import type { Random } from "../random.js";
 import type { Simulation } from "../simulation.js";
+import type { Guest } from "./stations.js";
 
 /** Consecutive, so that the default maps give them different gateways and links. */
 export const TAGGED_VLANS = [10, 11, 12];
+export const NATIVE_VLAN = 1;
+/** Each system has one, for the roaming host. */
+export const SPARE_PORT = "spare";
 
 export interface Member {
   machine: Machine;
@@ -15,9 +20,13 @@ export interface Member {
   /** What its configuration is built from, and reloads change. */
   portal: Record<string, unknown>;
   lags: Record<string, Record<string, unknown>>;
+  /** In seconds. */
+  ageing: number;
 }
 
 export interface Partner {
+  /** Of its LAG in the portal. */
+  id: number;
   host: Host;
   links: { cable: Cable; member: Member }[];
 }
@@ -29,14 +38,20 @@ export interface Testbed {
   members: Member[];
   partners: Partner[];
   peerCables: Cable[];
+  /** A host that is unplugged from one system and plugged into another. */
+  roamer: Host;
+  guests: Guest[];
+  oracle: Oracle;
 }
 
-export function configOf({ portal, lags }: Partial<Pick<Member, "portal" | "lags">>): object {
+export function configOf({ portal, lags, ageing }: Partial<Member>): object {
+  const port = { vlans: TAGGED_VLANS };
   return {
     system: { grace: 1 },
     portal,
     lags,
-    ports: { net: { vlans: TAGGED_VLANS } },
+    ports: { net: port, ...(portal && { [SPARE_PORT]: port }) },
+    fdb: { ageing },
     lldp: { enabled: false },
   };
 }

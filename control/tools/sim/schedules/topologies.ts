@@ -1,12 +1,17 @@
 /** Random valid portals. */
 import type { Cable } from "../cable.js";
+import { Oracle } from "../oracle/oracle.js";
 import type { Random } from "../random.js";
 import type { Simulation } from "../simulation.js";
-import { configOf, type Member, type Partner, TAGGED_VLANS, type Testbed } from "./testbed.js";
+import { createGuests } from "./stations.js";
+import { configOf, type Member, type Partner, SPARE_PORT, TAGGED_VLANS, type Testbed } from "./testbed.js";
 
 const PORTAL_MAC = "02:00:00:00:00:aa";
+/** In seconds. With the short time, addresses age within a run. */
+const AGEING = [300, 300, 300, 4];
 
 interface LagPlan {
+  id: number;
   name: string;
   keys: Record<string, unknown>;
   /** For each system. */
@@ -28,7 +33,7 @@ function planLags(
     const links = indexes(systems).map((system) =>
       system === sure || random.chance(presence) ? random.pick([1, 1, 1, 2]) : 0,
     );
-    return { name: `lag${lag + 1}`, keys: random.pick(keys), links };
+    return { id: lag + 1, name: `lag${lag + 1}`, keys: random.pick(keys), links };
   });
 }
 
@@ -48,6 +53,7 @@ function addMembers(
   plans: LagPlan[],
   keepalive: boolean,
 ): Member[] {
+  const ageing = sim.random.pick(AGEING);
   return portals.map((own, system) => {
     const portal = {
       ...own,
@@ -55,28 +61,48 @@ function addMembers(
       ...(keepalive && { keepalive: keepaliveOf(system, portals.length) }),
     };
     const lags: Member["lags"] = {};
-    plans.forEach(({ name, keys, links }, lag) => {
+    plans.forEach(({ id, name, keys, links }) => {
       const members = indexes(links[system] ?? 0).map((link) => `${name}.${link}`);
-      if (members.length > 0) lags[name] = { id: lag + 1, members, vlans: TAGGED_VLANS, ...keys };
+      if (members.length > 0) lags[name] = { id, members, vlans: TAGGED_VLANS, ...keys };
     });
-    const machine = sim.addSystem(`s${system + 1}`, configOf({ portal, lags }));
-    return { machine, portal, lags, host: sim.addHost(`h${system + 1}`, `${machine.name}:net`) };
+    const machine = sim.addSystem(`s${system + 1}`, configOf({ portal, lags, ageing }));
+    return { machine, portal, lags, ageing, host: sim.addHost(`h${system + 1}`, `${machine.name}:net`) };
   });
 }
 
-function addPartner(sim: Simulation, { name, keys, links }: LagPlan, members: Member[]): Partner {
+function addPartner(sim: Simulation, { id, name, keys, links }: LagPlan, members: Member[]): Partner {
   const ends = members.flatMap((member, system) =>
     indexes(links[system] ?? 0).map((link) => ({ member, end: `${member.machine.name}:${name}.${link}` })),
   );
   const up = { members: ends.map((_, index) => `eth${index}`), vlans: TAGGED_VLANS, ...keys };
-  const partner = sim.addSystem(`p-${name}`, configOf({ lags: { up } })).name;
+  const partner = sim.addSystem(`p-${name}`, configOf({ lags: { up } }));
+  partner.learns = false;
   return {
-    host: sim.addHost(`h-${name}`, `${partner}:net`),
+    id,
+    host: sim.addHost(`h-${name}`, `${partner.name}:net`),
     links: ends.map(({ member, end }, index) => ({
       member,
-      cable: sim.connect(end, `${partner}:eth${index}`),
+      cable: sim.connect(end, `${partner.name}:eth${index}`),
     })),
   };
+}
+
+/** Adds the stations that move, and the oracle that follows them. */
+function populated(bed: Omit<Testbed, "roamer" | "guests" | "oracle">): Testbed {
+  const { sim, members, partners } = bed;
+  const { machine, ageing } = sim.random.pick(members);
+  const roamer = sim.addHost("roamer", `${machine.name}:${SPARE_PORT}`);
+  const guests = createGuests(
+    sim,
+    roamer,
+    [...members, ...partners].map(({ host }) => host),
+  );
+  const oracle = new Oracle(
+    members.map((member) => member.machine),
+    ageing * 1000,
+  );
+  sim.watchers.push(oracle);
+  return { ...bed, roamer, guests, oracle };
 }
 
 export function drcpTestbed(sim: Simulation): Testbed {
@@ -107,7 +133,7 @@ export function drcpTestbed(sim: Simulation): Testbed {
     sim.connect(`s${link + 1}:east`, `s${((link + 1) % systems) + 1}:west`),
   );
   const partners = plans.map((plan) => addPartner(sim, plan, members));
-  return { sim, protocol: "drcp", keepalive, members, partners, peerCables };
+  return populated({ sim, protocol: "drcp", keepalive, members, partners, peerCables });
 }
 
 /** A direct link, one switch, or two switches whose trunk can part the group. */
@@ -136,5 +162,5 @@ export function mslacpTestbed(sim: Simulation): Testbed {
   const members = addMembers(sim, portals, plans, keepalive);
   const peerCables = syncSegment(sim, systems);
   const partners = plans.map((plan) => addPartner(sim, plan, members));
-  return { sim, protocol: "mslacp", keepalive, members, partners, peerCables };
+  return populated({ sim, protocol: "mslacp", keepalive, members, partners, peerCables });
 }

@@ -1,0 +1,12 @@
+/** The control plane that a simulated machine runs: this build's, or that of another release. */
+import type { Config } from "../../config/schema.js";
+import { System } from "../../system/system.js";
+import { cachedConfig } from "./configs.js";
+
+export interface Core {
+  readonly System: typeof System;
+  /** Each release reads a configuration into its own normal form. */
+  configFrom(value: unknown): Config;
+}
+
+export const THIS_CORE: Core = { System, configFrom: cachedConfig };
