@@ -123,6 +123,8 @@ export interface PortalDecisions {
   /** drcp: the gateways of each of `foreignLags`, for a port with no native VLAN. */
   readonly foreignGateways?: ReadonlyMap<number, Gateway>;
   readonly peers: readonly Peer[];
+  /** Those of `peers` that have said that they understand the portal channel. */
+  readonly channelPeers: readonly Peer[];
   readonly probes: readonly ProbeTarget[];
   /** Overrides `portal.carry-network` while the systems disagree on it. */
   readonly carryNetwork?: boolean;

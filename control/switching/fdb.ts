@@ -1,40 +1,51 @@
 /** The filtering database: learning, moves, ageing, static entries, and what other systems claim. */
 import type { Effect, Event, Notice } from "../base/model/events.js";
-import { type Address, addressKey, type FdbEntry } from "../base/model/fdb.js";
-import { type ForwardingState, peerPortName, type Port } from "../base/model/forwarding.js";
+import { type Address, addressKey, type FdbEntry, foreignLagId, isPeerPort } from "../base/model/fdb.js";
+import { type ForwardingState, peerPortName } from "../base/model/forwarding.js";
 import type { Mac } from "../base/wire/mac.js";
 import { type Announcement, ClaimTable, INHERITED, LEARNED, STATIC } from "./claim-table.js";
 import { Column, NO_ROW } from "./columns.js";
 import type { FdbConfig } from "./config.js";
+import { OpenPorts } from "./open-ports.js";
 import { Walks } from "./walks.js";
 
 export type FdbEvent = Extract<Event, { kind: "tick" | "sightings" | "hits" | "fdb-full" | "clear-fdb" }>;
 
+/** What `clear fdb` names; what is left out matches everything. */
+export interface FdbFilter {
+  port?: string;
+  vlan?: number;
+}
+
+/** What the FDB needs to know of the portal. */
+export interface FdbPortal {
+  /** The other systems say where their addresses are, so their frames teach nothing. */
+  shared: boolean;
+  /** A time that all systems roughly agree on. The count of an address that moves is raised to it. */
+  clock(now: number): number;
+}
+
 /** Claims of all systems together: ten for each address of a full table. */
 const MOST_CLAIMS = 2_000_000;
-const MOST_MOVES = 0xffff_ffff;
+/** The count of a static entry, so that no system learns it elsewhere. */
+const PINNED = 0xffff_ffff;
 const SWEEPS_PER_AGEING = 4;
 const FULL_NOTICE_INTERVAL = 60_000;
 
-function isOpen(port: Port): boolean {
-  if (port.kind === "lag") return port.links.choices.length > 0 || port.members.some((m) => m.collecting);
-  return port.kind === "host" || port.open;
-}
-
-/** Only `peerPortName` and `foreignLagName` give names with a colon. */
 function isElsewhere(port: string): boolean {
-  return port.includes(":");
+  return isPeerPort(port) || foreignLagId(port) !== null;
 }
 
 export class Fdb {
   readonly counters = { moves: 0, refused: 0 };
+  portal: FdbPortal | null = null;
   private readonly table = new ClaimTable();
   private readonly walks = new Walks(this.table.index);
   private readonly lastSeen = new Column(Float64Array);
   private statics = new Map<string, FdbEntry>();
   private state: ForwardingState | null = null;
   /** Null until the first forwarding state. */
-  private openPorts: Set<string> | null = null;
+  private openPorts: OpenPorts | null = null;
   private lastSweep: number;
   private sweepDue = false;
   private lastFullNotice = -Infinity;
@@ -90,30 +101,22 @@ export class Fdb {
       case "fdb-full":
         for (const address of event.addresses) this.giveUp(address);
         return;
-      case "clear-fdb": {
-        const { port: named, vlan } = event;
-        return this.table.index.forEach(
-          this.forgetting(
-            (row, port) =>
-              (named ?? port) === port && (vlan === undefined || vlan === this.table.index.vlanOf(row)),
-          ),
-        );
-      }
+      case "clear-fdb":
+        return this.clear((port) => port === (event.port ?? port), event.vlan);
     }
   }
 
-  /** Forgets what was learned on ports that have closed or gone. */
+  /** Forgets what was learned on ports that have closed or gone, and in VLANs that a port has lost. */
   setForwarding(state: ForwardingState): void {
     if (state === this.state) return;
-    const open = new Set(state.ports.filter(isOpen).map((port) => port.name));
-    for (const { system } of state.portal?.peers ?? []) open.add(peerPortName(system));
     const { ports } = this.table.claims;
-    const closed = [...(this.openPorts ?? ports.inUse())].filter((port) => !open.has(port));
+    const open = new OpenPorts(state);
+    const narrowed = this.openPorts?.narrowedIn(open) ?? [...ports.inUse()];
     this.state = state;
     this.openPorts = open;
     this.table.system = state.system;
-    if (!closed.some((port) => ports.find(port) !== NO_ROW)) return;
-    this.walks.start(this.forgetting((_, port) => !this.mayLearnOn(port)));
+    if (!narrowed.some((port) => ports.find(port) !== NO_ROW)) return;
+    this.walks.start(this.forgetting((row, port) => !this.leadsSomewhere(row, port)));
   }
 
   flush(now: number): Effect[] {
@@ -129,6 +132,27 @@ export class Fdb {
 
   deadline(): number {
     return Math.min(this.nextSweep(), this.walks.busy ? this.now + 1 : Infinity);
+  }
+
+  /** Forgets what this system learned on the ports that match. The others withdraw their own claims. */
+  clear(matches: (port: string) => boolean, vlan?: number): void {
+    const { index } = this.table;
+    index.forEach(
+      this.forgetting((row, port) => matches(port) && (vlan ?? index.vlanOf(row)) === index.vlanOf(row)),
+    );
+  }
+
+  /** How many of the entries that match were learned, by any system. */
+  countLearned({ port, vlan }: FdbFilter): number {
+    const { index, claims } = this.table;
+    let count = 0;
+    index.forEach((row) => {
+      const winner = this.table.winner(row);
+      if (winner === NO_ROW || this.isPinned(winner) || (vlan !== undefined && vlan !== index.vlanOf(row)))
+        return;
+      if (port === undefined || port === claims.portOf(winner)) count++;
+    });
+    return count;
   }
 
   entries(): FdbEntry[] {
@@ -187,14 +211,12 @@ export class Fdb {
 
   /**
    * The system has repeated all its claims since `epoch` began, so the older ones are void. So are the entries
-   * behind it that the daemon before this one left, since its claims have replaced those that still hold.
+   * behind it that were inherited or learned from its frames, since its claims have replaced those that still hold.
    */
   dropOlder(system: Mac, epoch: number): void {
     const ownPorts = peerPortName(system);
     this.walkClaims(system, epoch, (row) => this.table.remove(row, system));
-    this.walkClaims(INHERITED, epoch, (row, claim) => {
-      if (this.table.claims.portOf(claim) === ownPorts) this.table.remove(row, INHERITED);
-    });
+    this.walks.start(this.forgetting((_, port) => port === ownPorts));
   }
 
   /** The system is gone. Its addresses on LAGs that still work stay until they age, so that nothing floods. */
@@ -204,8 +226,8 @@ export class Fdb {
     this.walkClaims(system, this.newEpoch(), (row, claim) => {
       const port = claims.portOf(claim);
       const alone = claims.first(row) === claim && claims.next(claim) === NO_ROW;
-      if (alone && port !== ownPorts && this.mayLearnOn(port)) {
-        this.table.put(row, INHERITED, port, claims.movesOf(claim));
+      if (alone && port !== ownPorts && this.leadsSomewhere(row, port)) {
+        this.table.put(row, INHERITED, port, this.isPinned(claim) ? 0 : claims.movesOf(claim));
         this.lastSeen.set(row, now);
       }
       this.table.remove(row, system);
@@ -243,8 +265,18 @@ export class Fdb {
     return this.lastSweep + (this.config.ageing * 1000) / SWEEPS_PER_AGEING;
   }
 
-  private mayLearnOn(port: string): boolean {
-    return this.openPorts?.has(port) ?? true;
+  private leadsSomewhere(row: number, port: string): boolean {
+    return this.openPorts?.carries(port, this.table.index.vlanOf(row)) ?? true;
+  }
+
+  private mayLearn(port: string, vlan: number): boolean {
+    if (this.portal?.shared === true && isElsewhere(port)) return false;
+    return this.openPorts?.carries(port, vlan) ?? true;
+  }
+
+  private isPinned(claim: number): boolean {
+    const { claims } = this.table;
+    return claim !== NO_ROW && (claims.movesOf(claim) === PINNED || claims.ownerOf(claim) === STATIC);
   }
 
   private setStatics(entries: readonly FdbEntry[]): void {
@@ -255,8 +287,7 @@ export class Fdb {
     for (const [key, entry] of wanted) {
       if (this.statics.get(key)?.port === entry.port) continue;
       const row = index.find(entry) || index.add(entry);
-      const moves = this.movesFor(row, entry.port);
-      this.table.put(row, STATIC, entry.port, moves);
+      this.table.put(row, STATIC, entry.port, PINNED);
       this.table.remove(row, LEARNED);
     }
     this.statics = wanted;
@@ -266,16 +297,17 @@ export class Fdb {
   private movesFor(row: number, port: string): number {
     const { claims } = this.table;
     const winner = this.table.winner(row);
-    if (winner === NO_ROW) return 0;
-    return Math.min(MOST_MOVES, claims.movesOf(winner) + (claims.portOf(winner) === port ? 0 : 1));
+    const moves = winner === NO_ROW ? -1 : claims.movesOf(winner);
+    if (winner !== NO_ROW && claims.portOf(winner) === port) return moves;
+    return Math.min(PINNED - 1, Math.max(moves + 1, this.portal?.clock(this.now) ?? 0));
   }
 
   private learn(entry: FdbEntry): void {
-    if (!this.mayLearnOn(entry.port)) return;
+    if (!this.mayLearn(entry.port, entry.vlan)) return;
     const { claims } = this.table;
     const row = this.admit(entry, this.table.index.find(entry), LEARNED);
-    if (row === NO_ROW || claims.find(row, STATIC) !== NO_ROW) return;
     const winner = this.table.winner(row);
+    if (row === NO_ROW || this.isPinned(winner)) return;
     if (winner !== NO_ROW && claims.portOf(winner) !== entry.port) this.counters.moves++;
     this.see(row, entry.port);
     // The data plane reported it, so it lacks the entry even if this table has it.
@@ -286,10 +318,9 @@ export class Fdb {
     const { claims } = this.table;
     const row = this.table.index.find(address);
     const winner = this.table.winner(row);
-    if (winner === NO_ROW || claims.ownerOf(winner) === STATIC) return;
+    if (winner === NO_ROW || this.isPinned(winner)) return;
     const port = claims.portOf(winner);
-    const movedSinceHit = this.state?.portal?.style === "active-active" && isElsewhere(port);
-    if (!movedSinceHit && this.mayLearnOn(port)) this.see(row, port);
+    if (this.mayLearn(port, address.vlan)) this.see(row, port);
   }
 
   private see(row: number, port: string): void {

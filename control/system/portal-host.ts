@@ -1,8 +1,9 @@
-/** Runs the configured portal protocol, and maps its peer links to interfaces. */
+/** Runs the configured portal protocol and the features that any portal has, and maps its peer links to interfaces. */
 import type { Effect, LinkStatus } from "../base/model/events.js";
 import { keep } from "../base/model/keep.js";
 import { EtherType } from "../base/wire/ethernet.js";
 import type { Config, LagConfig, PortalConfig } from "../config/schema.js";
+import { PortalFeatures } from "../portal/features.js";
 import type { LocalState, PortalDecisions, PortalEvent, PortalSettings } from "../portal/protocol.js";
 import { Drcp } from "../protocols/drcp/drcp.js";
 import { Mslacp } from "../protocols/mslacp/mslacp.js";
@@ -19,6 +20,7 @@ export function portalIdentity({ config, system }: PortalSettings<PortalConfig>)
 export class PortalHost {
   readonly identity: string;
   readonly protocol: Drcp | Mslacp;
+  readonly features: PortalFeatures;
   private config: PortalConfig;
   private local: LocalState<LagConfig> | null = null;
   private largestPort: LocalState["largestPort"];
@@ -38,11 +40,14 @@ export class PortalHost {
       settings.config.protocol === "drcp"
         ? new Drcp(settings, now, state)
         : new Mslacp(settings, fdb, now, state);
+    const protocolFdb = this.protocol instanceof Mslacp ? this.protocol.sharedFdb : undefined;
+    this.features = new PortalFeatures(settings, fdb, now, protocolFdb);
   }
 
   reconfigure(settings: PortalSettings<PortalConfig>, now: number): void {
     this.config = settings.config;
     this.protocol.reconfigure(settings, now);
+    this.features.channel.settings = settings;
   }
 
   /** Call it when the configuration or an MTU has changed. */
@@ -79,11 +84,18 @@ export class PortalHost {
 
   update(drained: boolean, now: number): PortalDecisions {
     this.local = this.localState(drained);
-    return this.protocol.update(this.local, now);
+    const decisions = this.protocol.update(this.local, now);
+    this.features.setPeers(decisions);
+    this.features.update(decisions, this.local.lags, this.config["carry-network"], now);
+    return decisions;
+  }
+
+  deadline(): number {
+    return Math.min(this.protocol.deadline(), this.features.deadline);
   }
 
   flush(now: number): Effect[] {
-    return this.protocol.flush(now).flatMap((effect): Effect[] => {
+    return [...this.protocol.flush(now), ...this.features.flush(now)].flatMap((effect): Effect[] => {
       const runner = effect.kind === "send" ? this.lags.runners.get(effect.interface) : undefined;
       if (effect.kind !== "send" || runner === undefined) return [effect];
       const member = runner.controlMember();

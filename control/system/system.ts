@@ -2,8 +2,9 @@
 import type { Effect, Event, LinkStatus, ProbeTarget } from "../base/model/events.js";
 import type { FdbEntry } from "../base/model/fdb.js";
 import type { ForwardingState } from "../base/model/forwarding.js";
-import { decodeEthernet, EtherType } from "../base/wire/ethernet.js";
+import { decodeEthernet, type EthernetFrame, EtherType } from "../base/wire/ethernet.js";
 import type { Mac } from "../base/wire/mac.js";
+import { peerKindOf } from "../base/wire/peer-link.js";
 import { discoverySettings } from "../config/lldp.js";
 import type { Config, PortalConfig } from "../config/schema.js";
 import type { PortalDecisions, PortalEvent, PortalSettings } from "../portal/protocol.js";
@@ -28,7 +29,13 @@ export interface SystemOptions {
   restored?: { snapshot: unknown; fdb: Iterable<FdbEntry> };
 }
 
-const NO_DECISIONS: PortalDecisions = { lags: new Map(), foreignLags: new Map(), peers: [], probes: [] };
+const NO_DECISIONS: PortalDecisions = {
+  lags: new Map(),
+  foreignLags: new Map(),
+  peers: [],
+  channelPeers: [],
+  probes: [],
+};
 const STAND_ALONE = { state: "stand-alone", error: null, topology: "single" } as const;
 /** LAGs and portal agree within a few rounds. Should they not, the rest waits, and other work gets its turn. */
 const MOST_ROUNDS = 32;
@@ -131,7 +138,7 @@ export class System {
   }
 
   deadline(): number {
-    const portal = this.portal?.protocol.deadline() ?? Infinity;
+    const portal = this.portal?.deadline() ?? Infinity;
     return Math.min(
       this.retryAt,
       this.lags.deadline(),
@@ -225,6 +232,9 @@ export class System {
         return this.lags.fence(now);
       case "leave":
         return this.leave(now);
+      case "clear-fdb":
+        this.portal?.features.clearElsewhere(event, now);
+        return this.fdb.handle(event, now);
       default:
         return this.fdb.handle(event, now);
     }
@@ -249,6 +259,8 @@ export class System {
     const { etherType, vlan, payload } = decoded.value;
     if (etherType === EtherType.lldp) this.discovery.handle(event, now);
     if (etherType === EtherType.slow && !vlan) this.lags.receive(event.interface, payload, now);
+    if (peerKindOf(decoded.value) === "channel")
+      return this.receiveOnChannel(event.interface, decoded.value, now);
     if (etherType !== EtherType.drcp && etherType !== EtherType.mslacp) return;
     // An earlier frame of this step may have opened the member that this one came in on.
     if (!this.lags.settled) this.settle(now);
@@ -262,6 +274,12 @@ export class System {
     const why = link === undefined ? "this is not a working peer link" : "the portal runs the other protocol";
     this.misplaced.set(event.interface, (this.misplaced.get(event.interface) ?? 0) + 1);
     this.outbox.complain(event.interface, `ignored a frame of ${protocol}: ${why}`, now);
+  }
+
+  private receiveOnChannel(name: string, frame: EthernetFrame, now: number): void {
+    // An earlier frame of this step may have made its sender a peer.
+    if (this.portalUnflushed) this.settle(now);
+    if (this.portal?.peerLinkOf(name) !== undefined) this.portal.features.receive(frame, now);
   }
 
   private drain(on: boolean, now: number): void {
@@ -370,6 +388,7 @@ export class System {
       this.settle(now);
       this.flushPortal(now);
     }
+    this.portal.features.close(now);
     this.ownRevision += this.portal.protocol.revision + 1;
     this.portal = null;
   }

@@ -18,3 +18,13 @@ export type FdbChange = FdbEntry | (Address & { port: null });
 export function addressKey({ mac, vlan }: Address): string {
   return [vlan, mac].join("/");
 }
+
+/** Whether `peerPortName` gave this name. No configured port has such a name. */
+export function isPeerPort(port: string): boolean {
+  return port.startsWith("peer:");
+}
+
+/** The id in a name that `foreignLagName` gave; null for any other name. */
+export function foreignLagId(port: string): number | null {
+  return port.startsWith("lag:") ? Number(port.slice("lag:".length)) : null;
+}

@@ -18,6 +18,8 @@ export const EtherType = {
 export const ETHERNET_HEADER = 14;
 export const VLAN_TAG = 4;
 export const SHORTEST_FRAME = 60;
+/** The priority in the tag of a frame from daemon to daemon. */
+export const NETWORK_CONTROL = 7;
 
 export interface EthernetFrame {
   destination: Mac;

@@ -218,6 +218,7 @@ export class Drcp implements PortalProtocol {
       starting,
       gatewayOperational: hold === null,
       carryNetwork: settings.config["carry-network"],
+      channel: true,
     });
     return judgement;
   }
@@ -232,12 +233,16 @@ export class Drcp implements PortalProtocol {
     const { directives: lags, foreignLags, foreignGateways } = this.relay;
     const routes = this.state.survey.routes.filter(({ mac }) => this.admitted.includes(mac));
     const peers = routes.map(({ mac, via }) => ({ system: mac, via }));
+    const channelPeers = peers.filter(({ system }) =>
+      this.state.others.some((other) => other.mac === system && other.get("system")?.channel),
+    );
     const probes = this.ipps.flatMap((ipp) => ipp.probe());
     const next = {
       lags,
       foreignLags,
       foreignGateways,
       peers: keep(old?.peers, peers),
+      channelPeers: keep(old?.channelPeers, channelPeers),
       probes: keep(old?.probes, probes),
     };
     const same = old && (Object.keys(next) as (keyof typeof next)[]).every((key) => next[key] === old[key]);

@@ -103,8 +103,8 @@ const CODECS: { [K in Kind]: Codec<Records[K]> } = {
   },
   system: {
     type: 20,
-    write(out, { working, starting, gatewayOperational, carryNetwork, sequences }) {
-      out.flags(working, starting, gatewayOperational, carryNetwork);
+    write(out, { working, starting, gatewayOperational, carryNetwork, channel, sequences }) {
+      out.flags(working, starting, gatewayOperational, carryNetwork, channel);
       for (const sequence of sequences) out.uint(4, sequence);
     },
     read(from) {
@@ -115,6 +115,7 @@ const CODECS: { [K in Kind]: Codec<Records[K]> } = {
         starting: flag(1),
         gatewayOperational: flag(2),
         carryNetwork: flag(3),
+        channel: flag(4),
         sequences,
       };
     },

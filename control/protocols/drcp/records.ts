@@ -28,6 +28,8 @@ export interface SystemRecord {
   readonly starting: boolean;
   readonly gatewayOperational: boolean;
   readonly carryNetwork: boolean;
+  /** It understands the portal channel. A relaying system that does not clears the flag. */
+  readonly channel: boolean;
   /** Gateway sequence numbers of systems 1 to 3: its own, echoes of the others', and 0 for an absent one. */
   readonly sequences: readonly number[];
 }

@@ -1,11 +1,13 @@
 /** Sends this system's System Hellos: at once on a change, twice more against loss, and on every beat. */
 import { LIMITS } from "../../base/model/limits.js";
 import type { Mac } from "../../base/wire/mac.js";
+import { inRuns } from "../../base/wire/runs.js";
+import type { StreamPosition } from "../../portal/fdb/packets.js";
 import type { LagAdvert } from "../../portal/protocol.js";
-import { type Channel, inRuns } from "./channel.js";
+import type { Channel } from "./channel.js";
 import { HEADER, ROOM_FOR_PACKETS } from "./frame.js";
 import { sameAdvert } from "./neighbours.js";
-import { MSLACP_GROUP, type StreamPosition, type SystemHello, WHOLE_SYSTEM } from "./packets.js";
+import { MSLACP_GROUP, type SystemHello, WHOLE_SYSTEM } from "./packets.js";
 import { Retries } from "./retries.js";
 import { advertLength } from "./system-bodies.js";
 
@@ -51,7 +53,7 @@ export class Announcer {
   }
 
   sayGoodbye(fdb: StreamPosition): void {
-    const flags = { ...this.standing, solicit: false, goodbye: true };
+    const flags = { ...this.standing, solicit: false, goodbye: true, channel: true };
     this.channel.send(MSLACP_GROUP, WHOLE_SYSTEM, {
       type: "system-hello",
       ...flags,
@@ -87,7 +89,12 @@ export class Announcer {
     let first = range.first;
     pages.forEach((adverts, page) => {
       const last = (pages[page + 1]?.[0]?.id ?? range.last + 1) - 1;
-      const flags = { ...this.standing, solicit: solicit && last === range.last, goodbye: false };
+      const flags = {
+        ...this.standing,
+        solicit: solicit && last === range.last,
+        goodbye: false,
+        channel: true,
+      };
       this.channel.send(destination, WHOLE_SYSTEM, {
         type: "system-hello",
         ...flags,

@@ -1,6 +1,12 @@
 /** What follows the header in each type of packet. Octets after the known fields are ignored. */
 import { LIMITS } from "../../base/model/limits.js";
 import { flagAt, Reader, Writer } from "../../base/wire/octets.js";
+import {
+  readFdbRequest,
+  readFdbSynchronisation,
+  writeFdbRequest,
+  writeFdbSynchronisation,
+} from "../../portal/fdb/packets.js";
 import type { Body, PacketType } from "./packets.js";
 import {
   readConfiguration,
@@ -12,14 +18,7 @@ import {
   writeReport,
   writeSlaves,
 } from "./port-bodies.js";
-import {
-  readFdbSynchronisation,
-  readSystemHello,
-  writeFdbSynchronisation,
-  writeSystemHello,
-} from "./system-bodies.js";
-
-export const MISSING_PER_REQUEST = 64;
+import { readSystemHello, writeSystemHello } from "./system-bodies.js";
 
 export function encodeBody(body: Body): Buffer {
   const out = new Writer();
@@ -55,7 +54,7 @@ export function encodeBody(body: Body): Buffer {
       writeSystemHello(out, body);
       break;
     case "fdb-request":
-      out.uint(4, body.stream).list(body.missing, (sequence) => out.uint(6, sequence));
+      writeFdbRequest(out, body);
       break;
     case "challenge":
     case "challenge-reply":
@@ -99,7 +98,7 @@ export function decodeBody(type: PacketType, bytes: Buffer): Body {
     case "system-hello":
       return readSystemHello(input);
     case "fdb-request":
-      return { type, stream: input.uint(4), missing: input.list(MISSING_PER_REQUEST, () => input.uint(6)) };
+      return readFdbRequest(input);
     case "challenge":
     case "challenge-reply":
       return { type, nonce: input.uint(6) };

@@ -1,7 +1,8 @@
 /** The sync segment as the rest of MSLACP sees it: packets go out bundled and signed, and come in checked. */
 import type { Effect } from "../../base/model/events.js";
-import { decodeEthernet, encodeEthernet, EtherType } from "../../base/wire/ethernet.js";
+import { decodeEthernet, encodeEthernet, EtherType, NETWORK_CONTROL } from "../../base/wire/ethernet.js";
 import { isGroupMac, type Mac } from "../../base/wire/mac.js";
+import { inRuns } from "../../base/wire/runs.js";
 import { encodeBody } from "./bodies.js";
 import type { MslacpSettings } from "./config.js";
 import {
@@ -26,9 +27,6 @@ import {
 } from "./packets.js";
 import { random48, ReplayGuard } from "./replay.js";
 
-/** The priority of network control, for the sync VLAN's tag. */
-const NETWORK_CONTROL = 7;
-
 /** A receiver needs each of these before the types that follow it. */
 const SENT_FIRST: PacketType[] = [
   "challenge-reply",
@@ -47,22 +45,6 @@ export type Arrival =
   /** A Key Error Reply to this daemon's own query. Nothing can authenticate it. */
   | { kind: "key-error"; system: Mac }
   | null;
-
-/** Splits items into runs that each fit in `room`. */
-export function inRuns<T>(items: readonly T[], room: number, lengthOf: (item: T) => number): T[][] {
-  let run: T[] = [];
-  const runs = [run];
-  let used = 0;
-  for (const item of items) {
-    if (run.length > 0 && used + lengthOf(item) > room) {
-      runs.push((run = []));
-      used = 0;
-    }
-    run.push(item);
-    used += lengthOf(item);
-  }
-  return runs;
-}
 
 export class Channel {
   readonly counters = {

@@ -10,7 +10,13 @@ export class Decisions {
   private lagsChanged = false;
   private foreignChanged = false;
   private neighboursSeen = "";
-  private value: PortalDecisions = { lags: new Map(), foreignLags: new Map(), peers: [], probes: [] };
+  private value: PortalDecisions = {
+    lags: new Map(),
+    foreignLags: new Map(),
+    peers: [],
+    channelPeers: [],
+    probes: [],
+  };
 
   /** MSLAGs of other systems that this one has no room to forward to. */
   get unreachable(): number {
@@ -51,6 +57,8 @@ export class Decisions {
     const peers = neighbours.side.map(({ system }) => ({ system, via: link }));
     const probes = [...neighbours.known.keys()].map((system) => ({ link, system }));
     if (!same(peers, this.value.peers)) this.value = { ...this.value, peers };
+    const channelPeers = peers.filter(({ system }) => neighbours.known.get(system)?.channel);
+    if (!same(channelPeers, this.value.channelPeers)) this.value = { ...this.value, channelPeers };
     if (!same(probes, this.value.probes)) this.value = { ...this.value, probes };
     return this.value;
   }

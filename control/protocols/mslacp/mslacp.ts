@@ -6,6 +6,8 @@ import type { Effect, Notice } from "../../base/model/events.js";
 import { same } from "../../base/model/keep.js";
 import { LIMITS } from "../../base/model/limits.js";
 import type { Mac } from "../../base/wire/mac.js";
+import { UPDATES_PER_PACKET } from "../../portal/fdb/packets.js";
+import { SharedFdb } from "../../portal/fdb/shared-fdb.js";
 import { NeighbourWatch } from "../../portal/liveness/neighbour-watch.js";
 import { hasWorkingLinks } from "../../portal/liveness/side.js";
 import { peerLinkMtuProblems } from "../../portal/mtu.js";
@@ -21,12 +23,11 @@ import {
   timersFrom,
 } from "./config.js";
 import { Decisions } from "./decisions.js";
-import { FdbSync } from "./fdb-sync.js";
 import { KeyErrors } from "./key-errors.js";
 import type { Conditions, Surroundings } from "./mslag.js";
 import { Mslags } from "./mslags.js";
 import { Neighbours, rankOf } from "./neighbours.js";
-import { MSLACP_GROUP, type Packet, type SystemHello } from "./packets.js";
+import { MSLACP_GROUP, type Packet, type SystemHello, WHOLE_SYSTEM } from "./packets.js";
 import { type Snapshot, snapshotSchema } from "./snapshot.js";
 import { activeLinks, type MslacpView, mslagView } from "./view.js";
 
@@ -37,13 +38,13 @@ const MINORITY =
 
 export class Mslacp implements PortalProtocol, Surroundings {
   readonly channel: Channel;
+  readonly sharedFdb: SharedFdb;
   timers: Timers;
   conditions: Conditions = { hold: null, mayLead: false, alone: false, apart: false };
   private readonly watch: NeighbourWatch;
   private readonly neighbours: Neighbours;
   private readonly announcer: Announcer;
   private readonly mslags: Mslags;
-  private readonly fdbSync: FdbSync;
   private readonly decisions = new Decisions();
   private readonly keyErrors = new KeyErrors();
   private local: MslacpLocalState = { lags: [], peerLinks: [], drained: false };
@@ -76,17 +77,21 @@ export class Mslacp implements PortalProtocol, Surroundings {
       liveChanged: (system, live) => this.liveChanged(system, live),
       removed: (system) => {
         this.channel.forget(system);
-        this.fdbSync.forget(system, this.now);
+        this.sharedFdb.forget(system, this.now);
       },
     });
     this.mslags = new Mslags(this, this.neighbours, this.announcer, this.decisions, restored?.mslags ?? []);
-    this.fdbSync = new FdbSync(fdb, this.channel, this.neighbours);
+    this.sharedFdb = new SharedFdb(settings, fdb, {
+      updatesPerPacket: UPDATES_PER_PACKET,
+      live: () => this.neighbours.side.map(({ system }) => system),
+      send: ({ to, type, body }) => this.channel.sendEncoded(to ?? MSLACP_GROUP, WHOLE_SYSTEM, type, body),
+    });
     this.nextBeat = now + this.timers.hello;
     this.listenUntil = now + FIRST_ANSWER_WAIT;
     this.joined = restored?.joined ?? false;
     this.votesAsMaster = restored?.votesAsMaster ?? false;
-    for (const { member, adverts } of restored?.neighbours ?? [])
-      this.neighbours.restore(member, adverts, now);
+    for (const { member, adverts, channel } of restored?.neighbours ?? [])
+      this.neighbours.restore(member, adverts, channel, now);
     this.notices = [];
     this.announcer.greet(MSLACP_GROUP, true);
   }
@@ -102,7 +107,6 @@ export class Mslacp implements PortalProtocol, Surroundings {
     this.nextBeat = Math.min(this.nextBeat, now + this.timers.hello);
     this.watch.reconfigure(settings);
     this.announcer.greet(MSLACP_GROUP, true);
-    if (before["carry-network"] !== after["carry-network"]) this.fdbSync.askForAllTables();
     if (before["peer-links"][0] !== after["peer-links"][0]) {
       for (const system of this.neighbours.known.keys()) this.neighbours.setAnswering(system, true);
     }
@@ -157,12 +161,11 @@ export class Mslacp implements PortalProtocol, Surroundings {
 
   flush(now: number): Effect[] {
     if (this.presence === "present") {
-      this.announcer.flush(this.fdbSync.sender.position, now);
+      this.announcer.flush(this.sharedFdb.position, now);
       this.mslags.flush();
-      this.fdbSync.flush(now);
+      this.sharedFdb.flush(now);
     } else if (this.presence === "leaving") {
-      this.announcer.sayGoodbye(this.fdbSync.sender.position);
-      this.fdbSync.close(now);
+      this.announcer.sayGoodbye(this.sharedFdb.position);
     }
     const frames = this.channel.flush(this.neighbours.carrier && this.presence !== "left");
     if (this.presence === "leaving") this.presence = "left";
@@ -176,7 +179,7 @@ export class Mslacp implements PortalProtocol, Surroundings {
       this.nextBeat,
       this.listenUntil > this.now ? this.listenUntil : Infinity,
       this.watch.deadline(),
-      Math.max(this.now, Math.min(this.announcer.deadline, this.mslags.deadline, this.fdbSync.deadline)),
+      Math.max(this.now, Math.min(this.announcer.deadline, this.mslags.deadline, this.sharedFdb.deadline)),
     );
   }
 
@@ -203,7 +206,7 @@ export class Mslacp implements PortalProtocol, Surroundings {
         system: mac,
         live,
         "last-heard": Math.round(now - heardAt) / 1000,
-        "fdb-synchronized": this.fdbSync.isSynchronised(mac),
+        "fdb-synchronized": this.sharedFdb.isSynchronised(mac),
       })),
       mslags: Object.fromEntries(
         [...this.mslags.byId.values()].map((mslag) => [mslag.lag.name, mslagView(mslag)]),
@@ -224,7 +227,7 @@ export class Mslacp implements PortalProtocol, Surroundings {
       watch: this.watch.snapshot(),
       joined: this.joined,
       votesAsMaster: this.votesAsMaster,
-      neighbours: live.map(({ member, adverts }) => ({ member, adverts: [...adverts] })),
+      neighbours: live.map(({ member, adverts, channel }) => ({ member, adverts: [...adverts], channel })),
       mslags: this.mslags.snapshot(),
     };
   }
@@ -239,9 +242,7 @@ export class Mslacp implements PortalProtocol, Surroundings {
       this.neighbours.setCarrier(carrier);
       this.announcer.greet(MSLACP_GROUP, true);
     }
-    if (local.lags !== this.local.lags && this.mslags.setLags(local.lags, now)) {
-      this.fdbSync.setMslags(new Map(local.lags.map(({ id, name }) => [id, name])));
-    }
+    if (local.lags !== this.local.lags) this.mslags.setLags(local.lags, now);
     this.local = local;
   }
 
@@ -312,8 +313,8 @@ export class Mslacp implements PortalProtocol, Surroundings {
     const system = packet.sender.mac;
     if (body.type === "system-hello") return this.hearSystem(system, body, now);
     if (!this.neighbours.known.has(system)) return;
-    if (body.type === "fdb-synchronisation") this.fdbSync.from(system).receive(body, now);
-    else if (body.type === "fdb-request") this.fdbSync.sender.request(system, body, now);
+    if (body.type === "fdb-synchronisation" || body.type === "fdb-request")
+      this.sharedFdb.receive(system, body, now);
     else this.mslags.receive(packet, now);
   }
 
@@ -324,7 +325,7 @@ export class Mslacp implements PortalProtocol, Surroundings {
     }
     this.neighbours.hear(system, hello, now);
     if (!this.neighbours.known.has(system)) return;
-    this.fdbSync.from(system).notePosition(hello.fdb);
+    this.sharedFdb.notePosition(system, hello.fdb);
     if (!hello.solicit) return;
     this.announcer.greet(system, false);
     this.newcomers.add(system);

@@ -41,8 +41,7 @@ export class Mslags {
     return deadline;
   }
 
-  /** Returns whether an MSLAG came, went or was renamed. */
-  setLags(lags: readonly MslacpLag[], now: number): boolean {
+  setLags(lags: readonly MslacpLag[], now: number): void {
     const regrouped =
       lags.length !== this.byId.size || lags.some(({ id, name }) => this.byId.get(id)?.lag.name !== name);
     if (regrouped) this.regroup(lags, now);
@@ -54,7 +53,6 @@ export class Mslags {
       this.announcer.setAdvert(lag.id, lag.advert);
       this.touched.add(mslag);
     }
-    return regrouped;
   }
 
   each(act?: (mslag: Mslag) => void): void {

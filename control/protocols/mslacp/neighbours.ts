@@ -9,6 +9,8 @@ import type { SystemHello } from "./packets.js";
 export interface Neighbour {
   member: SideMember;
   readonly adverts: Map<number, LagAdvert>;
+  /** It understands the portal channel. */
+  channel: boolean;
   heardAt: number;
   /** Its data plane answers probes. */
   answers: boolean;
@@ -53,8 +55,10 @@ export class Neighbours {
     });
   }
 
-  restore(member: SideMember, adverts: Iterable<[number, LagAdvert]>, now: number): void {
-    this.revise(this.add(member, new Map(adverts), now));
+  restore(member: SideMember, adverts: Iterable<[number, LagAdvert]>, channel: boolean, now: number): void {
+    const neighbour = this.add(member, new Map(adverts), now);
+    neighbour.channel = channel;
+    this.revise(neighbour);
   }
 
   hear(system: Mac, hello: SystemHello, now: number): void {
@@ -64,7 +68,8 @@ export class Neighbours {
       return;
     }
     const neighbour = this.known.get(system) ?? this.add(member, new Map(), now);
-    const changed = !same(neighbour.member, member);
+    const changed = !same(neighbour.member, member) || neighbour.channel !== hello.channel;
+    neighbour.channel = hello.channel;
     neighbour.member = member;
     neighbour.heardAt = now;
     neighbour.current ||= hello.last >= LIMITS.lagId;
@@ -107,7 +112,15 @@ export class Neighbours {
   }
 
   private add(member: SideMember, adverts: Map<number, LagAdvert>, now: number): Neighbour {
-    const neighbour = { member, adverts, heardAt: now, answers: true, current: true, live: false };
+    const neighbour = {
+      member,
+      adverts,
+      channel: false,
+      heardAt: now,
+      answers: true,
+      current: true,
+      live: false,
+    };
     const all = [...this.known, [member.system, neighbour] as const];
     this.known = new Map(all.sort(([a], [b]) => (a < b ? -1 : 1)));
     return neighbour;

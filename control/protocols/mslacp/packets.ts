@@ -1,6 +1,7 @@
 /** MSLACP's packets as values. bodies.ts and frame.ts hold their layouts. */
 import type { Mac } from "../../base/wire/mac.js";
 import type { SystemId } from "../../base/wire/system-id.js";
+import type { FdbRequest, FdbSynchronisation, StreamPosition } from "../../portal/fdb/packets.js";
 import type { LacpPartner, LagAdvert } from "../../portal/protocol.js";
 
 /** Locally administered, so that an ordinary bridge floods it. */
@@ -112,35 +113,6 @@ export interface LacpduPort {
   readonly partnerState: number;
 }
 
-export interface FdbUpdate {
-  readonly mac: Mac;
-  readonly vlan: number;
-  /** The MSLAG on which it was learned, 0 for any other port, or null if it is released. */
-  readonly mslag: number | null;
-  readonly moves: number;
-}
-
-/** A place in one system's numbered run of FDB Synchronisation packets. */
-export interface StreamPosition {
-  readonly stream: number;
-  readonly sequence: number;
-}
-
-export interface FdbSynchronisation extends StreamPosition {
-  readonly type: "fdb-synchronisation";
-  /** From a packet that `begins` to one that `ends`, the sender names all its addresses. */
-  readonly begins: boolean;
-  readonly ends: boolean;
-  readonly updates: readonly FdbUpdate[];
-}
-
-export interface FdbRequest {
-  readonly type: "fdb-request";
-  readonly stream: number;
-  /** None asks for the whole table. */
-  readonly missing: readonly number[];
-}
-
 export interface SystemHello {
   readonly type: "system-hello";
   /** The receiver should answer with all of its state. */
@@ -149,6 +121,8 @@ export interface SystemHello {
   readonly master: boolean;
   readonly working: boolean;
   readonly starting: boolean;
+  /** The sender understands the portal channel. */
+  readonly channel: boolean;
   /** Where the sender's next FDB Synchronisation will be. */
   readonly fdb: StreamPosition;
   /** `adverts` holds every MSLAG that the sender has from id `first` to id `last`. */

@@ -37,7 +37,11 @@ export const snapshotSchema = z.object({
   joined: z.boolean(),
   votesAsMaster: z.boolean(),
   neighbours: z.array(
-    z.object({ member: sideMemberSchema.extend({ system: mac }), adverts: z.array(z.tuple([word, advert])) }),
+    z.object({
+      member: sideMemberSchema.extend({ system: mac }),
+      adverts: z.array(z.tuple([word, advert])),
+      channel: z.boolean().default(false),
+    }),
   ),
   mslags: z.array(mslag),
 });

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { UPDATES_PER_PACKET } from "../../../../control/portal/fdb/packets.js";
 import { encodeBody } from "../../../../control/protocols/mslacp/bodies.js";
 import { describeMslacp } from "../../../../control/protocols/mslacp/describe.js";
 import {
@@ -13,7 +14,6 @@ import {
   MSLACP_GROUP,
   PACKET_TYPES,
 } from "../../../../control/protocols/mslacp/packets.js";
-import { UPDATES_PER_PACKET } from "../../../../control/protocols/mslacp/system-bodies.js";
 import { Random } from "../../../../control/tools/sim/random.js";
 
 const sender = { priority: 0x8000, mac: "02:00:00:00:00:01" };
@@ -35,7 +35,7 @@ const report = {
 const update = { mac: "02:aa:00:00:00:01", vlan: 4094, mslag: 16383, moves: 0xffff_ffff };
 const position = { stream: 0xfedc_ba98, sequence: 2 ** 40 };
 const table = { type: "fdb-synchronisation", ...position, begins: true, ends: false } as const;
-const flags = { solicit: true, goodbye: false, master: true, working: false, starting: true };
+const flags = { solicit: true, goodbye: false, master: true, working: false, starting: true, channel: true };
 const advert = { activeLinks: [1, 65535], readyLinks: 3, hearsPartner: true, fallback: "active" } as const;
 const lacpduPort = { index: 5, systemPriority: 1, priority: 2, number: 3, actorState: 4, partnerState: 5 };
 

@@ -1,14 +1,12 @@
-/** Multicasts the addresses that this system sees as a numbered run of packets, and repeats those that are missed. */
+/** Sends the addresses that this system sees as a numbered run of packets, and repeats those that are missed. */
 import type { Mac } from "../../base/wire/mac.js";
+import { Writer } from "../../base/wire/octets.js";
 import type { Fdb } from "../../switching/fdb.js";
-import { encodeBody } from "./bodies.js";
-import type { Channel } from "./channel.js";
-import { type FdbRequest, MSLACP_GROUP, type StreamPosition, WHOLE_SYSTEM } from "./packets.js";
-import { UPDATES_PER_PACKET } from "./system-bodies.js";
+import { type FdbParcel, type FdbRequest, type StreamPosition, writeFdbSynchronisation } from "./packets.js";
 
 /** Packets kept for repeating: about two full tables. */
 export const RETAINED = 4096;
-/** 150,000 addresses a second, in bursts that fit a socket's buffer and leave the receiver time for LACP. */
+/** Up to 150,000 addresses a second, in bursts that fit a socket's buffer and leave the receiver time for LACP. */
 const PACKETS_PER_MILLISECOND = 1.6;
 const BURST = 16;
 const PAUSE = 5;
@@ -26,10 +24,12 @@ export class FdbSender {
   private credit = BURST;
   private creditAt = -Infinity;
 
+  /** `lagOf` gives the id of a multi-chassis LAG, 0 for another port, and null for one that is not to be announced. */
   constructor(
     private readonly fdb: Fdb,
-    private readonly channel: Channel,
-    private readonly mslagOf: (port: string) => number,
+    private readonly random: () => number,
+    private readonly perPacket: number,
+    private readonly lagOf: (port: string) => number | null,
   ) {
     this.startOver();
   }
@@ -50,18 +50,27 @@ export class FdbSender {
     else this.tableWanted = true;
   }
 
-  flush(anyoneListens: boolean, now: number): void {
-    if (this.deadline === Infinity) return;
-    if (!anyoneListens) return this.startOver();
+  flush(anyoneListens: boolean, now: number): FdbParcel[] {
+    const parcels: FdbParcel[] = [];
+    if (this.deadline === Infinity) return parcels;
+    if (!anyoneListens) {
+      this.startOver();
+      return parcels;
+    }
     this.credit = Math.min(BURST, this.credit + (now - this.creditAt) * PACKETS_PER_MILLISECOND);
     this.creditAt = now;
+    const send = (to: Mac | null, body: Buffer): void => {
+      this.credit--;
+      parcels.push({ to, type: "fdb-synchronisation", body });
+    };
     for (const [key, { system, sequence }] of this.repeats) {
-      if (this.credit < 1) return;
+      if (this.credit < 1) break;
       this.repeats.delete(key);
       const body = this.retained.get(sequence);
-      if (body !== undefined) this.send(system, body);
+      if (body !== undefined) send(system, body);
     }
-    while (this.credit >= 1 && this.hasNews()) this.send(MSLACP_GROUP, this.nextPacket(now));
+    while (this.credit >= 1 && this.hasNews()) send(null, this.nextPacket(now));
+    return parcels;
   }
 
   private hasNews(): boolean {
@@ -71,7 +80,7 @@ export class FdbSender {
   /** Skips what is waiting. The new stream number makes whoever was following ask for the table. */
   private startOver(): void {
     this.fdb.announceFromNow();
-    this.stream = Math.floor(this.channel.settings.random() * 2 ** 32);
+    this.stream = Math.floor(this.random() * 2 ** 32);
     this.retained.clear();
     this.repeats.clear();
     this.tableWanted = false;
@@ -91,22 +100,18 @@ export class FdbSender {
       this.fdb.announceAll();
       this.table = { sequence: this.sequence, at: now, left: this.fdb.backlog };
     }
-    const updates = this.fdb.takeAnnouncements(UPDATES_PER_PACKET).map((announcement) => {
+    const updates = this.fdb.takeAnnouncements(this.perPacket).map((announcement) => {
       const { mac, vlan } = announcement;
       if (announcement.port === null) return { mac, vlan, mslag: null, moves: 0 };
-      return { mac, vlan, mslag: this.mslagOf(announcement.port), moves: announcement.moves };
+      return { mac, vlan, mslag: this.lagOf(announcement.port), moves: announcement.moves };
     });
     const left = this.table?.left ?? 0;
     const ends = (begins || left > 0) && left <= updates.length;
     if (this.table !== null) this.table.left = Math.max(0, left - updates.length);
-    const body = encodeBody({ type: "fdb-synchronisation", ...this.position, begins, ends, updates });
+    const packet = { type: "fdb-synchronisation", ...this.position, begins, ends, updates } as const;
+    const body = writeFdbSynchronisation(new Writer(), packet).finish();
     this.retained.delete(this.sequence - RETAINED);
     this.retained.set(this.sequence++, body);
     return body;
-  }
-
-  private send(destination: Mac, body: Buffer): void {
-    this.credit--;
-    this.channel.sendEncoded(destination, WHOLE_SYSTEM, "fdb-synchronisation", body);
   }
 }

@@ -1,9 +1,13 @@
 /** Keeps an exact copy of one other system's addresses in the FDB, by applying its packets in order. */
 import type { Mac } from "../../base/wire/mac.js";
 import type { Fdb } from "../../switching/fdb.js";
-import { MISSING_PER_REQUEST } from "./bodies.js";
-import { RETAINED } from "./fdb-sender.js";
-import type { FdbRequest, FdbSynchronisation, StreamPosition } from "./packets.js";
+import {
+  type FdbRequest,
+  type FdbSynchronisation,
+  MISSING_PER_REQUEST,
+  type StreamPosition,
+} from "./packets.js";
+import { RETAINED } from "./sender.js";
 
 /** How far past a gap packets are kept. */
 const WINDOW = 256;
