@@ -137,7 +137,7 @@ export class Fdb {
   /** Forgets what this system learned on the ports that match. The others withdraw their own claims. */
   clear(matches: (port: string) => boolean, vlan?: number): void {
     const { index } = this.table;
-    index.forEach(
+    this.walks.start(
       this.forgetting((row, port) => matches(port) && (vlan ?? index.vlanOf(row)) === index.vlanOf(row)),
     );
   }

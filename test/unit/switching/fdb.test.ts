@@ -11,7 +11,7 @@ import { Fdb, type FdbConfig } from "../../../control/switching/fdb.js";
 
 const CONFIG: FdbConfig = { ageing: 100, limit: 1000, static: [] };
 const [A, B, C] = ["02:00:00:00:00:0a", "02:00:00:00:00:0b", "02:00:00:00:00:0c"] as const;
-const VLANS = { tagged: [], native: 1 };
+const VLANS = { tagged: [2], native: 1 };
 
 function at(port: string, station = 1, vlan = 1): FdbEntry {
   const octets = station.toString(16).padStart(6, "0").replace(/(..)/g, ":$1");
