@@ -10,6 +10,8 @@ import type { Fdb, FdbFilter } from "../switching/fdb.js";
 import { Channel } from "./channel/channel.js";
 import { Documents } from "./channel/documents.js";
 import type { Message } from "./channel/frame.js";
+import { Consistency, type DifferenceView, type SavedRulings } from "./consistency/consistency.js";
+import { PROFILES } from "./consistency/profile.js";
 import { Clears, type ClearScope } from "./fdb/clears.js";
 import { PortalClock } from "./fdb/clock.js";
 import { readFdbRequest, readFdbSynchronisation, readPosition, writePosition } from "./fdb/packets.js";
@@ -19,10 +21,20 @@ import type { LocalLag, PortalDecisions, PortalSettings } from "./protocol.js";
 /** As many as fit in a frame of the channel. */
 const UPDATES_PER_MESSAGE = 84;
 
+export interface FeaturesView {
+  differences: DifferenceView[];
+  channel: {
+    /** The name is null until the system has been heard. */
+    peers: { system: Mac; name: string | null; "fdb-synchronized": boolean }[];
+    counters: Record<string, number>;
+  };
+}
+
 export class PortalFeatures {
   readonly channel: Channel;
   readonly board: Documents;
-  readonly sharedFdb: SharedFdb;
+  readonly consistency: Consistency;
+  private readonly sharedFdb: SharedFdb;
   private readonly clears: Clears;
   private readonly clock: PortalClock;
   private peers: readonly Peer[] = [];
@@ -30,16 +42,19 @@ export class PortalFeatures {
   private lagNames: ReadonlyMap<number, string> = new Map();
   /** The systems with which the channel shares the FDB now. */
   private fdbPeers: readonly Mac[] = [];
+  private narrowed: { from: PortalDecisions; to: PortalDecisions } | undefined;
 
   /** `protocolFdb` is given by a protocol that carries the FDB in packets of its own. */
   constructor(
     settings: PortalSettings,
     private readonly fdb: Fdb,
     private now: number,
-    private readonly protocolFdb?: SharedFdb,
+    private readonly protocolFdb: SharedFdb | undefined,
+    saved?: SavedRulings,
   ) {
     this.channel = new Channel(settings, () => this.standing());
     this.board = new Documents(this.channel);
+    this.consistency = new Consistency(settings.system.mac, this.board, saved);
     this.clears = new Clears(this.board, settings.random);
     this.clock = new PortalClock(now);
     this.sharedFdb =
@@ -56,7 +71,13 @@ export class PortalFeatures {
     const fdb = this.protocolFdb ? Infinity : this.sharedFdb.deadline;
     return Math.max(
       this.now,
-      Math.min(this.channel.deadline, this.board.deadline, this.clears.deadline, fdb),
+      Math.min(
+        this.channel.deadline,
+        this.board.deadline,
+        this.clears.deadline,
+        this.consistency.deadline,
+        fdb,
+      ),
     );
   }
 
@@ -68,21 +89,26 @@ export class PortalFeatures {
     }
   }
 
-  /** Follows the protocol's view of who is in the portal. */
-  setPeers({ channelPeers }: PortalDecisions): void {
-    if (channelPeers === this.peers) return;
-    this.peers = channelPeers;
-    for (const system of this.channel.setPeers(channelPeers)) this.board.forget(system);
-  }
-
-  update({ peers }: PortalDecisions, lags: readonly LocalLag[], carryNetwork: boolean, now: number): void {
+  /** Follows the protocol's decisions, and returns them as they apply while the systems differ. */
+  update(decisions: PortalDecisions, lags: readonly LocalLag[], now: number): PortalDecisions {
+    const { peers, channelPeers } = decisions;
     this.now = now;
+    if (channelPeers !== this.peers)
+      for (const system of this.channel.setPeers(channelPeers)) this.board.forget(system);
+    this.peers = channelPeers;
+    this.consistency.update(decisions, lags, now);
+    const { mayCarryNetwork } = this.consistency;
+    const carryNetwork = this.channel.settings.config["carry-network"] && mayCarryNetwork;
     if (lags !== this.lags) this.setLags(lags);
     this.sharedFdb.setCarryNetwork(carryNetwork);
     // Without the network on the peer links, DRCP's systems are separate bridges: where one reaches an address
     // by a LAG, another that is not its gateway reaches it by the network.
     if (!this.protocolFdb) this.shareFdb(carryNetwork && peers.length === this.peers.length, now);
     for (const scope of this.clears.take(now)) this.carryOut(scope);
+    if (mayCarryNetwork) return decisions;
+    if (this.narrowed?.from !== decisions)
+      this.narrowed = { from: decisions, to: { ...decisions, carryNetwork } };
+    return this.narrowed.to;
   }
 
   /** Has the other systems forget what `clear fdb` names here. */
@@ -99,6 +125,21 @@ export class PortalFeatures {
     if (!this.protocolFdb) this.sharedFdb.flush(now);
     this.board.flush(now);
     return this.channel.flush(now);
+  }
+
+  view(): FeaturesView {
+    const profiles = this.board.documents(PROFILES);
+    return {
+      differences: this.consistency.view(),
+      channel: {
+        peers: this.peers.map(({ system }) => ({
+          system,
+          name: profiles.get(system)?.name ?? null,
+          "fdb-synchronized": this.sharedFdb.isSynchronised(system),
+        })),
+        counters: { ...this.channel.counters, "unreadable-documents": this.board.unreadable },
+      },
+    };
   }
 
   close(now: number): void {

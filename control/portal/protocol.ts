@@ -79,6 +79,8 @@ export interface LocalState<Keys = unknown> {
   /** Of the other ports whose frames cross a peer link, the one with the largest MTU. */
   readonly largestPort?: { readonly name: string; readonly mtu: number };
   readonly drained: boolean;
+  /** Every other system present is known to have the same `portal.mac`. */
+  readonly macAgreed?: boolean;
 }
 
 export interface MemberDirective {

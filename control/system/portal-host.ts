@@ -8,50 +8,68 @@ import type { LocalState, PortalDecisions, PortalEvent, PortalSettings } from ".
 import { Drcp } from "../protocols/drcp/drcp.js";
 import { Mslacp } from "../protocols/mslacp/mslacp.js";
 import type { Fdb } from "../switching/fdb.js";
+import type { Lag } from "./lags/lag.js";
 import { smallestMtu } from "./lags/report.js";
 import type { LagSet } from "./lags/set.js";
+import { PartnerSurvey, profileOf } from "./profile.js";
 import type { Snapshot } from "./snapshot.js";
 
-/** A change in any of these makes another system of this one, which must join afresh. */
-export function portalIdentity({ config, system }: PortalSettings<PortalConfig>): string {
+/** Names the settings under which a snapshot is valid. */
+function identityOf({ config, system }: PortalSettings<PortalConfig>): string {
   return [config.protocol, system.mac, config.mac, config.number].join("/");
 }
 
 export class PortalHost {
-  readonly identity: string;
   readonly protocol: Drcp | Mslacp;
   readonly features: PortalFeatures;
-  private config: PortalConfig;
+  private readonly survey = new PartnerSurvey();
+  /** Set while the others have yet to be told of a change in the configuration or an MTU. */
+  private untold: Config | null = null;
   private local: LocalState<LagConfig> | null = null;
   private largestPort: LocalState["largestPort"];
 
   constructor(
-    settings: PortalSettings<PortalConfig>,
+    private settings: PortalSettings<PortalConfig>,
+    private readonly hostname: string,
     private readonly lags: LagSet,
     private readonly links: ReadonlyMap<string, LinkStatus>,
     fdb: Fdb,
     now: number,
     saved: Snapshot["portal"],
   ) {
-    this.config = settings.config;
-    this.identity = portalIdentity(settings);
-    const state = saved?.identity === this.identity ? saved.state : undefined;
+    const { state, rulings } = saved?.identity === identityOf(settings) ? saved : {};
     this.protocol =
       settings.config.protocol === "drcp"
         ? new Drcp(settings, now, state)
         : new Mslacp(settings, fdb, now, state);
     const protocolFdb = this.protocol instanceof Mslacp ? this.protocol.sharedFdb : undefined;
-    this.features = new PortalFeatures(settings, fdb, now, protocolFdb);
+    this.features = new PortalFeatures(settings, fdb, now, protocolFdb, rulings);
+  }
+
+  get revision(): number {
+    return this.protocol.revision + this.features.consistency.revision;
+  }
+
+  snapshot(): Snapshot["portal"] {
+    const rulings = this.features.consistency.snapshot();
+    return { identity: identityOf(this.settings), state: this.protocol.snapshot(), rulings };
+  }
+
+  /** Otherwise the settings make another system of this one, which must join afresh. MSLACP's master sets its ID. */
+  canTake(settings: PortalSettings<PortalConfig>): boolean {
+    const { mac } = this.protocol instanceof Mslacp ? this.config : settings.config;
+    return identityOf({ ...settings, config: { ...settings.config, mac } }) === identityOf(this.settings);
   }
 
   reconfigure(settings: PortalSettings<PortalConfig>, now: number): void {
-    this.config = settings.config;
+    this.settings = settings;
     this.protocol.reconfigure(settings, now);
     this.features.channel.settings = settings;
   }
 
   /** Call it when the configuration or an MTU has changed. */
-  readMtus({ ports, "host-interfaces": hosts }: Config): void {
+  readMtus(config: Config): void {
+    const { ports, "host-interfaces": hosts } = (this.untold = config);
     const localLags = [...this.lags.runners.values()].flatMap(({ lag }) => (lag.id === null ? lag.name : []));
     const carried = this.config["carry-network"]
       ? [...Object.keys({ ...ports, ...hosts }), ...localLags]
@@ -83,11 +101,10 @@ export class PortalHost {
   }
 
   update(drained: boolean, now: number): PortalDecisions {
+    this.describeSystem(now);
     this.local = this.localState(drained);
     const decisions = this.protocol.update(this.local, now);
-    this.features.setPeers(decisions);
-    this.features.update(decisions, this.local.lags, this.config["carry-network"], now);
-    return decisions;
+    return this.features.update(decisions, this.local.lags, now);
   }
 
   deadline(): number {
@@ -103,6 +120,22 @@ export class PortalHost {
     });
   }
 
+  private get config(): PortalConfig {
+    return this.settings.config;
+  }
+
+  private describeSystem(now: number): void {
+    const { consistency } = this.features;
+    const lags = (): Lag[] =>
+      [...this.lags.runners.values()]
+        .map(({ lag }) => lag)
+        .filter(({ name }) => !this.config["peer-links"].includes(name));
+    if (this.untold !== null)
+      consistency.setProfile(profileOf(this.untold, this.config, lags(), this.hostname));
+    this.untold = null;
+    if (this.survey.isDue(now)) consistency.setPartnerings(this.survey.take(lags(), now));
+  }
+
   private localState(drained: boolean): LocalState<LagConfig> {
     const old = this.local;
     const lags = this.lags.reports;
@@ -112,7 +145,9 @@ export class PortalHost {
     );
     const { largestPort } = this;
     const samePorts = old?.lags === lags && old.peerLinks === peerLinks && old.largestPort === largestPort;
-    return samePorts && old.drained === drained ? old : { lags, peerLinks, largestPort, drained };
+    const macAgreed = this.features.consistency.isAgreed("portal.mac");
+    const unchanged = samePorts && old.drained === drained && old.macAgreed === macAgreed;
+    return unchanged ? old : { lags, peerLinks, largestPort, drained, macAgreed };
   }
 
   private portState(name: string): LocalState["peerLinks"][number] {

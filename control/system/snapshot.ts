@@ -1,5 +1,6 @@
 /** What a system stores for a restart. Times in it are on the monotonic clock, which carries on. */
 import * as z from "zod";
+import { savedRulingsSchema } from "../portal/consistency/consistency.js";
 import type { Lacpdu } from "../protocols/lacp/pdu.js";
 import { MUX_STATES, RECEIVE_STATES } from "../protocols/lacp/port.js";
 import type { DurableMember } from "./lags/member.js";
@@ -62,7 +63,9 @@ const snapshot = z.object({
   drained: z.boolean(),
   lags: z.array(lag),
   /** `identity` names the settings under which `state` is valid. */
-  portal: z.object({ identity: z.string(), state: z.unknown() }).nullable(),
+  portal: z
+    .object({ identity: z.string(), state: z.unknown(), rulings: savedRulingsSchema.optional() })
+    .nullable(),
   discovery: z.unknown(),
 });
 

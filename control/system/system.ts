@@ -14,7 +14,7 @@ import { Fdb } from "../switching/fdb.js";
 import type { Surroundings } from "./lags/lag.js";
 import { LagSet } from "./lags/set.js";
 import { Outbox } from "./outbox.js";
-import { PortalHost, portalIdentity } from "./portal-host.js";
+import { PortalHost } from "./portal-host.js";
 import { ownAddresses, Ports } from "./ports.js";
 import { parseSnapshot, type Snapshot, SNAPSHOT_VERSION } from "./snapshot.js";
 import { type LagsView, lagView, type SystemPortalView } from "./views.js";
@@ -99,9 +99,7 @@ export class System {
 
   /** Rises whenever a new snapshot must be stored. */
   get revision(): number {
-    return (
-      this.ownRevision + this.lags.revision + this.discovery.revision + (this.portal?.protocol.revision ?? 0)
-    );
+    return this.ownRevision + this.lags.revision + this.discovery.revision + (this.portal?.revision ?? 0);
   }
 
   /** A link that is being taken out of service still carries frames. It stops within three seconds. */
@@ -122,7 +120,7 @@ export class System {
   reconfigure(config: Config, now: number): Effect[] {
     const oldMac = this.mac;
     const settings = this.portalSettings(config);
-    const samePortal = settings !== undefined && portalIdentity(settings) === this.portal?.identity;
+    const samePortal = settings !== undefined && this.portal?.canTake(settings) === true;
     if (!samePortal) this.stopPortal(now);
     this.config = config;
     Object.assign(this.surroundings, this.identityIn(config));
@@ -150,12 +148,11 @@ export class System {
   }
 
   snapshot(): Snapshot {
-    const { portal } = this;
     return {
       version: SNAPSHOT_VERSION,
       drained: this.surroundings.drained,
       lags: this.lags.snapshot(),
-      portal: portal && { identity: portal.identity, state: portal.protocol.snapshot() },
+      portal: this.portal?.snapshot() ?? null,
       discovery: this.discovery.snapshot(),
     };
   }
@@ -173,6 +170,7 @@ export class System {
       drained: this.surroundings.drained,
       "misplaced-frames": Object.fromEntries(this.misplaced),
       ...(view ?? STAND_ALONE),
+      ...this.portal?.features.view(),
     };
   }
 
@@ -314,6 +312,8 @@ export class System {
 
   private flushPortal(now: number): void {
     this.outbox.add(this.portal?.flush(now) ?? []);
+    for (const notice of this.portal?.features.consistency.takeNotices() ?? [])
+      this.outbox.report(notice, now);
     this.portalUnflushed = false;
   }
 
@@ -329,7 +329,7 @@ export class System {
       if (decisions.peers !== this.decisions.peers)
         this.setPeers(decisions.peers.map(({ system }) => system));
       this.decisions = decisions;
-      lags.obey(decisions, now);
+      lags.obey(decisions, portal?.features.consistency.rulings, now);
       if (lags.settled && !portal?.isBehind(drained)) return;
     }
     this.retryAt = now + RETRY_TIME;
@@ -378,7 +378,15 @@ export class System {
   private startPortal(now: number, saved: Snapshot["portal"]): void {
     const settings = this.portalSettings(this.config);
     if (settings === undefined) return;
-    this.portal = new PortalHost(settings, this.lags, this.links, this.fdb, now, saved);
+    this.portal = new PortalHost(
+      settings,
+      this.options.hostname,
+      this.lags,
+      this.links,
+      this.fdb,
+      now,
+      saved,
+    );
   }
 
   private stopPortal(now: number): void {
@@ -389,7 +397,7 @@ export class System {
       this.flushPortal(now);
     }
     this.portal.features.close(now);
-    this.ownRevision += this.portal.protocol.revision + 1;
+    this.ownRevision += this.portal.revision + 1;
     this.portal = null;
   }
 

@@ -1,5 +1,6 @@
 /** The data behind `show lags` and `show portal`. Names follow OpenConfig and the IEEE YANG models. */
 import type { Mac } from "../base/wire/mac.js";
+import type { FeaturesView } from "../portal/features.js";
 import type { PortalView } from "../portal/protocol.js";
 import { algorithmName, UNSPECIFIED_ALGORITHM } from "../protocols/conversations/algorithm.js";
 import { has, type StateBit, stateNames } from "../protocols/lacp/pdu.js";
@@ -90,7 +91,7 @@ export interface LagView extends ConversationView {
 export type LagsView = Record<string, LagView>;
 
 /** The protocol adds its own fields. */
-export interface SystemPortalView extends PortalView {
+export interface SystemPortalView extends PortalView, Partial<FeaturesView> {
   protocol: "drcp" | "mslacp" | null;
   "system-mac": Mac;
   drained: boolean;

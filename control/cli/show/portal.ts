@@ -1,5 +1,6 @@
 /** `show portal`: the protocol's own part, then what both protocols have. */
 import { fields, table } from "../../base/wire/text.js";
+import { differenceText } from "../../portal/consistency/differences.js";
 import type { DrcpView } from "../../protocols/drcp/view.js";
 import type { MslacpView } from "../../protocols/mslacp/view.js";
 import type { SystemPortalView } from "../../system/views.js";
@@ -15,10 +16,25 @@ function protocolPart(view: SystemPortalView): string {
   ]);
 }
 
+function featureParts({ channel, differences = [] }: SystemPortalView): string[] {
+  const peers = channel?.peers.map((peer) => [peer.system, peer.name, peer["fdb-synchronized"]]) ?? [];
+  return [
+    ...(peers.length > 0 ? [table(["PEER", "HOST NAME", "FDB SHARED"], peers)] : []),
+    ...differences.map((difference) =>
+      fields([
+        ["Difference", differenceText(difference)],
+        ["Action here", difference.action ?? "none"],
+        ["Remedy", difference.remedy],
+      ]),
+    ),
+  ];
+}
+
 export function render(view: SystemPortalView): string {
   const misplaced = Object.entries(view["misplaced-frames"]);
   return [
     protocolPart(view),
+    ...featureParts(view),
     ...(view.drained ? ["This system is drained; `xlag undrain` brings it back."] : []),
     ...(misplaced.length > 0 ? [table(["NOT A PEER LINK", "PORTAL FRAMES HEARD"], misplaced)] : []),
   ].join("\n\n");

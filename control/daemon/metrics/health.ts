@@ -1,4 +1,5 @@
 /** Whether this system does its job, and what stands in the way. */
+import { differenceText } from "../../portal/consistency/differences.js";
 import type { MetricsViews } from "./views.js";
 
 export interface Health {
@@ -17,6 +18,8 @@ function* failures({ lags, portal }: MetricsViews): Generator<string> {
 function* weaknesses({ lags, portal, counters }: MetricsViews): Generator<string> {
   if (portal.protocol !== null && portal.state !== "formed") yield "portal: no other system has joined";
   for (const warning of portal.warnings ?? []) yield `portal: ${warning}`;
+  for (const difference of portal.differences ?? [])
+    yield `portal: ${differenceText(difference)}; ${difference.remedy}`;
   for (const { address, state } of portal.keepalive ?? []) {
     if (state === "silent") yield `portal: the keepalive to ${address} is silent`;
   }

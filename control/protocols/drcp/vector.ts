@@ -1,5 +1,6 @@
 /** Sets of the numbers 0..4095: gateway vectors and VLAN lists. */
 import { CONVERSATIONS } from "../../base/model/limits.js";
+import { type Range, rangesOf, rangesText } from "../../base/model/ranges.js";
 import { Malformed, type Reader } from "../../base/wire/octets.js";
 
 /**
@@ -14,7 +15,7 @@ export const FULL_VECTOR: Vector = "00000fff";
 const BITMAP = CONVERSATIONS / 8;
 const RANGE = 4;
 
-type Range = [first: number, last: number];
+const EVERY_CONVERSATION = Array.from({ length: CONVERSATIONS }, (_, id) => id);
 
 /** Number 0 is the top bit of the first octet. */
 export function hasBit(bitmap: Uint8Array, id: number): boolean {
@@ -22,14 +23,7 @@ export function hasBit(bitmap: Uint8Array, id: number): boolean {
 }
 
 function rangesWhere(has: (id: number) => boolean): Range[] {
-  const ranges: Range[] = [];
-  for (let id = 0; id < CONVERSATIONS; id++) {
-    if (!has(id)) continue;
-    const last = ranges.at(-1);
-    if (last?.[1] === id - 1) last[1] = id;
-    else ranges.push([id, id]);
-  }
-  return ranges;
+  return rangesOf(EVERY_CONVERSATION.filter(has));
 }
 
 function bitmapOfRanges(ranges: readonly Range[]): Buffer {
@@ -74,7 +68,5 @@ export function readVector(reader: Reader): Vector {
 /** As the IEEE model writes masks: `0,10-13`. */
 export function vectorText(vector: Vector): string {
   const bitmap = bitmapOf(vector);
-  return rangesWhere((id) => hasBit(bitmap, id))
-    .map(([first, last]) => (first === last ? first : `${first}-${last}`))
-    .join(",");
+  return rangesText(rangesWhere((id) => hasBit(bitmap, id)));
 }

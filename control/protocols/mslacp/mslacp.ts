@@ -54,6 +54,8 @@ export class Mslacp implements PortalProtocol, Surroundings {
   /** The role by which a split brain is decided. A master elected during one must not turn the vote. */
   private votesAsMaster = false;
   private voteIsOpen = false;
+  /** A reload has changed `portal.mac`, and the MSLAGs have yet to take it. */
+  private macChanged = false;
   private presence: "present" | "leaving" | "left" = "present";
   private nextBeat: number;
   private listenUntil: number;
@@ -107,6 +109,7 @@ export class Mslacp implements PortalProtocol, Surroundings {
     this.nextBeat = Math.min(this.nextBeat, now + this.timers.hello);
     this.watch.reconfigure(settings);
     this.announcer.greet(MSLACP_GROUP, true);
+    this.macChanged ||= before.mac !== after.mac;
     if (before["peer-links"][0] !== after["peer-links"][0]) {
       for (const system of this.neighbours.known.keys()) this.neighbours.setAnswering(system, true);
     }
@@ -280,8 +283,21 @@ export class Mslacp implements PortalProtocol, Surroundings {
     this.nextBeat = now + this.timers.hello;
     this.neighbours.expire(now - this.timers.hold);
     this.keyErrors.expire(now);
+    this.applyPortalMac();
     this.announcer.greet(MSLACP_GROUP, false);
     this.mslags.each((mslag) => mslag.beat(now));
+  }
+
+  /**
+   * Masters take up `portal.mac` once every system has it, so a rolling reload makes partners renegotiate once.
+   * Agreement that comes about because a system was lost changes nothing, or a failover would do so too.
+   */
+  private applyPortalMac(): void {
+    const { mac } = this.settings.config;
+    if (mac === undefined || this.local.macAgreed !== true) return;
+    const whole = this.neighbours.side.length > 0 && this.watch.view().lost.length === 0;
+    if (this.macChanged || whole) this.mslags.each((mslag) => mslag.setSystemMac(mac));
+    this.macChanged = false;
   }
 
   private arrive(arrival: Arrival, now: number): void {
@@ -356,7 +372,9 @@ export class Mslacp implements PortalProtocol, Surroundings {
     if (formed && this.keyErrors.warning !== null) warnings.push(this.keyErrors.warning);
     for (const { lag, identity } of this.mslags.byId.values()) {
       if (mac === undefined || identity === null || identity.mac === mac) continue;
-      warnings.push(`LAG ${lag.name} uses its master's System ID ${identity.mac}, not portal.mac`);
+      warnings.push(
+        `LAG ${lag.name} uses its master's System ID ${identity.mac}, not portal.mac, until every system has the same one`,
+      );
     }
     const { unreachable } = this.decisions;
     if (unreachable > 0)

@@ -154,6 +154,15 @@ export class Mslag implements Electorate {
     this.stale = true;
   }
 
+  /** The partner must renegotiate every link, so the caller chooses the moment. */
+  setSystemMac(mac: Mac): void {
+    if (this.election.role !== "master" || this.identity === null || this.identity.mac === mac) return;
+    this.identity = { priority: this.identity.priority, mac };
+    this.stale = true;
+    this.masterFunction?.recheck();
+    this.around.notify(this.lag.name, `MSLAG ${this.id}: partners now see System ID ${mac}`);
+  }
+
   /** The others may have given this system's role and port numbers away. */
   startOver(): void {
     this.election.startOver();

@@ -2,6 +2,7 @@
 import type { Mac } from "../../base/wire/mac.js";
 import type { SystemId } from "../../base/wire/system-id.js";
 import type { LagConfig, PortalConfig } from "../../config/schema.js";
+import type { Ruling } from "../../portal/consistency/consistency.js";
 import type { LagDirective, RemoteLag } from "../../portal/protocol.js";
 import { UNSPECIFIED_ALGORITHM } from "../../protocols/conversations/algorithm.js";
 import { planFor } from "../../protocols/conversations/plan.js";
@@ -43,6 +44,8 @@ export class Lag {
   members: Member[] = [];
   /** Null on a local LAG, and until the portal has answered. */
   directive: LagDirective | null = null;
+  /** Set while the LAG differs from its other half on another system. */
+  ruling: Ruling | undefined;
   uplinksDown = false;
   fallback: Fallback = NO_FALLBACK;
   /** The partner of the aggregator. */
@@ -119,9 +122,18 @@ export class Lag {
     return this.config.links[member.name]?.priority ?? DEFAULT_PORT_PRIORITY;
   }
 
+  /** This end offers the link, and the partner does not take it. */
+  waitsForPartner({ port, exclusion, hold }: Member): boolean {
+    const offered = port.mux === "attached" || port.mux === "collecting";
+    return offered && port.receive === "current" && exclusion === null && hold === null;
+  }
+
   /** Why the member does not forward; null if it does. */
-  blockOf({ port, exclusion, hold }: Member): Block | null {
+  blockOf(member: Member): Block | null {
+    const { port, exclusion, hold } = member;
     if (distributes(port)) return null;
+    if (this.ruling?.misnumbered && this.waitsForPartner(member))
+      return because.misnumbered(this.ruling.misnumbered);
     // A passive partner has nothing to answer while this end is silent.
     const unasked = port.silent && runsLacp(port) && port.heard === null;
     return (unasked ? null : exclusion) ?? hold ?? negotiationBlock(port);
@@ -258,6 +270,12 @@ export class Lag {
     return this.uplinksDown ? because.uplinksDown(this.config.track) : null;
   }
 
+  private ruledHold(): Block | null {
+    const hold = this.ruling?.hold;
+    if (hold === undefined) return null;
+    return hold === "unknown" ? because.comparing : because.inconsistent(hold);
+  }
+
   private standbyOf({ hold }: Member): MuxInput["standby"] {
     if (hold === null) return null;
     return this.surroundings.leaving || this.portalHold() !== null ? "forced" : "planned";
@@ -265,7 +283,9 @@ export class Lag {
 
   private placeHolds(now: number): void {
     const { config, remotes } = this;
-    const shared = this.surroundings.leaving ? because.leaving : (this.portalHold() ?? this.ownHold());
+    const shared = this.surroundings.leaving
+      ? because.leaving
+      : (this.portalHold() ?? this.ownHold() ?? this.ruledHold());
     for (const member of this.members) {
       const given = this.directive?.members.get(member.name)?.hold ?? null;
       member.hold = shared ?? (given === null ? null : because.portal(given));

@@ -1,4 +1,5 @@
 /** Every reason why a member does not forward, with what would clear it. */
+import type { Explanation } from "../../portal/consistency/consistency.js";
 import { has, type PortInfo } from "../../protocols/lacp/pdu.js";
 import { partnerInSync, partnerKnowsActor, type Port } from "../../protocols/lacp/port.js";
 
@@ -65,6 +66,10 @@ export const because = {
   ),
   noIdentity: expected("no-identity", "the portal has no LACP identity yet", "see `xlag show portal`"),
   portal: (reason: string): Block => expected("portal", reason, "see `xlag show portal`"),
+  comparing: expected("comparing", "waiting for another system's settings", PASSES),
+  inconsistent: ({ reason, remedy }: Explanation): Block => fault("inconsistent", reason, remedy),
+  misnumbered: ({ reason, remedy }: Explanation): Block =>
+    fault("lag-id-differs", `the partner takes another system's links instead: ${reason}`, remedy),
   leaving: expected("leaving", "the system is stopping", "start xlag again"),
   drained: expected("drained", "the system is drained", "run `xlag undrain`"),
   uplinksDown: (names: readonly string[]): Block =>

@@ -95,7 +95,7 @@ export class LagRunner {
   /** Derives everything from a LAG that has run. Returns whether its snapshot changed. */
   publish(now: number): boolean {
     const { lag, saved } = this;
-    this.port = lagPort(lag, this.vlans, this.port);
+    this.port = lagPort(lag, lag.ruling?.follows?.vlans ?? this.vlans, this.port);
     this.nextRun = lag.nextRun(now);
     this.saved = {
       name: lag.name,

@@ -4,6 +4,7 @@ import type { LagPort } from "../../base/model/forwarding.js";
 import { keep, keepList, same } from "../../base/model/keep.js";
 import type { Mac } from "../../base/wire/mac.js";
 import type { Config, LagConfig } from "../../config/schema.js";
+import type { Ruling } from "../../portal/consistency/consistency.js";
 import type { LocalLag, PortalDecisions } from "../../portal/protocol.js";
 import { acceptsFrames } from "../../protocols/lacp/port.js";
 import type { Membership } from "../../protocols/lldp/advertisement.js";
@@ -147,12 +148,14 @@ export class LagSet {
   }
 
   /** Runs the multi-chassis LAGs that need it. */
-  obey(decisions: PortalDecisions, now: number): void {
+  obey(decisions: PortalDecisions, rulings: ReadonlyMap<string, Ruling> | undefined, now: number): void {
     for (const runner of this.runners.values()) {
       const { lag } = runner;
       const directive = lag.id === null ? null : (decisions.lags.get(lag.id) ?? null);
-      if (directive !== lag.directive) this.stale.add(runner);
+      const ruling = rulings?.get(lag.name);
+      if (directive !== lag.directive || ruling !== lag.ruling) this.stale.add(runner);
       lag.directive = directive;
+      lag.ruling = ruling;
     }
     this.refreshReports(this.runWhere(now, (lag) => lag.id !== null));
     this.checkUplinks();
