@@ -3,12 +3,20 @@ BUILD = $(MAKE) -j$(shell nproc)
 AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo --preserve-env) env "PATH=$$PATH:/usr/sbin:/sbin"
 TSX = node --import tsx
 
-.PHONY: setup test test-unit test-bpf test-lab test-package soak
+.PHONY: setup test test-unit test-bpf test-lab test-package test-release released soak
 MAKEFLAGS += --no-print-directory
 
 build/paths.bpf.o: test/bpf/paths.c $(wildcard bpf/*/*.h)
 	@mkdir -p $(@D)
 	$(CLANG) $(BPF_FLAGS) -c $< -o $@
+
+# The last release, which test/release holds this version to. test/release/support/release.ts names it too.
+RELEASE := 101d590
+
+released: build/releases/$(RELEASE)/.built
+
+build/releases/%/.built: package-lock.json | node_modules/.package-lock.json
+	@scripts/build-release $* $(@D)
 
 # All that it takes to run labs and benchmarks.
 setup:
@@ -17,12 +25,12 @@ setup:
 
 test:
 	@scripts/setup build lab ovs test kernel
-	+@$(BUILD) lint build/paths.bpf.o
-	@$(AS_ROOT) KERNELS=6.1 KERNEL_TESTS=quick $(TSX) test/run.ts unit bpf lab package kernel
+	+@$(BUILD) lint build/paths.bpf.o released
+	@$(AS_ROOT) KERNELS=6.1 KERNEL_TESTS=quick $(TSX) test/run.ts unit bpf lab release package kernel
 
-test-unit test-bpf test-lab test-package: test-%:
+test-unit test-bpf test-lab test-package test-release: test-%:
 	@scripts/setup build lab ovs test
-	+@$(BUILD) all build/paths.bpf.o
+	+@$(BUILD) all build/paths.bpf.o $(if $(filter release,$*),released)
 	@$(if $(filter unit,$*),,$(AS_ROOT)) $(TSX) test/run.ts $*
 
 MINUTES ?= 20

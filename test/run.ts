@@ -16,6 +16,7 @@ const COMMANDS: Record<string, [string, ...string[]]> = {
   // These attach programs in their own process, so it gets namespaces of its own.
   bpf: ["unshare", "--net", "--mount", MOCHA, "test/bpf/**/*.test.ts"],
   lab: [MOCHA, ...SIDE_BY_SIDE, "test/lab/**/*.test.ts"],
+  release: [MOCHA, ...SIDE_BY_SIDE, "test/release/*.test.ts"],
   package: [MOCHA, "test/package/**/*.test.ts"],
   kernel: [MOCHA, "test/kernel/*.test.ts"],
 };

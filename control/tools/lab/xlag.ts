@@ -43,6 +43,8 @@ function merged(base: Settings, change: Settings): Settings {
 /** A machine that runs the real daemon, from dist/, with a run folder and pins of its own. */
 export class Xlag extends Namespace {
   config: Settings = {};
+  /** The command that `start` and `cli` run. Point it at another build to run another release. */
+  program = builtFile("cli/main.js");
   readonly runDir: string;
   readonly pinDir: string;
   readonly configFile: string;
@@ -78,7 +80,7 @@ export class Xlag extends Namespace {
   /** Resolves when the control socket answers. */
   async start(): Promise<void> {
     const folders = ["--config", this.configFile, "--run-dir", this.runDir, "--pin-dir", this.pinDir];
-    this.service = this.spawn("xlag", [process.execPath, builtFile("cli/main.js"), "run", ...folders]);
+    this.service = this.spawn("xlag", [process.execPath, this.program, "run", ...folders]);
     await waitFor(
       `${this.label} to start`,
       async () => {
@@ -101,7 +103,7 @@ export class Xlag extends Namespace {
 
   /** Runs `xlag ARGS --run-dir ...`. */
   cli(...args: string[]): Promise<Outcome> {
-    return this.attempt(process.execPath, builtFile("cli/main.js"), ...args, "--run-dir", this.runDir);
+    return this.attempt(process.execPath, this.program, ...args, "--run-dir", this.runDir);
   }
 
   async reload(change: Settings = {}): Promise<void> {

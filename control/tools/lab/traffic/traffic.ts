@@ -1,6 +1,6 @@
 /** Bounded, numbered traffic between hosts. A process of its own sends it, so that nothing here delays it. */
 import { randomInt } from "node:crypto";
-import { BROADCAST_MAC } from "../../../base/wire/mac.js";
+import { BROADCAST_MAC, type Mac } from "../../../base/wire/mac.js";
 import { builtFile } from "../../../kernel/built.js";
 import type { Host } from "../host.js";
 import type { Lab } from "../lab.js";
@@ -27,6 +27,8 @@ export interface Stream extends StreamShape {
   to: Host | readonly Host[];
   /** Broadcast, if `to` is a list and this is not given. */
   flood?: keyof typeof FLOODED;
+  /** For unicast to a station behind `to`, in place of that host's own address. */
+  station?: Mac;
 }
 
 export interface TrafficReport extends Tally {
@@ -134,7 +136,8 @@ function planStream(stream: Stream, hosts: readonly Host[]): StreamPlan {
     sender: hosts.indexOf(stream.from),
     receivers: receiversOf(stream).map((host) => hosts.indexOf(host)),
     source: stream.from.mac,
-    destination: "mac" in stream.to ? stream.to.mac : FLOODED[stream.flood ?? "broadcast"],
+    destination:
+      "mac" in stream.to ? (stream.station ?? stream.to.mac) : FLOODED[stream.flood ?? "broadcast"],
     ...{ vlan, arrivesOn, size, flows },
   };
 }

@@ -1,0 +1,116 @@
+/** What needs no daemon. Every list that is checked here comes from running the old build. */
+import assert from "node:assert/strict";
+import { mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { createProgram } from "../../control/cli/program.js";
+import { decodeFile } from "../../control/cli/decode-file.js";
+import { encodePcap } from "../../control/tools/capture/pcap.js";
+import { attempt } from "../../control/tools/lab/index.js";
+import { loadScenario } from "../../control/tools/sim/scenario/load.js";
+import { runScenario } from "../../control/tools/sim/scenario/run.js";
+import { assertKept, changedValues } from "./support/compare.js";
+import { NEW, OLD, output, outputs, releasedFile } from "./support/release.js";
+
+const fromRelease = (module: string) => import(releasedFile(`dist/${module}`));
+const yamlIn = (folder: string): string[] =>
+  readdirSync(releasedFile(folder))
+    .filter((name) => name.endsWith(".yaml"))
+    .map((name) => `${folder}/${name}`);
+
+/** One line for each thing that may be typed, and for each default. */
+function grammarOf(command, prefix = ""): string[] {
+  const name = `${prefix}${command.name()}`;
+  const options = command.options.flatMap((option) => [
+    ...[option.long, option.short].filter(Boolean).map((flag) => `${flag}${option.required ? " VALUE" : ""}`),
+    ...(option.argChoices ?? []).map((choice) => `${option.long} ${choice}`),
+    ...(option.defaultValue === undefined ? [] : [`${option.long} is ${option.defaultValue} by default`]),
+  ]);
+  const words = command.registeredArguments.flatMap((argument, at) => [
+    `with argument ${at + 1}`,
+    ...(argument.argChoices ?? []),
+  ]);
+  const needed = [
+    ...command.options.filter((option) => option.mandatory).map((option) => option.long),
+    ...command.registeredArguments.filter((argument) => argument.required).map(() => "an argument"),
+  ];
+  return [
+    ...[...options, ...words, `needs only [${needed.join(", ")}]`].map((line) => `${name} ${line}`),
+    ...command.commands.flatMap((inner) => grammarOf(inner, `${name} `)),
+  ];
+}
+
+/** One line for each key of a JSON Schema, each of its choices, and its default. */
+function keysOf(schema, path = ""): string[] {
+  if (typeof schema !== "object") return [];
+  return [
+    path,
+    ...[...(schema.enum ?? []), ...("const" in schema ? [schema.const] : [])].map(
+      (word) => `${path}: ${word}`,
+    ),
+    ...(schema.default === undefined || typeof schema.default === "object"
+      ? []
+      : [`${path} is ${schema.default} by default`]),
+    ...[...(schema.anyOf ?? []), ...(schema.oneOf ?? [])].flatMap((form) => keysOf(form, path)),
+    ...Object.entries(schema.properties ?? {}).flatMap(([key, inner]) => keysOf(inner, `${path}/${key}`)),
+    ...[schema.items, schema.additionalProperties].flatMap((inner) => keysOf(inner, `${path}/*`)),
+  ];
+}
+
+describe("of the last release", function () {
+  this.timeout(120_000).slow(10_000);
+  let scratch: string;
+  before(() => (scratch = mkdtempSync(join(tmpdir(), "xlag-release-"))));
+  after(() => rmSync(scratch, { recursive: true }));
+
+  it("every command, flag, choice and default is still there", async () => {
+    const old = await fromRelease("cli/program.js");
+    assertKept(grammarOf(old.createProgram()), grammarOf(createProgram()));
+  });
+
+  it("every configuration key, choice and default is still there", async () => {
+    const [old, current] = (await outputs("schema")).map((text) => keysOf(JSON.parse(text)));
+    assertKept(old, current);
+  });
+
+  for (const example of yamlIn("examples")) {
+    it(`${example} reads the same with no warning, and so does its normal form`, async () => {
+      const normal = join(scratch, "normal.json");
+      const old = await output(OLD, "check", "--json", releasedFile(example));
+      writeFileSync(normal, old);
+      for (const file of [releasedFile(example), normal]) {
+        const { status, stdout, stderr } = await attempt([process.execPath, NEW, "check", "--json", file]);
+        assert.equal(status, 0, stderr);
+        if (file !== normal) assert.equal(stderr, "");
+        assert.deepEqual(changedValues(JSON.parse(old), JSON.parse(stdout)), []);
+      }
+    });
+  }
+
+  for (const example of yamlIn("examples/scenarios")) {
+    it(`${example} reads the same and meets its expectations, and its frames decode the same`, async () => {
+      const [load, run, decode] = await Promise.all(
+        ["sim/scenario/load.js", "sim/scenario/run.js", "cli/decode-file.js"].map(fromRelease),
+      );
+      const [old, current] = [load.loadScenario, loadScenario].map((read) => read(releasedFile(example)));
+      assert.deepEqual(changedValues(old.scenario, current.scenario), []);
+
+      const frames = [];
+      const before = run.runScenario(old, { onFrame: (_, frame, time) => frames.push({ time, frame }) });
+      const { failures, expectations } = runScenario(current);
+      assert.deepEqual([failures, expectations], [[], before.expectations]);
+
+      const capture = join(scratch, "frames.pcap");
+      writeFileSync(capture, encodePcap(frames));
+      const [then, now] = [decode.decodeFile, decodeFile].map((read) =>
+        [...read(capture, true)]
+          .join("")
+          .trimEnd()
+          .split("\n")
+          .map((line) => JSON.parse(line)),
+      );
+      assert.equal(now.length, then.length);
+      assert.deepEqual(changedValues(then, now).slice(0, 5), []);
+    });
+  }
+});
