@@ -13,7 +13,16 @@ INLINE void count_inline(__u32 counter)
 /* For the many places that are seldom reached. */
 __noinline int count(__u32 counter)
 {
-    count_inline(counter);
+    __u64 later = unknown(counter - COUNTERS);
+
+    if (later < LATER_COUNTERS) {
+        struct tallies *tallies = array_entry(&xlag_tallies, 0);
+
+        if (tallies)
+            tallies->named[wrap(later, LATER_COUNTERS)]++;
+    } else {
+        count_inline(counter);
+    }
     return 0;
 }
 

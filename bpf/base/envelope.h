@@ -5,6 +5,9 @@
 #define PEER_LINK_VERSION 1
 #define HOP_LIMIT 2
 #define FLOOD_WINDOW 32
+/* In the header's VLAN field: the frame is a BPDU, padded with a `struct vlan_set`. The first release ignores
+ * it. */
+#define ENVELOPE_BPDU 0x8000
 
 enum peer_kind {
     KIND_UP,

@@ -35,6 +35,8 @@ struct frame {
     __u16 origin;
     /* The port by which it entered the bridged network, if that happened on this system. */
     __u16 entry;
+    /* Only for an untagged BPDU, whose `vlan` is 0: the VLAN field of its envelopes. */
+    __u16 bpdu;
 };
 
 /* How far a frame may still travel. Each hop lowers it, so no frame can circle. */

@@ -31,6 +31,10 @@ enum constant {
     LINK_PEER = 0x8000,
     /* In a gateway table, whose other entries are a peer's port slot or 0. */
     GATEWAY_HERE = 0x8000,
+
+    /* Room for the counters that come after the first COUNTERS. */
+    LATER_COUNTERS = 64,
+    TAP_PAYLOAD = 122,
 };
 
 enum interface_flag {
@@ -243,6 +247,17 @@ enum counter {
     COUNTERS,
 };
 
+/* These go on from `enum counter`, whose map is full. */
+enum later_counter {
+    DROP_PORT_BLOCKED = COUNTERS,
+    DROP_BPDU_GUARD,
+    /* In the order of `enum storm_class`. */
+    DROP_STORM_BROADCAST,
+    DROP_STORM_MULTICAST,
+    DROP_STORM_UNKNOWN_UNICAST,
+    EVENT_LOOP_PROBE,
+};
+
 struct traffic {
     __u64 in_pkts;
     __u64 in_octets;
@@ -253,6 +268,68 @@ struct traffic {
 struct counters {
     __u64 named[COUNTERS];
     struct traffic interfaces[INTERFACE_SLOTS];
+};
+
+enum storm_class {
+    STORM_BROADCAST,
+    STORM_MULTICAST,
+    STORM_UNKNOWN_UNICAST,
+    STORM_CLASSES,
+};
+
+struct tallies {
+    __u64 named[LATER_COUNTERS];
+    /* What storm control dropped, by port slot. */
+    __u64 storms[PORT_SLOTS][STORM_CLASSES];
+};
+
+/* In nanoseconds. The daemon writes what one frame costs, or 0 for no limit. The programs write the rest. */
+struct limit {
+    __u64 interval;
+    __u64 spent_until;
+};
+
+struct vlan_set {
+    __u64 words[VLANS / 64];
+};
+
+struct guard {
+    struct limit storms[STORM_CLASSES];
+    /* The `spent_until` of the BPDUs that pass a blocked port. */
+    __u64 bpdus_in;
+    __u64 bpdus_out;
+    __u8 blocked;
+    __u8 passes_bpdus;
+    __u8 bpdu_guard;
+    /* The VLAN in which an earlier release is to switch its BPDUs. With 0 they are switched as data here too.
+     */
+    __u16 bpdu_vlan;
+    /* With the native one, and also while it is blocked. */
+    struct vlan_set vlans;
+} __attribute__((aligned(64)));
+
+struct guards {
+    __u8 loop_protection;
+    struct guard ports[PORT_SLOTS];
+};
+
+enum tap_kind {
+    /* A loop probe that names this system or a peer, and one that names another. */
+    TAP_PROBE,
+    TAP_FOREIGN_PROBE,
+    TAP_BPDU,
+    TAP_FLOODS,
+    TAP_STORM,
+    TAP_KINDS,
+};
+
+/* control/base/model/guards.ts says what each kind means. */
+struct tap {
+    __u8 kind;
+    __u8 length;
+    __u16 port;
+    __u16 vlan;
+    __u8 payload[TAP_PAYLOAD];
 };
 
 /* By the port slots of a peer link and of a peer. The programs set a mark, and the daemon clears it. */

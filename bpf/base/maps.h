@@ -27,6 +27,7 @@ SHARED_ARRAY(xlag_tables, struct tables, TABLE_SLOTS);
 SHARED_ARRAY(xlag_fdb, struct fdb_bucket, 2 * FDB_MOST_BUCKETS);
 SHARED_ARRAY(xlag_labels, struct labels, 1);
 PER_CPU(xlag_counters, struct counters);
+PER_CPU(xlag_tallies, struct tallies);
 
 /* Twice the limit on services: a new map is written before the old one goes. */
 struct {
@@ -58,6 +59,10 @@ const volatile struct {
     enum port_kind port_kind;
     enum fdb_bits fdb_bits;
     enum counter counter;
+    enum later_counter later_counter;
+    enum storm_class storm_class;
+    enum tap_kind tap_kind;
+    struct tap tap;
     enum peer_kind peer_kind;
     struct sighting sighting;
     struct cached_route cached_route;

@@ -1,6 +1,7 @@
 /* From a port or a peer to the interface that serves it. control/base/model/forward.ts states the same rules.
  */
 #pragma once
+#include "../guards/bpdu.h"
 #include "conversation.h"
 #include "peer_link.h"
 
@@ -55,11 +56,11 @@ INLINE int through_port(const struct frame *frame, struct hop *hop)
 
     if (hop->port == frame->entry || (frame->origin && port->lag_id == frame->origin))
         return DROP_SAME_PORT;
-    if (!carries(hop->port, frame->vlan))
-        return DROP_VLAN;
+    if (!carries(hop->port, frame->vlan) && !(frame->bpdu && sends_bpdu(hop->port)))
+        return why_not_carried(hop->port);
     if (fenced(port))
         return DROP_LEASE_EXPIRED;
-    hop->tagged = frame->vlan != port->native_vlan;
+    hop->tagged = frame->vlan != port->native_vlan && frame->vlan;
     if (port->kind == PORT_LAG)
         return through_lag(frame, port, hop);
     hop->interface = READ_ONCE(port->next);
@@ -91,7 +92,7 @@ INLINE int choose_interface(const struct frame *frame, struct hop *hop)
 INLINE __u32 length_on_wire(const struct frame *frame, const struct hop *hop)
 {
     if (hop->peer)
-        return frame->length + envelope_length();
+        return frame->length + envelope_length() + (frame->bpdu ? sizeof(struct vlan_set) : 0);
     return frame->length + (hop->tagged - frame->tagged) * TAG_LENGTH;
 }
 

@@ -147,6 +147,8 @@ INLINE bool is_known_source(__u64 mac, __u64 vlan, __u64 port)
 
 INLINE void learn(const struct frame *frame, __u32 port)
 {
+    if (unlikely(frame->bpdu))
+        return;
     __u32 entry = fdb_lookup(frame->source, frame->vlan);
 
     if (is_up_to_date(entry, port))

@@ -4,20 +4,34 @@
 #include "egress.h"
 #include "heard.h"
 
+/* Whether tc must show the frame to the guards before it is switched. */
+INLINE bool needs_inspection(const struct frame *frame, const struct envelope *envelope)
+{
+    if (envelope && envelope->header.vlan & bpf_htons(ENVELOPE_BPDU))
+        return true;
+    __u64 destination = frame->destination;
+
+    return is_group(destination) &&
+           (destination == LOOP_PROBE_ADDRESS ||
+            (!envelope && (destination == BPDU_ADDRESS || destination == PVST_ADDRESS)));
+}
+
 INLINE int from_port(struct frame *frame, __u32 slot, struct hop *hop)
 {
     struct port *port = port_at(slot);
 
     if (is_group(frame->source) || !frame->source)
         return DROP_BAD_SOURCE;
-    frame->vlan = frame->tci & VID_MASK ?: port->native_vlan;
-    if (!carries(slot, frame->vlan))
-        return DROP_VLAN;
+    if (likely(!frame->bpdu)) {
+        frame->vlan = frame->tci & VID_MASK ?: port->native_vlan;
+        if (!carries(slot, frame->vlan))
+            return why_not_carried(slot);
+    }
     frame->origin = port->lag_id;
     frame->entry = slot;
     if (fenced(port))
         return DROP_LEASE_EXPIRED;
-    if (port->discard_wrong && link_of(frame, port, false) != frame->interface)
+    if (port->discard_wrong && !frame->bpdu && link_of(frame, port, false) != frame->interface)
         return DROP_WRONG_CONVERSATION;
     learn(frame, slot);
 
@@ -44,8 +58,8 @@ INLINE int up_through_gateway(struct frame *frame)
 
     if (!slot)
         return DROP_UNKNOWN_LAG;
-    if (!carries(slot, frame->vlan))
-        return DROP_VLAN;
+    if (!frame->bpdu && !carries(slot, frame->vlan))
+        return why_not_carried(slot);
     if (fenced(lag))
         return DROP_LEASE_EXPIRED;
     if (gateway_of(frame, lag) != GATEWAY_HERE)
@@ -69,12 +83,12 @@ INLINE int from_peer(struct frame *frame, const struct envelope *envelope, __u32
 
     if (!peer)
         return DROP_UNKNOWN_PEER;
-    frame->vlan = bpf_ntohs(envelope->header.vlan) & VID_MASK;
+    frame->vlan = frame->bpdu ? 0 : bpf_ntohs(envelope->header.vlan) & VID_MASK;
     frame->origin = bpf_ntohs(envelope->header.origin);
     if (envelope->destination != state.system)
         return relay(envelope, link, hop);
     /* VLAN 0 of the FDB holds the peers. */
-    if (!frame->vlan || kind >= KIND_PROBE)
+    if (!(frame->vlan | frame->bpdu) || kind >= KIND_PROBE)
         return DROP_MALFORMED;
     if (kind == KIND_UP)
         return up_through_gateway(frame);

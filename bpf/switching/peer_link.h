@@ -30,7 +30,7 @@ INLINE struct envelope seal(const struct frame *frame, const struct hop *hop, co
         .header.hops = HOP_LIMIT,
         .header.origin = bpf_htons(frame->origin),
         .header.target = bpf_htons(hop->target),
-        .header.vlan = bpf_htons(frame->vlan),
+        .header.vlan = bpf_htons(frame->vlan | frame->bpdu),
         .header.mask = bpf_htonl(hop->mask),
     };
 }

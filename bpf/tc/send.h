@@ -6,7 +6,7 @@
 
 #define MOST_TAGS 4
 
-INLINE int tc_drop(enum counter reason)
+INLINE int tc_drop(__u32 reason)
 {
     count(reason);
     return TC_ACT_SHOT;
@@ -62,6 +62,15 @@ __noinline int make_room_for_envelope(struct __sk_buff *skb, __u32 room)
     return STEP_SEND;
 }
 
+__noinline int append_bpdu_vlans(struct __sk_buff *skb)
+{
+    struct vlan_set *vlans = array_entry(&xlag_bpdu_vlans, 0);
+    __u32 length = skb->len;
+
+    return vlans && !bpf_skb_change_tail(skb, length + sizeof(*vlans), 0) &&
+           !bpf_skb_store_bytes(skb, length, vlans, sizeof(*vlans), 0);
+}
+
 /* There is no way back from an envelope, so copies for peers are sent last. */
 INLINE int tc_encapsulate(struct __sk_buff *skb, const struct frame *frame, const struct hop *hop,
                           struct dress *dress)
@@ -70,7 +79,7 @@ INLINE int tc_encapsulate(struct __sk_buff *skb, const struct frame *frame, cons
     __u16 sync_vlan = READ_ONCE(state.sync_vlan);
 
     if (!dress->encapsulated) {
-        if (!tc_retag(skb, dress, frame->tagged, frame->tci))
+        if (!tc_retag(skb, dress, frame->tagged, frame->tci) || (frame->bpdu && !append_bpdu_vlans(skb)))
             return DROP_REWRITE_FAILED;
         int step = make_room_for_envelope(skb, ENVELOPE_LENGTH + (sync_vlan ? TAG_LENGTH : 0));
 

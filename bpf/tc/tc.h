@@ -1,6 +1,7 @@
 /* The tc program, at every interface's ingress: host traffic, and whatever XDP passes on or never sees. */
 #pragma once
-#include "../switching/ingress.h"
+#include "../guards/storm.h"
+#include "inspect.h"
 #include "receive.h"
 #include "send.h"
 
@@ -22,6 +23,8 @@ INLINE int tc_forward(struct __sk_buff *skb, struct frame *frame, struct dress *
     struct hop hop = {0};
     int step = decide(frame, from_peer ? &dress->received : NULL, &hop);
 
+    if (is_policed(frame, step, from_peer))
+        step = tc_police(frame, step);
     if (step == STEP_FLOOD || step == STEP_PEER_FLOOD)
         step = plan_flood(frame, step == STEP_PEER_FLOOD ? &dress->received.header : NULL);
     else if (step == STEP_SEND && is_for_every_system(skb, frame, port_at(hop.port)))
@@ -57,6 +60,11 @@ int xlag_tc(struct __sk_buff *skb)
     if (!from_peer && is_link_local(frame.destination, frame.ether_type))
         return leave_to_daemon();
     count_in(counters, frame.interface, frame.length + (from_peer ? envelope_length() : 0));
+    if (unlikely(needs_inspection(&frame, from_peer ? &dress.received : NULL))) {
+        step = tc_inspect(skb, &frame, from_peer ? &dress.received : NULL);
+        if (step != STEP_OPEN)
+            return tc_drop(step == STEP_CONTROL ? EVENT_LOOP_PROBE : step);
+    }
     if (port->anycast_mac && !speak_as_anycast(skb, &frame, port))
         return tc_drop(DROP_REWRITE_FAILED);
     dress.tagged = frame.tagged;

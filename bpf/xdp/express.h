@@ -6,6 +6,7 @@
  */
 #pragma once
 #include "express_send.h"
+#include "../guards/storm.h"
 #include "../switching/heard.h"
 
 /* The port slot of the frame's destination, or 0. */
@@ -35,7 +36,7 @@ INLINE __u64 admit_conversation(const struct trip *trip, const struct port *lag)
 INLINE int express_flood(const struct trip *trip, const struct port *from)
 {
     if (is_link_local(destination_in(trip->header), *payload_type(trip)) || is_selective(from) ||
-        fenced(from))
+        fenced(from) || is_storming(storm_limit(trip->entry, storm_class(destination_in(trip->header)))))
         return UNUSUAL;
     count_inline(EVENT_PASSED_TO_TC);
     return XDP_PASS;
@@ -92,9 +93,10 @@ INLINE struct peer_header *look_into_envelope(struct trip *trip)
 
     trip->header = (void *)(header + 1);
     trip->tagged = has_tag(trip->header);
-    trip->vlan = bpf_ntohs(header->vlan) & VID_MASK;
+    trip->vlan = bpf_ntohs(header->vlan);
     trip->origin = bpf_ntohs(header->origin);
-    return trip->vlan && (!trip->tagged || vid_in(trip->header) == trip->vlan) ? header : NULL;
+    /* A BPDU's flag puts it out of range. */
+    return trip->vlan - 1 < VID_MASK && (!trip->tagged || vid_in(trip->header) == trip->vlan) ? header : NULL;
 }
 
 INLINE bool admit_through_gateway(struct trip *trip)

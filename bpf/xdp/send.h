@@ -20,7 +20,7 @@ INLINE int xdp_redirect(__u64 slot)
     return XDP_REDIRECT;
 }
 
-INLINE int xdp_drop(enum counter reason)
+INLINE int xdp_drop(__u32 reason)
 {
     count(reason);
     return XDP_DROP;

@@ -62,6 +62,8 @@ INLINE int xdp_forward(struct xdp_md *context, struct counters *counters, struct
     struct hop hop = {0};
     int step = decide(frame, envelope, &hop);
 
+    if (unlikely(is_policed(frame, step, envelope)))
+        step = xdp_police(frame, step);
     if (unlikely(step == STEP_FLOOD || step == STEP_PEER_FLOOD))
         return XDP_PASS;
     if (unlikely(step != STEP_SEND))
@@ -100,6 +102,8 @@ INLINE int xdp_switch(struct xdp_md *context)
         return XDP_PASS;
     /* Only an skb remembers that its checksum is unfinished. */
     if (unlikely(frame.unfinished_checksum && interface->flags & INTERFACE_VETH))
+        return pass_to_tc(context, counters, envelope);
+    if (unlikely(needs_inspection(&frame, envelope)))
         return pass_to_tc(context, counters, envelope);
 
     int verdict = xdp_forward(context, counters, &frame, envelope);

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { addressKey } from "../../control/base/model/fdb.js";
 import { forward } from "../../control/base/model/forward.js";
+import { BPDU_ADDRESS } from "../../control/base/model/guards.js";
 import { isGroupMac, ZERO_MAC } from "../../control/base/wire/mac.js";
 import { SLOWDOWN } from "../../control/tools/lab/wait.js";
 import { encodeFrame } from "./support/frames.js";
@@ -53,7 +54,9 @@ for (const [title, tc] of Object.entries(PATHS)) {
           const { ingress, frame } = randomArrival(dice, state);
           const priority = frame.tag === null ? 0 : dice.below(8);
           const form = {
-            payload: dice.bytes(dice.one([50, 50, 600, 1440])),
+            payload: dice.bytes(
+              dice.one([50, 50, 600, frame.flow.destination === BPDU_ADDRESS ? 900 : 1440]),
+            ),
             priority,
             syncVlan: state.portal.syncVlan,
           };

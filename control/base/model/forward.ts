@@ -1,6 +1,7 @@
 /**
  * The data plane's rules for one data frame, as a pure function. The simulator forwards with it, and a test
- * holds the BPF programs to it. It leaves out control frames, frame sizes, routing and anycast gateways.
+ * holds the BPF programs to it. It leaves out control frames, frame sizes, routing, anycast gateways, rate limits
+ * and loop probes.
  */
 import { isGroupMac, type Mac, ZERO_MAC } from "../wire/mac.js";
 import { FLOOD_WINDOW, HOP_LIMIT, type PeerHeader, type PeerKind } from "../wire/peer-link.js";
@@ -15,10 +16,22 @@ import {
   peerPortName,
   type Port,
 } from "./forwarding.js";
+import {
+  BPDU_ADDRESS,
+  carriedVlans,
+  configuredVlans,
+  firstVlan,
+  guardOf,
+  hasVlan,
+  isBlocked,
+  PVST_ADDRESS,
+} from "./guards.js";
 
 export interface Envelope extends PeerHeader {
   source: Mac;
   destination: Mac;
+  /** With an untagged BPDU: the VLANs of the port on which it entered the portal. */
+  bpduVlans?: readonly number[];
 }
 
 export interface DataFrame {
@@ -39,6 +52,8 @@ export type DropReason =
   | "port-closed"
   | "bad-source"
   | "vlan"
+  | "port-blocked"
+  | "bpdu-guard"
   | "lease-expired"
   | "wrong-conversation"
   | "no-gateway"
@@ -75,13 +90,19 @@ export function forward(system: Switch, ingress: string, frame: DataFrame): Outc
 }
 
 function nativeVlan(port: Port): number | null {
-  if (port.kind === "host") return port.vlan;
-  return port.vlans === "peer-link" ? null : port.vlans.native;
+  return carriedVlans(port).native;
 }
 
 function carries(port: Port, vlan: number): boolean {
-  if (nativeVlan(port) === vlan) return true;
-  return port.kind !== "host" && port.vlans !== "peer-link" && port.vlans.tagged.includes(vlan);
+  return hasVlan(carriedVlans(port), vlan);
+}
+
+function whyNotCarried(port: Port): DropReason {
+  return isBlocked(port) ? "port-blocked" : "vlan";
+}
+
+function passesBpdus(port: Port): boolean {
+  return !isBlocked(port) || guardOf(port)?.passesBpdus === true;
 }
 
 function lagId(port: Port): number {
@@ -97,6 +118,8 @@ function receivesOn(port: Port, name: string): boolean {
 class Journey {
   seen: FdbEntry | null = null;
   private vlan = 0;
+  /** Only an untagged BPDU has these. It goes wherever one of them does, and stays untagged. */
+  private bpduVlans: readonly number[] | undefined;
   /** The id of the multi-chassis LAG on which the frame entered the portal. */
   private origin = 0;
   /** The port by which the frame entered the bridged network, if that happened here. */
@@ -119,14 +142,21 @@ class Journey {
   }
 
   private fromPort(port: Port, name: string): Step {
-    const { source } = this.frame.flow;
+    const { source, destination } = this.frame.flow;
+    if (guardOf(port)?.bpduGuard && [BPDU_ADDRESS, PVST_ADDRESS].includes(destination)) return "bpdu-guard";
+    const vlans = configuredVlans(port);
+    const bpduVlan = destination === BPDU_ADDRESS && !this.frame.tag ? firstVlan(vlans) : undefined;
+    if (bpduVlan !== undefined) {
+      if (!passesBpdus(port)) return "port-blocked";
+      this.bpduVlans = [bpduVlan, ...vlans.tagged];
+    }
     if (isGroupMac(source) || source === ZERO_MAC) return "bad-source";
-    this.vlan = (this.frame.tag || nativeVlan(port)) ?? 0;
-    if (!carries(port, this.vlan)) return "vlan";
+    this.vlan = bpduVlan ?? (this.frame.tag || nativeVlan(port)) ?? 0;
+    if (!this.bpduVlans && !carries(port, this.vlan)) return whyNotCarried(port);
     this.origin = lagId(port);
     this.entry = port;
     if (this.fenced(port)) return "lease-expired";
-    if (port.kind === "lag" && port.discardWrong) {
+    if (port.kind === "lag" && port.discardWrong && !this.bpduVlans) {
       const link = choiceFor(port.links, this.conversation(port, port.classifier));
       if (link === undefined || !("member" in link) || link.member !== name) return "wrong-conversation";
     }
@@ -141,6 +171,7 @@ class Journey {
     if (envelope === undefined) return "not-encapsulated";
     if (this.via(envelope.source) === undefined) return "unknown-peer";
     this.vlan = envelope.vlan;
+    this.bpduVlans = envelope.bpduVlans;
     this.origin = envelope.origin;
     if (envelope.destination !== this.state.system) return this.relay(envelope, link);
     if (envelope.kind === "up") return this.up();
@@ -163,7 +194,7 @@ class Journey {
   private up(): Step {
     const lag = this.lag(this.origin);
     if (lag === undefined) return "unknown-lag";
-    if (!carries(lag, this.vlan)) return "vlan";
+    if (!this.bpduVlans && !carries(lag, this.vlan)) return whyNotCarried(lag);
     if (this.fenced(lag)) return "lease-expired";
     if (this.gatewayOf(lag) !== this.state.system) return "wrong-gateway";
     this.entry = lag;
@@ -210,9 +241,9 @@ class Journey {
    */
   private toPort(port: Port, reach: "any" | "gateway" | "down"): Step {
     if (port === this.entry || (this.origin !== 0 && lagId(port) === this.origin)) return "same-port";
-    if (!carries(port, this.vlan)) return "vlan";
+    if (!this.mayLeaveBy(port)) return whyNotCarried(port);
     if (this.fenced(port)) return "lease-expired";
-    const frame = { flow: this.frame.flow, tag: this.vlan === nativeVlan(port) ? null : this.vlan };
+    const frame = { flow: this.frame.flow, tag: this.vidOn(port) || null };
     if (port.kind !== "lag")
       return receivesOn(port, port.name) ? [{ interface: port.name, frame }] : "no-link";
     if (reach !== "down") {
@@ -230,6 +261,16 @@ class Journey {
       : this.toPeer(link.system, "down", lagId(port));
   }
 
+  private mayLeaveBy(port: Port): boolean {
+    if (!this.bpduVlans) return carries(port, this.vlan);
+    return passesBpdus(port) && this.bpduVlans.some((vlan) => hasVlan(configuredVlans(port), vlan));
+  }
+
+  /** The VID that the frame has on the port's links: 0 if it is untagged there. */
+  private vidOn(port: Port): number {
+    return this.bpduVlans || this.vlan === nativeVlan(port) ? 0 : this.vlan;
+  }
+
   private toNamedLag(id: number, send: (lag: LagPort) => Step): Step {
     const lag = this.lag(id);
     return lag === undefined ? "unknown-lag" : send(lag);
@@ -238,9 +279,10 @@ class Journey {
   private toPeer(destination: Mac, kind: PeerKind, target = 0, mask = 0): Step {
     const via = this.via(destination);
     if (via === undefined) return "no-link";
-    const { origin, vlan } = this;
+    const { origin, vlan, bpduVlans } = this;
     const source = this.state.system;
-    return this.onPeerLink(via, { source, destination, kind, hops: HOP_LIMIT, origin, target, vlan, mask });
+    const envelope = { source, destination, kind, hops: HOP_LIMIT, origin, target, vlan, mask };
+    return this.onPeerLink(via, bpduVlans ? { ...envelope, bpduVlans } : envelope);
   }
 
   private onPeerLink(via: Port, envelope: Envelope): Step {
@@ -251,7 +293,7 @@ class Journey {
   }
 
   private learn(port: string): void {
-    this.seen = { mac: this.frame.flow.source, vlan: this.vlan, port };
+    if (!this.bpduVlans) this.seen = { mac: this.frame.flow.source, vlan: this.vlan, port };
   }
 
   private fenced(port: Port): boolean {
@@ -259,7 +301,7 @@ class Journey {
   }
 
   private conversation(lag: LagPort, classifier: Classifier): number {
-    return conversationId(classifier, this.frame.flow, this.vlan === nativeVlan(lag) ? 0 : this.vlan);
+    return conversationId(classifier, this.frame.flow, this.vidOn(lag));
   }
 
   private gatewayOf(port: Port): Mac | undefined {

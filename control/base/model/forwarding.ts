@@ -5,13 +5,18 @@
  * the map writer skips it.
  */
 import type { Mac } from "../wire/mac.js";
+import type { PortGuard } from "./guards.js";
 
 export interface ForwardingState {
   /** This system's address on peer links. */
   readonly system: Mac;
   readonly ports: readonly Port[];
   readonly portal: PortalForwarding | null;
+  /** Whether loop probes and other signs of a loop are tapped. */
+  readonly loopProtection?: boolean;
 }
+
+export type { Tap } from "./guards.js";
 
 export type Port = SinglePort | HostPort | LagPort;
 
@@ -28,6 +33,7 @@ export interface SinglePort {
   readonly open: boolean;
   /** "peer-link" makes the port carry encapsulated frames alone. */
   readonly vlans: VlanMembership | "peer-link";
+  readonly guard?: PortGuard;
 }
 
 export interface HostPort {
@@ -56,6 +62,7 @@ export interface LagPort {
   readonly discardWrong: boolean;
   /** Null makes this system the gateway of every conversation that reaches it. */
   readonly gateway: Gateway | null;
+  readonly guard?: PortGuard;
 }
 
 export interface Gateway {

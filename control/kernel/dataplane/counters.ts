@@ -1,23 +1,38 @@
-/** Sums the per-CPU counters, and names them after `enum counter`. */
+/** Sums the per-CPU counters, and names them after `enum counter` and `enum later_counter`. */
+import { STORM_CLASSES, type StormClass } from "../../base/model/guards.js";
 import type { BpfMap } from "../linux/bpf-map.js";
 import { u32 } from "../linux/bytes.js";
-import { enumeration, Place } from "./layout.js";
+import { constant, enumeration, Place } from "./layout.js";
+import type { Programs } from "./programs.js";
 import type { Counters } from "./types.js";
 
-export function readCounters(map: BpfMap, interfaces: readonly { name: string; slot: number }[]): Counters {
-  const cpus = (map.lookupPerCpu(u32(0)) ?? []).map((bytes) => Place.of("counters", bytes));
-  const sum = (read: (cpu: Place) => number): number => cpus.reduce((total, cpu) => total + read(cpu), 0);
+type Slots = readonly { name: string; slot: number }[];
+type Sum = (find: (cpu: Place) => Place) => number;
+
+const FIRST_COUNTERS = constant("COUNTERS");
+
+function sumOver(map: BpfMap, struct: string): Sum {
+  const cpus = (map.lookupPerCpu(u32(0)) ?? []).map((bytes) => Place.of(struct, bytes));
+  return (find) => cpus.reduce((total, cpu) => total + find(cpu).value, 0);
+}
+
+export function readCounters({ maps }: Programs, interfaces: Slots, ports: Slots): Counters {
+  const [counted, tallied] = [sumOver(maps.counters, "counters"), sumOver(maps.tallies, "tallies")];
+  const valueOf = (index: number): number =>
+    index < FIRST_COUNTERS
+      ? counted((cpu) => cpu.field("named").at(index))
+      : tallied((cpu) => cpu.field("named").at(index - FIRST_COUNTERS));
   const named = (prefix: string): Record<string, number> =>
     Object.fromEntries(
-      [...enumeration("counter")]
+      [...enumeration("counter"), ...enumeration("later_counter")]
         .filter(([name]) => name.startsWith(prefix))
         .map(([name, index]) => [
           name.slice(prefix.length).toLowerCase().replaceAll("_", "-"),
-          sum((cpu) => cpu.field("named").at(index).value),
+          valueOf(index),
         ]),
     );
   const traffic = (slot: number): Counters["interfaces"][string] => {
-    const total = (field: string): number => sum((cpu) => cpu.field("interfaces").at(slot).get(field));
+    const total = (field: string): number => counted((cpu) => cpu.field("interfaces").at(slot).field(field));
     return {
       "in-pkts": total("in_pkts"),
       "in-octets": total("in_octets"),
@@ -25,9 +40,15 @@ export function readCounters(map: BpfMap, interfaces: readonly { name: string; s
       "out-octets": total("out_octets"),
     };
   };
+  const storm = (slot: number): Record<StormClass, number> =>
+    Object.fromEntries(
+      STORM_CLASSES.map((name, index) => [name, tallied((cpu) => cpu.field("storms").at(slot).at(index))]),
+    ) as Record<StormClass, number>;
+  const storms = ports.map(({ name, slot }) => [name, storm(slot)] as const);
   return {
     interfaces: Object.fromEntries(interfaces.map(({ name, slot }) => [name, traffic(slot)])),
     drops: named("DROP_"),
     events: named("EVENT_"),
+    storms: Object.fromEntries(storms.filter(([, drops]) => Object.values(drops).some((count) => count > 0))),
   };
 }

@@ -11,6 +11,7 @@ import { Attachments } from "./attachments.js";
 import { readCounters } from "./counters.js";
 import { Mark } from "./fdb-buckets.js";
 import { FdbTable } from "./fdb-table.js";
+import { readTaps } from "./guard-writer.js";
 import { InterfaceTable } from "./interface-table.js";
 import { Place, structType } from "./layout.js";
 import { PortSlots } from "./port-slots.js";
@@ -22,6 +23,7 @@ import type { Counters, DataPlane, DataPlaneOptions, InterfacePath } from "./typ
 
 /** Few enough that a flood of new sources delays the protocols by a few milliseconds at most. */
 const SIGHTINGS_PER_TURN = 1024;
+const TAPS_PER_TURN = 128;
 
 export function openDataPlane(options: DataPlaneOptions): DataPlane {
   return new BpfDataPlane(options);
@@ -40,7 +42,7 @@ class BpfDataPlane implements DataPlane {
   private wanted: ForwardingState | null = null;
   private carrierUpdate: NodeJS.Immediate | undefined;
 
-  constructor({ pinDir, adopt, onSightings, onNotice }: DataPlaneOptions) {
+  constructor({ pinDir, adopt, onSightings, onTaps, onNotice }: DataPlaneOptions) {
     const programs = (this.programs = new Programs(pinDir));
     this.adopted = adopt && programs.reused;
     this.fdb = new FdbTable(
@@ -67,6 +69,7 @@ class BpfDataPlane implements DataPlane {
       programs.maps.sightings.readRing(SIGHTINGS_PER_TURN, (records) =>
         onSightings(this.sightingsIn(records)),
       ),
+      programs.maps.taps.readRing(TAPS_PER_TURN, (records) => onTaps?.(readTaps(records, this.slots))),
       watchXdpFeatures((ifindexes) => this.attachments.refreshEgress(ifindexes)),
     ];
   }
@@ -147,8 +150,9 @@ class BpfDataPlane implements DataPlane {
   counters(): Counters {
     const attached = this.interfaces.entries().filter(({ name }) => this.attachments.paths.has(name));
     return readCounters(
-      this.programs.maps.counters,
+      this.programs,
       attached.sort((a, b) => a.name.localeCompare(b.name, "en")),
+      (this.wanted?.ports ?? []).map(({ name }) => ({ name, slot: this.slots.slotOf(name) })),
     );
   }
 

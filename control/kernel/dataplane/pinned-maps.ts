@@ -26,6 +26,9 @@ export const PINNED_MAPS = {
   sightings: { version: 1, vital: false },
   routes: { version: 1, vital: false },
   heard: { version: 1, vital: false, section: ".bss.heard" },
+  guards: { version: 1, vital: false, section: ".bss.guards" },
+  taps: { version: 1, vital: false },
+  tallies: { version: 1, vital: false },
 } satisfies Record<string, PinnedMap>;
 
 export type MapName = keyof typeof PINNED_MAPS;

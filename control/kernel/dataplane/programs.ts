@@ -70,6 +70,11 @@ export class Programs {
     if (!this.reused) this.state.set({ fdb_seed: randomBytes(4).readUInt32LE() });
   }
 
+  /** The pin of the map that holds the lease. */
+  get leasePin(): string {
+    return join(this.pinDir, mapPin("state"));
+  }
+
   owns(programId: number): boolean {
     return this.ownIds.has(programId);
   }

@@ -6,8 +6,10 @@ import {
   type Port,
   type VlanMembership,
 } from "../../base/model/forwarding.js";
+import { carriedVlans } from "../../base/model/guards.js";
 import type { FdbTable } from "./fdb-table.js";
 import { FloodWriter } from "./flood-writer.js";
+import { GuardWriter, vlanBitmap } from "./guard-writer.js";
 import type { InterfaceTable } from "./interface-table.js";
 import { LagWriter } from "./lag-writer.js";
 import { constant, type Place } from "./layout.js";
@@ -25,11 +27,6 @@ const NO_VLANS: VlanMembership = { tagged: [], native: null };
 /** The FDB finds a peer's slot by its MAC, in a VLAN that no frame can be in. */
 export const PEER_VLAN = 0;
 
-function vlansOf(port: Port): VlanMembership {
-  if (port.kind === "host") return { tagged: NO_VLANS.tagged, native: port.vlan };
-  return port.vlans === "peer-link" ? NO_VLANS : port.vlans;
-}
-
 function interfacesOf(port: Port): { name: string; collecting: boolean }[] {
   if (port.kind === "lag") return [...port.members];
   return [{ name: port.name, collecting: port.kind === "host" || port.open }];
@@ -39,6 +36,7 @@ export class StateWriter {
   private readonly state: Place;
   private readonly lags: LagWriter;
   private readonly floods: FloodWriter;
+  private readonly guards: GuardWriter;
   private last: ForwardingState | null = null;
   /** The ports in the maps. One that was adopted has no known content. */
   private readonly written = new Map<string, Port | undefined>();
@@ -53,6 +51,7 @@ export class StateWriter {
     this.state = programs.state;
     this.lags = new LagWriter(programs, slots, (name) => interfaces.slotOf(name));
     this.floods = new FloodWriter(this.state, slots);
+    this.guards = new GuardWriter(programs);
     for (const [name, slot] of slots.entries()) {
       const kind = this.state.field("ports").at(slot).get("kind");
       if (kind === KINDS.peer) this.peers.add(name);
@@ -74,6 +73,7 @@ export class StateWriter {
     if (wanted.portal !== previous?.portal || wanted.system !== previous.system) this.writePortal(wanted);
     for (const port of changed) this.writePort(port, wanted);
     this.floods.write(wanted);
+    this.guards.setLoopProtection(wanted.loopProtection ?? false);
     for (const port of changed) this.openInterfaces(port);
     this.lags.services.keepOnly(() => this.serviceMapsInUse());
     this.interfaces.freeVacated();
@@ -115,6 +115,7 @@ export class StateWriter {
   private removePort(name: string): void {
     this.closeInterfaces(name, []);
     this.writeVlans(name, NO_VLANS);
+    this.guards.write(this.slots.slotOf(name), undefined);
     this.setLagId(name, 0);
     this.port(name).set({
       next: 0,
@@ -140,8 +141,9 @@ export class StateWriter {
     }
     place.set({ kind: KINDS[port.kind], peer_link: port.kind !== "host" && port.vlans === "peer-link" });
     this.setLagId(port.name, (port.kind === "lag" ? port.id : null) ?? 0);
-    const vlans = vlansOf(port);
-    const oldVlans = old && vlansOf(old);
+    this.guards.write(this.slots.slotOf(port.name), port, old);
+    const vlans = carriedVlans(port);
+    const oldVlans = old && carriedVlans(old);
     if (vlans.tagged !== oldVlans?.tagged || vlans.native !== oldVlans.native)
       this.writeVlans(port.name, vlans);
     this.written.set(port.name, port);
@@ -156,9 +158,7 @@ export class StateWriter {
   }
 
   private writeVlans(name: string, { tagged, native }: VlanMembership): void {
-    const bitmap = new Uint8Array(constant("VLANS") / 8);
-    for (const vlan of tagged) bitmap[vlan >> 3] = (bitmap[vlan >> 3] ?? 0) | (1 << (vlan & 7));
-    this.state.field("vlans").at(this.slots.slotOf(name)).bytes.set(bitmap);
+    this.state.field("vlans").at(this.slots.slotOf(name)).bytes.set(vlanBitmap(tagged));
     this.port(name).set({ native_vlan: native ?? 0 });
   }
 

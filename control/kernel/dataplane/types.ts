@@ -1,6 +1,7 @@
 import type { Notice } from "../../base/model/events.js";
 import type { Address, FdbChange, FdbEntry } from "../../base/model/fdb.js";
 import type { ForwardingState } from "../../base/model/forwarding.js";
+import type { StormClass, Tap } from "../../base/model/guards.js";
 import type { Mac } from "../../base/wire/mac.js";
 import type { Config } from "../../config/schema.js";
 import type { SharedAddress } from "../../portal/gateway/shared-addresses.js";
@@ -10,6 +11,7 @@ export interface DataPlaneOptions {
   /** Take over the maps pinned in `pinDir`, with the state in them. If false, they start empty. */
   adopt: boolean;
   onSightings: (entries: FdbEntry[]) => void;
+  onTaps?: (taps: Tap[]) => void;
   onNotice: (notice: Notice) => void;
 }
 
@@ -27,6 +29,8 @@ export interface Counters {
   drops: Record<string, number>;
   /** Things that happened to frames that were not dropped. */
   events: Record<string, number>;
+  /** What storm control has dropped, for each port on which it has dropped anything. */
+  storms: Record<string, Record<StormClass, number>>;
 }
 
 /** The BPF programs and their maps, as the daemon sees them. */

@@ -2,6 +2,7 @@
 import { internetChecksum } from "../../../control/base/wire/checksum.js";
 import { encodeEthernet, EtherType } from "../../../control/base/wire/ethernet.js";
 import { encodePeerHeader } from "../../../control/base/wire/peer-link.js";
+import { vlanBitmap } from "../../../control/kernel/dataplane/guard-writer.js";
 import { macBytes } from "../../../control/kernel/linux/bytes.js";
 
 const NOT_IP = 0x9000;
@@ -62,6 +63,8 @@ export function encodeFrame(
     body(flow, payload),
   ]);
   if (envelope === undefined) return frame;
-  const carried = Buffer.concat([encodePeerHeader(envelope), frame]);
+  const { vlan, bpduVlans } = envelope;
+  const header = encodePeerHeader({ ...envelope, vlan: bpduVlans ? vlan | 0x8000 : vlan });
+  const carried = Buffer.concat([header, frame, bpduVlans ? vlanBitmap(bpduVlans) : words()]);
   return encodeEthernet({ ...envelope, vlan: syncVlan, etherType: EtherType.peerLink, payload: carried });
 }

@@ -1,6 +1,7 @@
 /** Random forwarding states, tables and frames, mostly sensible and sometimes not. */
 import { createHash } from "node:crypto";
 import { NO_CHOICE, peerPortName } from "../../../control/base/model/forwarding.js";
+import { BPDU_ADDRESS, PVST_ADDRESS } from "../../../control/base/model/guards.js";
 import { CONVERSATIONS } from "../../../control/base/model/limits.js";
 import { BROADCAST_MAC, ZERO_MAC } from "../../../control/base/wire/mac.js";
 import { PEER_LINKS, PORTS } from "./rig.js";
@@ -53,12 +54,19 @@ function classifier(dice) {
 
 const vlans = (dice) => ({ tagged: dice.some(VLANS, 80), native: dice.one([1, 1, 10, null]) });
 
+/** Without the rate limits, which the model leaves out. */
+const guard = (dice) =>
+  dice.chance(80)
+    ? undefined
+    : { blocked: dice.chance(50), passesBpdus: false, bpduGuard: dice.chance(30), storm: {} };
+
 function randomLag(dice, name, id, members) {
   const local = dice.some(members, 80).map((member) => ({ member }));
   const remote = id === null ? [] : dice.some(PEERS, 50).map((system) => ({ system }));
   return lag(name, members, {
     id,
     vlans: vlans(dice),
+    guard: guard(dice),
     members: members.map((member) => ({ name: member, collecting: dice.chance(92) })),
     classifier: classifier(dice),
     links: table(dice, [...local, ...remote]),
@@ -88,7 +96,13 @@ export function randomState(dice, before) {
       );
   }
   ports.push(
-    ...PORTS.slice(4).map((name) => ({ kind: "single", name, open: dice.chance(92), vlans: vlans(dice) })),
+    ...PORTS.slice(4).map((name) => ({
+      kind: "single",
+      name,
+      open: dice.chance(92),
+      vlans: vlans(dice),
+      guard: guard(dice),
+    })),
   );
   if (dice.chance(40)) ports.push(host("lan0", dice.one(VLANS)));
 
@@ -122,7 +136,7 @@ function randomFlow(dice) {
     source: dice.chance(96) ? dice.one(STATIONS) : dice.one([ZERO_MAC, BROADCAST_MAC]),
     destination: dice.chance(75)
       ? dice.one(STATIONS)
-      : dice.one([BROADCAST_MAC, "01:80:c2:00:00:00", ZERO_MAC]),
+      : dice.one([BROADCAST_MAC, BROADCAST_MAC, BPDU_ADDRESS, BPDU_ADDRESS, PVST_ADDRESS, ZERO_MAC]),
   };
   if (dice.chance(25)) flow.sVid = dice.one([7, 10, 4000]);
   if (dice.chance(15)) return { ...flow, iSid: dice.one([7, 0x123456, 0xfedcba]) };
@@ -150,6 +164,7 @@ export function randomArrival(dice, state) {
     target: flood ? dice.one([0, 32, 16352]) : kind === "down" || dice.chance(30) ? dice.one(LAG_IDS) : 0,
     vlan: dice.one(VLANS),
     mask: flood ? dice.below(2 ** 32) : 0,
+    bpduVlans: flow.destination === BPDU_ADDRESS && dice.chance(70) ? dice.some(VLANS, 40) : undefined,
   };
   return {
     ingress: dice.one(PEER_LINKS),

@@ -53,6 +53,7 @@ export async function until(what, condition) {
 
 export class Rig {
   sightings = [];
+  taps = [];
   notices = [];
   sockets = new Map();
 
@@ -94,6 +95,7 @@ export class Rig {
       pinDir: this.pinDir,
       adopt,
       onSightings: (entries) => this.sightings.push(...entries),
+      onTaps: (taps) => this.taps.push(...taps),
       onNotice: (notice) => this.notices.push(notice),
     });
     this.unusable = this.plane.syncInterfaces(this.config);
@@ -159,7 +161,7 @@ export class Rig {
   /** Loads other programs on to the data plane's maps. */
   load(path) {
     const object = openBpfObject(path);
-    for (const name of ["state", "tables", "fdb", "counters", "services", "heard"]) {
+    for (const name of ["state", "tables", "fdb", "counters", "services", "heard", "guards", "tallies"]) {
       const map = BpfMap.pinned(this.pin(`xlag_map_${name}`));
       object.reuseMap(nameInObject(name), map.fd);
       map.close();

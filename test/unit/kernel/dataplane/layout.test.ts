@@ -17,6 +17,9 @@ const CONTENTS = {
   sightings: ["sighting"],
   routes: ["cached_route"],
   heard: ["heard"],
+  guards: ["guards"],
+  taps: ["tap"],
+  tallies: ["tallies"],
 };
 
 /** By pin. A line never changes once it is released: another layout takes another pin. */
@@ -31,6 +34,9 @@ const LAYOUTS = {
   xlag_map_sightings_v1: "42dc12c7f3b347c4",
   xlag_map_routes_v1: "42977e509fbaba27",
   xlag_map_heard_v1: "e06b01fc85ca8cd5",
+  xlag_map_guards_v1: "5e6f1fe4da2b330e",
+  xlag_map_taps_v1: "fcf48f40bdbcdedc",
+  xlag_map_tallies_v1: "17c41f0cddffb000",
 };
 
 /** The enumerations that give the maps their meaning may only grow. Each has this many released names. */
@@ -42,6 +48,9 @@ const ENUMERATIONS = {
   fdb_bits: [7, "8073c015cf739038"],
   counter: [30, "8d506aa08baab1a0"],
   peer_kind: [9, "010bfa364c125a8d"],
+  later_counter: [6, "423e04be4245e963"],
+  storm_class: [3, "1fa79aa286189a58"],
+  tap_kind: [5, "9b4af05251fcc995"],
 };
 
 /** An earlier release adopts the maps only if it finds all of these. */
