@@ -25,6 +25,8 @@ export interface MuxInput {
   servesOthers: boolean;
   /** Another link carries the LAG's traffic, so waiting costs nothing. */
   covered: boolean;
+  /** The link's carrier was taken away on purpose, and is not back yet. */
+  dark?: boolean;
 }
 
 type Transition = [state: MuxState, timer?: number] | null;
@@ -59,7 +61,7 @@ function partnerExpired(port: Port): boolean {
 /** We offer the link, and the partner has withdrawn it or has had time to take it. */
 export function isRefused(port: Port, now: number): boolean {
   if (!inSync(port) || partnerAttached(port)) return false;
-  return port.mux !== "attached" || (port.muxUntil ?? now) <= now;
+  return port.mux !== "attached" || port.partnerWithdrew || (port.muxUntil ?? now) <= now;
 }
 
 function partnerCollects(port: Port): boolean {
@@ -104,14 +106,15 @@ function aggregate(port: Port, input: MuxInput): Transition {
     case "retiring":
       return partnerExpired(port) ? ["waiting"] : ["attached", OFFER_TIME];
     case "attached":
-      return partnerAttached(port) ? ["collecting", ECHO_TIME] : null;
+      return partnerAttached(port) && !input.dark ? ["collecting", ECHO_TIME] : null;
     case "collecting": {
-      if (!partnerAttached(port)) return ["attached"];
+      // The port stays open for what the partner still sends as it retires.
+      if (!partnerAttached(port) || input.dark) return ["attached", RETIRE_TIME];
       const proven = partnerSawSync(port) || !input.covered || port.muxUntil === null;
       return partnerCollects(port) && proven ? ["distributing"] : null;
     }
     case "distributing":
-      return partnerCollects(port) ? null : ["collecting", ECHO_TIME];
+      return partnerCollects(port) && !input.dark ? null : ["collecting", ECHO_TIME];
     case "handing-over":
       return ["distributing"];
   }
@@ -123,6 +126,7 @@ export function runMux(port: Port, input: MuxInput, now: number): void {
   const next = input.standby === null ? aggregate : standBy;
   for (let transition = next(port, input); transition !== null; transition = next(port, input)) {
     const [state, timer] = transition;
+    port.partnerWithdrew = port.mux === "collecting" && state === "attached";
     port.mux = state;
     port.muxUntil = timer === undefined ? null : now + timer;
   }

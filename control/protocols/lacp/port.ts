@@ -53,6 +53,8 @@ export interface Port extends DurablePort {
   settings: LacpSettings;
   /** The port may not speak, because its portal has no identity for it. */
   silent: boolean;
+  /** The mux is back in ATTACHED because the partner left, so its timer is not that of an offer. */
+  partnerWithdrew: boolean;
   /** The version 2 TLVs to send; null sends version 1. */
   conversations: ConversationInfo | null;
   /** current_while_timer. */
@@ -85,6 +87,7 @@ export function newPort(settings: LacpSettings): Port {
     selection: null,
     settings,
     silent: true,
+    partnerWithdrew: false,
     conversations: null,
     currentUntil: Infinity,
     ntt: false,
@@ -165,12 +168,13 @@ export function partnerState(port: Port): number {
  * Whether the data plane takes frames from the port.
  *
  * That starts with the Synchronization bit and not with Collecting, because a partner with coupled control
- * sends as soon as it sees the first. A partner that forwards without knowing us is using the link on its
- * own, and its floods would arrive twice.
+ * sends as soon as it sees the first. It ends with the mux's timer if the partner stays out of sync. A partner
+ * that forwards without knowing us is using the link on its own, and its floods would arrive twice.
  */
 export function acceptsFrames(port: Port): boolean {
   if (port.mux === "detached" || port.mux === "waiting") return false;
   if (has({ state: MUX_BITS[port.mux] }, "collecting") || port.receive === "lacp-disabled") return true;
   if (port.heard === null || port.receive !== "current") return false;
+  if (port.mux === "attached" && port.muxUntil === null) return false;
   return partnerKnowsActor(port) || !has(port.heard.actor, "distributing");
 }

@@ -101,6 +101,27 @@ describe("LACP negotiation", () => {
     assert.deepEqual([...a.codes("e0"), ...b.codes("e0")], ["ok", "ok"]);
   });
 
+  for (const [history, first, open] of [
+    ["never comes into sync", 0x07, 3000],
+    ["has gone out of sync", WORKING, 2500],
+  ] as const) {
+    it(`stops collecting after ${open} ms from a partner that ${history}, until it is in sync`, () => {
+      const { rig, box } = alone({ lacp: { rate: "slow" } });
+      for (const name of ["e0", "e1"]) say(box, name, first);
+      say(box, "e0", 0x07);
+      rig.run(open - 1);
+      assert.equal(box.collectsOn("e0"), true);
+      rig.run(1);
+      assert.equal(box.collectsOn("e0"), false);
+      box.restart();
+      say(box, "e0", 0x07);
+      rig.run(10_000);
+      assert.deepEqual([box.collectsOn("e0"), ...box.codes("e0")], [false, "partner-out-of-sync"]);
+      say(box, "e0", 0x0f);
+      assert.equal(box.collectsOn("e0"), true);
+    });
+  }
+
   it("collects from the moment that it says it is in sync, for a partner with coupled control", () => {
     const { box } = alone();
     for (const name of ["e0", "e1"]) say(box, name, 0x07);
