@@ -48,7 +48,7 @@ export function clearFdb(
   if (port !== undefined && !names.includes(port))
     throw new Error(`there is no port ${port}; name a LAG, a single port or a host interface`);
   engine.step();
-  const before = system.fdb.size;
+  const removed = system.fdb.countLearned({ port, vlan });
   engine.step({ kind: "clear-fdb", port, vlan });
-  return { removed: before - system.fdb.size };
+  return { removed };
 }
