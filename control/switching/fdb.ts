@@ -6,6 +6,7 @@ import type { Mac } from "../base/wire/mac.js";
 import { type Announcement, ClaimTable, INHERITED, LEARNED, STATIC } from "./claim-table.js";
 import { Column, NO_ROW } from "./columns.js";
 import type { FdbConfig } from "./config.js";
+import { type Flap, Flaps } from "./flaps.js";
 import { OpenPorts } from "./open-ports.js";
 import { Walks } from "./walks.js";
 
@@ -15,6 +16,10 @@ export type FdbEvent = Extract<Event, { kind: "tick" | "sightings" | "hits" | "f
 export interface FdbFilter {
   port?: string;
   vlan?: number;
+}
+
+export interface ShownEntry extends FdbEntry {
+  flapping?: Flap["ports"];
 }
 
 /** What the FDB needs to know of the portal. */
@@ -37,7 +42,8 @@ function isElsewhere(port: string): boolean {
 }
 
 export class Fdb {
-  readonly counters = { moves: 0, refused: 0 };
+  readonly counters = { moves: 0, refused: 0, "damped-moves": 0 };
+  readonly flaps = new Flaps((notice) => this.notices.push(notice));
   portal: FdbPortal | null = null;
   private readonly table = new ClaimTable();
   private readonly walks = new Walks(this.table.index);
@@ -85,6 +91,7 @@ export class Fdb {
     switch (event.kind) {
       case "tick":
         this.walks.advance();
+        for (const entry of this.flaps.takeDue(now)) this.learn(entry, true);
         if (now < this.nextSweep()) return;
         this.lastSweep = now;
         this.sweepDue = true;
@@ -131,7 +138,7 @@ export class Fdb {
   }
 
   deadline(): number {
-    return Math.min(this.nextSweep(), this.walks.busy ? this.now + 1 : Infinity);
+    return Math.min(this.nextSweep(), this.flaps.deadline, this.walks.busy ? this.now + 1 : Infinity);
   }
 
   /** Forgets what this system learned on the ports that match. The others withdraw their own claims. */
@@ -160,10 +167,12 @@ export class Fdb {
   }
 
   /** The table may change between entries; those that stay put are each given once. */
-  *iterate(): Generator<FdbEntry> {
+  *iterate(): Generator<ShownEntry> {
     for (let row = 1; row <= this.table.index.lastRow; row++) {
       const entry = this.table.entryOf(row);
-      if (entry !== null) yield entry;
+      if (entry === null) continue;
+      const flapping = this.flaps.portsOf(entry);
+      yield flapping === undefined ? entry : { ...entry, flapping };
     }
   }
 
@@ -219,11 +228,14 @@ export class Fdb {
     this.walks.start(this.forgetting((_, port) => port === ownPorts));
   }
 
-  /** The system is gone. Its addresses on LAGs that still work stay until they age, so that nothing floods. */
-  inherit(system: Mac, now: number): void {
+  /**
+   * The system is gone, or has lost the claims that it made before `epoch`. Its addresses on LAGs that still work
+   * stay until they age, so that nothing floods.
+   */
+  inherit(system: Mac, now: number, epoch = this.newEpoch()): void {
     const { claims } = this.table;
     const ownPorts = peerPortName(system);
-    this.walkClaims(system, this.newEpoch(), (row, claim) => {
+    this.walkClaims(system, epoch, (row, claim) => {
       const port = claims.portOf(claim);
       const alone = claims.first(row) === claim && claims.next(claim) === NO_ROW;
       if (alone && port !== ownPorts && this.leadsSomewhere(row, port)) {
@@ -302,13 +314,19 @@ export class Fdb {
     return Math.min(PINNED - 1, Math.max(moves + 1, this.portal?.clock(this.now) ?? 0));
   }
 
-  private learn(entry: FdbEntry): void {
+  /** `deferred`: the move was damped, and its time has come. */
+  private learn(entry: FdbEntry, deferred = false): void {
     if (!this.mayLearn(entry.port, entry.vlan)) return;
     const { claims } = this.table;
     const row = this.admit(entry, this.table.index.find(entry), LEARNED);
     const winner = this.table.winner(row);
     if (row === NO_ROW || this.isPinned(winner)) return;
-    if (winner !== NO_ROW && claims.portOf(winner) !== entry.port) this.counters.moves++;
+    const from = winner === NO_ROW ? entry.port : claims.portOf(winner);
+    if (from !== entry.port) {
+      const admitted = deferred || this.flaps.admits(entry, from, this.now);
+      this.counters[admitted ? "moves" : "damped-moves"]++;
+      if (!admitted) return;
+    }
     this.see(row, entry.port);
     // The data plane reported it, so it lacks the entry even if this table has it.
     this.table.rewrite(row);

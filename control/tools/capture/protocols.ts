@@ -2,6 +2,7 @@
 import { accept, type Decoded } from "../../base/wire/decoded.js";
 import { decodeEthernet, EtherType } from "../../base/wire/ethernet.js";
 import { decodePeerHeader, PEER_HEADER, PEER_KINDS, type PeerHeader } from "../../base/wire/peer-link.js";
+import { describeChannelFrame } from "../../portal/channel/describe.js";
 import { algorithmName } from "../../protocols/conversations/algorithm.js";
 import { describeDrcpdu } from "../../protocols/drcp/describe.js";
 import { decodeDrcpdu } from "../../protocols/drcp/pdu.js";
@@ -77,6 +78,10 @@ function mslacp(fields: Record<string, unknown>): Omit<Meaning, "protocol"> {
 }
 
 function peerLink(header: PeerHeader, payload: Buffer): Omit<Meaning, "protocol"> {
+  if (header.kind === "channel") {
+    const { summary, channel } = describeChannelFrame(payload);
+    return { summary: `channel: ${summary}`, fields: { header, channel } };
+  }
   if (PEER_KINDS.indexOf(header.kind) >= PEER_KINDS.indexOf("probe"))
     return { summary: header.kind, fields: { header } };
   const inner = decodeEthernet(payload.subarray(PEER_HEADER));
