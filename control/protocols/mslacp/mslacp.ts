@@ -54,7 +54,7 @@ export class Mslacp implements PortalProtocol, Surroundings {
   /** The role by which a split brain is decided. A master elected during one must not turn the vote. */
   private votesAsMaster = false;
   private voteIsOpen = false;
-  /** A reload has changed `portal.mac`, and the MSLAGs have yet to take it. */
+  /** A reload has changed `portal.mac`, and since then no system has been lost. */
   private macChanged = false;
   private presence: "present" | "leaving" | "left" = "present";
   private nextBeat: number;
@@ -349,6 +349,7 @@ export class Mslacp implements PortalProtocol, Surroundings {
 
   private liveChanged(system: Mac, live: boolean): void {
     this.notify("portal", `system ${system} ${live ? "has joined" : "has left"} the sync segment`);
+    this.macChanged &&= live;
     if (!live) return;
     // Where there is one newcomer there may be more, as when a partition heals.
     this.announcer.greet(MSLACP_GROUP, false);

@@ -7,7 +7,7 @@ import { describeChannelFrame } from "../../../../control/portal/channel/describ
 import { PortalFeatures } from "../../../../control/portal/features.js";
 import { Fdb } from "../../../../control/switching/fdb.js";
 import { Random } from "../../../../control/tools/sim/random.js";
-import { runs } from "../fuzz.js";
+import { FUZZ_RUNS } from "../fuzz.js";
 
 const MACS = ["02:00:00:00:00:01", "02:00:00:00:00:02"];
 const NOTES = { code: 9, schema: z.string() };
@@ -166,7 +166,7 @@ describe("the portal channel", () => {
         assert.equal(typeof describeChannelFrame(pair.sent.pop().subarray(14)).summary, "string");
       },
     );
-    fc.assert(property, { seed: 1, numRuns: runs(2000) });
+    fc.assert(property, { seed: 1, numRuns: FUZZ_RUNS });
     pair.write("still here");
     pair.run(2100);
     assert.equal(pair.note, "still here");

@@ -174,13 +174,14 @@ for (const shape of PAIRS) {
     });
 
     it("does not loop when only one system knows that the network sides are joined elsewhere", () => {
-      const site = Site.formed({
-        ...shape,
-        adjust: on(2, (config) => (config.portal["carry-network"] = false)),
-      });
+      const adjust = (number, config) => {
+        config.ports.spare = { vlans: [5], "native-vlan": null };
+        config.portal["carry-network"] = number === 1;
+      };
+      const site = Site.formed({ ...shape, adjust });
       site.sim.connect("s1:spare", "s2:spare");
       site.sim.run(2000);
-      assert.deepEqual([site.arrivals("h1", "h2"), site.arrivals("h2", "h1")], [16, 16]);
+      assert.deepEqual([site.arrivals("h1", "h2", 5), site.arrivals("h2", "h1", 5)], [16, 16]);
       assert.deepEqual(settingsOf(site, 1), ["portal.carry-network"]);
     });
   });
