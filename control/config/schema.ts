@@ -21,6 +21,7 @@ import { lldpSection } from "../protocols/lldp/config.js";
 import { dcbxSection } from "../protocols/lldp/dcbx/config.js";
 import { mslacpKeys } from "../protocols/mslacp/config.js";
 import { fdbSection, vlanKeys } from "../switching/config.js";
+import { guardKeys, loopProtectionSection } from "../switching/loops/config.js";
 
 const system = z.strictObject({
   mac: mac.optional().describe("This system's own address; if left out, that of a configured interface."),
@@ -45,6 +46,7 @@ const lag = z
       .describe("This system's interfaces in the LAG."),
     lacp: lacpSection.prefault({}).describe("How the LAG negotiates with its partner."),
     ...vlanKeys,
+    ...guardKeys,
     links: z
       .record(interfaceName, linkSection)
       .default({})
@@ -87,7 +89,7 @@ export const configSchema = z.strictObject({
   portal: portal.optional().describe("Joins this system with others; left out on a stand-alone system."),
   lags: z.record(portName, lag).default({}).describe("Link aggregation groups, by name."),
   ports: z
-    .record(interfaceName, z.strictObject(vlanKeys))
+    .record(interfaceName, z.strictObject({ ...vlanKeys, ...guardKeys }))
     .default({})
     .describe("Single switched interfaces, by name."),
   "host-interfaces": z
@@ -99,6 +101,7 @@ export const configSchema = z.strictObject({
     .default({})
     .describe("Data-plane settings of members, ports and peer links, by name."),
   fdb: fdbSection.prefault({}).describe("The table of learned addresses."),
+  "loop-protection": loopProtectionSection.prefault({}).describe("Finding and breaking loops."),
   routing: routing.prefault({}).describe("Routing in the data plane."),
   lldp: lldpSection.prefault({}).describe("Neighbour discovery and Topology Recognition."),
   dcbx: dcbxSection.default({}).describe("Data Center Bridging Exchange, by interface."),

@@ -7,8 +7,8 @@ import type {
   LagPort,
   PortalForwarding,
   SinglePort,
-  VlanMembership,
 } from "../base/model/forwarding.js";
+import { carriedVlans, hasVlan, type PortGuard } from "../base/model/guards.js";
 import { keep, keepList } from "../base/model/keep.js";
 import { LIMITS } from "../base/model/limits.js";
 import type { Mac } from "../base/wire/mac.js";
@@ -17,6 +17,14 @@ import type { PortalDecisions, RemoteLag } from "../portal/protocol.js";
 import { foreignLagPort } from "./lags/port.js";
 
 type Links = ReadonlyMap<string, LinkStatus>;
+
+export interface Guarding {
+  readonly loopProtection: boolean;
+  /** Only the ports that have something to guard. */
+  readonly ports: ReadonlyMap<string, PortGuard>;
+}
+
+const UNGUARDED: Guarding = { loopProtection: false, ports: new Map() };
 
 export function vlansOf(config: Config, name: string, port: Config["ports"][string]): LagPort["vlans"] {
   if (config.portal?.["peer-links"].includes(name)) return "peer-link";
@@ -30,10 +38,6 @@ export function ownAddresses(config: Config, links: Links): FdbEntry[] {
       mac === undefined ? [] : [{ mac, vlan: host.vlan, port, static: true }],
     ),
   );
-}
-
-function carries(vlans: VlanMembership | "peer-link", vlan: number): boolean {
-  return vlans !== "peer-link" && (vlans.native === vlan || vlans.tagged.includes(vlan));
 }
 
 function portalForwarding(config: PortalConfig, decisions: PortalDecisions): PortalForwarding {
@@ -52,6 +56,8 @@ export class Ports {
   private singles = new Map<string, SinglePort>();
   private hosts: HostPort[] = [];
   private foreign = new Map<number, { remotes: readonly RemoteLag[]; port: LagPort }>();
+  /** Each port with its guard, so that the two together keep their identity. */
+  private readonly guarded = new WeakMap<SinglePort | LagPort, SinglePort | LagPort>();
 
   constructor(
     system: Mac,
@@ -91,10 +97,19 @@ export class Ports {
       this.singles.set(name, { ...port, open: !port.open });
   }
 
-  derive(system: Mac, config: Config, lags: readonly LagPort[], decisions: PortalDecisions): void {
+  derive(
+    system: Mac,
+    config: Config,
+    lags: readonly LagPort[],
+    decisions: PortalDecisions,
+    guarding = UNGUARDED,
+  ): void {
     const old = this.state;
     const portal = config.portal ? keep(old.portal, portalForwarding(config.portal, decisions)) : null;
-    const switched = [...this.singles.values(), ...lags, ...this.foreignLags(system, lags.length, decisions)];
+    const own = [...this.singles.values(), ...lags].map((port) =>
+      this.withGuard(port, guarding.ports.get(port.name)),
+    );
+    const switched = [...own, ...this.foreignLags(system, lags.length, decisions)];
     const viaPeers = portal !== null && portal.carryNetwork && portal.peers.length > 0;
     this.hosts = this.hosts.map((host) => {
       const carrier =
@@ -102,14 +117,23 @@ export class Ports {
         switched.some(
           (port) =>
             (port.kind === "lag" ? port.links.choices.length > 0 : port.open) &&
-            carries(port.vlans, host.vlan),
+            hasVlan(carriedVlans(port), host.vlan),
         );
       return carrier === host.carrier ? host : { ...host, carrier };
     });
     const ports = keepList(old.ports, [...switched, ...this.hosts]);
-    if (ports !== old.ports || portal !== old.portal || system !== old.system) {
-      this.state = { system, ports, portal };
-    }
+    const { loopProtection } = guarding;
+    const sameSettings =
+      portal === old.portal && system === old.system && loopProtection === old.loopProtection;
+    if (ports !== old.ports || !sameSettings) this.state = { system, ports, portal, loopProtection };
+  }
+
+  private withGuard(port: SinglePort | LagPort, guard: PortGuard | undefined): SinglePort | LagPort {
+    if (guard === undefined) return port;
+    const old = this.guarded.get(port);
+    const guarded = old?.guard === guard ? old : { ...port, guard };
+    this.guarded.set(port, guarded);
+    return guarded;
   }
 
   private isUp(name: string): boolean {
