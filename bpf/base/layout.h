@@ -34,7 +34,7 @@ enum constant {
 
     /* Room for the counters that come after the first COUNTERS. */
     LATER_COUNTERS = 64,
-    TAP_PAYLOAD = 122,
+    TAP_PAYLOAD = 128,
 };
 
 enum interface_flag {
@@ -330,7 +330,7 @@ struct tap {
     __u16 port;
     __u16 vlan;
     __u8 payload[TAP_PAYLOAD];
-};
+} __attribute__((aligned(8)));
 
 /* By the port slots of a peer link and of a peer. The programs set a mark, and the daemon clears it. */
 struct heard {

@@ -66,11 +66,12 @@ __noinline int take_probe(struct __sk_buff *skb, __u32 interface, __u32 slot, __
     struct tap *tap = begin_tap(from_portal ? TAP_PROBE : TAP_FOREIGN_PROBE, interface, slot, tag);
 
     if (tap) {
-        __u64 length = unknown(skb->len - ETH_HLEN);
+        /* Linux 6.1's verifier sees that a length is not 0 only if 1 was added to it. */
+        __u64 length =
+            wrap(skb->len - ETH_HLEN < TAP_PAYLOAD ? skb->len - ETH_HLEN - 1 : TAP_PAYLOAD - 1, TAP_PAYLOAD) +
+            1;
 
-        if (length > TAP_PAYLOAD)
-            length = TAP_PAYLOAD;
-        if (length > 0 && !bpf_skb_load_bytes(skb, ETH_HLEN, tap->payload, length))
+        if (!bpf_skb_load_bytes(skb, ETH_HLEN, tap->payload, length))
             tap->length = length;
         bpf_ringbuf_submit(tap, 0);
     }

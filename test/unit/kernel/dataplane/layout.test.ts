@@ -35,7 +35,7 @@ const LAYOUTS = {
   xlag_map_routes_v1: "42977e509fbaba27",
   xlag_map_heard_v1: "e06b01fc85ca8cd5",
   xlag_map_guards_v1: "5e6f1fe4da2b330e",
-  xlag_map_taps_v1: "fcf48f40bdbcdedc",
+  xlag_map_taps_v1: "d09222c81f3fb58e",
   xlag_map_tallies_v1: "17c41f0cddffb000",
 };
 
