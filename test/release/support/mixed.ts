@@ -22,6 +22,8 @@ import { OLD } from "./release.js";
 import { page, Site, TAGGED } from "./site.js";
 
 const RATE = { rate: 30 / SLOWDOWN };
+/** A series that has counted a portal packet as unusable. */
+const REFUSED = /event="(illegal-rx|malformed|wrong-\w+|own-address|replayed|key-error-replies)".*\} [1-9]/;
 
 /** `programs` has the build of each system. The first is DRCP's number 1, or MSLACP's master. */
 export function describeMixedPortal(shape: PortalShape, programs: readonly string[]): void {
@@ -86,11 +88,7 @@ export function describeMixedPortal(shape: PortalShape, programs: readonly strin
           );
         });
         if (system.program !== OLD) continue;
-        const refusals = (await page(system, "/metrics"))
-          .split("\n")
-          .filter((line) =>
-            /^xlag_.*(malformed|errors|unknown-(type|version|tlv)|bad|auth).*\} [1-9]/.test(line),
-          );
+        const refusals = (await page(system, "/metrics")).split("\n").filter((line) => REFUSED.test(line));
         assert.deepEqual(refusals, []);
       }
     });
