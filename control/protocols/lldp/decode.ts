@@ -15,7 +15,7 @@ import {
   type UnknownTlv,
 } from "./lldpdu.js";
 import { readTopology, TOPOLOGY_SUBTYPE } from "./topology/tlv.js";
-import { addressText, colonHex, escapeText } from "./wire/text.js";
+import { addressText, colonHex, escapeText, nameText } from "./wire/text.js";
 import { ORGANIZATION_HEADER, Oui, splitTlvs, type Tlv, TlvType } from "./wire/tlv.js";
 
 /** Puts a TLV's value into the PDU, or says why not. */
@@ -52,7 +52,7 @@ const readManagementAddress: Reader = (data, pdu) => {
 const readVlanName: Reader = (data, pdu) => {
   const end = 3 + (data[2] ?? 0);
   if (data.length < end) return "malformed";
-  (pdu["vlan-names"] ??= []).push({ vlan: data.readUInt16BE(0), name: escapeText(data.subarray(3, end)) });
+  (pdu["vlan-names"] ??= []).push({ vlan: data.readUInt16BE(0), name: nameText(data.subarray(3, end)) });
 };
 
 /** A device may send both the 802.1 form and the older 802.3 form. */
@@ -76,9 +76,9 @@ const dcbxReaders = [...DCBX_READERS].map(([subtype, read]): [number, Reader] =>
 ]);
 
 const BASIC = new Map<number, Reader>([
-  [TlvType.portDescription, single("port-description", 0, escapeText)],
-  [TlvType.systemName, single("system-name", 0, escapeText)],
-  [TlvType.systemDescription, single("system-description", 0, escapeText)],
+  [TlvType.portDescription, single("port-description", 0, nameText)],
+  [TlvType.systemName, single("system-name", 0, nameText)],
+  [TlvType.systemDescription, single("system-description", 0, nameText)],
   [
     TlvType.capabilities,
     single("capabilities", 4, (data) => ({
@@ -135,7 +135,10 @@ function readOptional({ type, value }: Tlv, pdu: Lldpdu): void {
 
 function idText(type: string | number, id: Buffer): string {
   if (type === "mac-address" && id.length === 6) return colonHex(id);
-  return type === "network-address" ? addressText(id) : escapeText(id);
+  if (type === "network-address") return addressText(id);
+  // An ID may be a name or binary. In a binary one, which needs escapes anyway, a last zero is part of the value.
+  const name = nameText(id);
+  return name === "" || name.includes("\\") ? escapeText(id) : name;
 }
 
 function isId(tlv: Tlv | undefined, type: number): tlv is Tlv {

@@ -4,11 +4,14 @@ import { decodeEthernet } from "../../base/wire/ethernet.js";
 import type { Mac } from "../../base/wire/mac.js";
 import { decodeLldpdu } from "./decode.js";
 import { type Lldpdu, NEAREST_BRIDGE } from "./lldpdu.js";
+import { splitTlvs } from "./wire/tlv.js";
 
 /** Bounds the memory that a neighbour can take. No LLDPDU should exceed 1500 octets. */
 const LONGEST_FRAME = 9216;
 
 export interface Neighbor {
+  /** What tells it from the port's other neighbours. */
+  identity: string;
   /** Its latest frame. Most frames repeat the one before, and need no decoding. */
   frame: Buffer;
   source: Mac;
@@ -35,8 +38,10 @@ export function expiry({ heardAt, pdu }: Neighbor): number {
   return heardAt + pdu.ttl * 1000;
 }
 
-function identity(pdu: Lldpdu): string {
-  return [pdu["chassis-id-type"], pdu["chassis-id"], pdu["port-id-type"], pdu["port-id"]].join("\n");
+/** The octets of the two IDs, since their text leaves out a final NUL. */
+function identityIn(payload: Buffer): string {
+  const tlvs = splitTlvs(payload);
+  return (tlvs.ok ? tlvs.value.slice(0, 2) : []).map(({ value }) => value.toString("hex")).join();
 }
 
 function readNeighbor(frame: Buffer, now: number): Decoded<Neighbor> {
@@ -47,10 +52,10 @@ function readNeighbor(frame: Buffer, now: number): Decoded<Neighbor> {
   if (destination !== NEAREST_BRIDGE) return reject("not addressed to the nearest bridge");
   if (vlan) return reject("the frame has a VLAN tag");
   const pdu = decodeLldpdu(payload);
+  if (!pdu.ok) return pdu;
+  const identity = identityIn(payload);
   // The copy lets go of whatever larger buffer the frame was received into.
-  return pdu.ok
-    ? accept({ frame: Buffer.from(frame), source, pdu: pdu.value, since: now, heardAt: now })
-    : pdu;
+  return accept({ identity, frame: Buffer.from(frame), source, pdu: pdu.value, since: now, heardAt: now });
 }
 
 export class Neighbors {
@@ -92,7 +97,7 @@ export class Neighbors {
   restore(frame: Buffer, now: number): void {
     const decoded = readNeighbor(frame, now);
     if (!decoded.ok) throw new Error(`a saved LLDP neighbour is invalid: ${decoded.reason}`);
-    this.table.set(identity(decoded.value.pdu), decoded.value);
+    this.table.set(decoded.value.identity, decoded.value);
   }
 
   /** Ages neighbours out. Returns when to do so again. */
@@ -117,7 +122,7 @@ export class Neighbors {
   }
 
   private update(neighbor: Neighbor, limit: number): void {
-    const key = identity(neighbor.pdu);
+    const key = neighbor.identity;
     const known = this.table.get(key);
     if (neighbor.pdu.ttl === 0) return known && this.remove(known, "shut down");
     if (!known && this.table.size >= limit) {
@@ -130,7 +135,7 @@ export class Neighbors {
   }
 
   private remove(neighbor: Neighbor, news: "shut down" | "timed out" | "dropped"): void {
-    this.table.delete(identity(neighbor.pdu));
+    this.table.delete(neighbor.identity);
     this.listener.changed(neighbor, news);
   }
 

@@ -18,6 +18,11 @@ export function escapeText(octets: Buffer): string {
   });
 }
 
+/** A name or description. Some switches end it with a NUL, as in C, or pad it with several. */
+export function nameText(octets: Buffer): string {
+  return escapeText(octets.subarray(0, octets.findLastIndex((octet) => octet !== 0) + 1));
+}
+
 /** As much of the text as a TLV holds, cut between characters. */
 export function textOctets(text: string): Buffer {
   const octets = Buffer.alloc(LONGEST_TEXT);

@@ -263,6 +263,42 @@ describe("LLDP neighbours", () => {
     assert.equal(node.port().counters["tlv-unknown"], 2);
   });
 
+  it("drops the NULs that end a name, a description or an ID in text, and no others", () => {
+    const { node } = alone(ETH0);
+    const ids = [tlv(1, "07 737731 00"), tlv(2, "05 7031 00"), tlv(3, "0078")];
+    const texts = [
+      tlv(4, "00"),
+      tlv(5, "737731 00"),
+      tlv(6, "61 00 62 0000"),
+      tlv(127, "0080c2 03 000a 02 7600"),
+    ];
+    node.receive("eth0", frameOf(...ids, ...texts));
+    const [neighbor] = node.port().neighbors;
+    const keys = [
+      "chassis-id",
+      "port-id",
+      "port-description",
+      "system-name",
+      "system-description",
+      "vlan-names",
+    ];
+    assert.deepEqual(
+      keys.map((key) => neighbor[key]),
+      ["sw1", "p1", "", "sw1", String.raw`a\x00b`, [{ vlan: 10, name: "v" }]],
+    );
+    assert.equal(node.notices[0]?.message, "LLDP neighbour sw1 port p1 appeared");
+  });
+
+  it("keeps every octet of a binary ID, and tells apart IDs that differ in a last NUL", () => {
+    const { node } = alone(ETH0);
+    for (const id of ["0100", "00", "41", "4100"])
+      node.receive("eth0", frameOf(mandatory()[0], tlv(2, `07 ${id}`), tlv(3, "0078")));
+    assert.deepEqual(
+      node.port().neighbors.map((neighbor) => neighbor["port-id"]),
+      [String.raw`\x01\x00`, String.raw`\x00`, "A", "A"],
+    );
+  });
+
   it("is not forgotten, and forgets nobody, through a restart", () => {
     const { fabric, a, b } = pair(LAG, ETH0);
     fabric.run(20_000);
