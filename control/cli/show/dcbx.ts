@@ -32,6 +32,7 @@ function pfcRows(pfc: PfcView, applied: Applied): Cell[][] {
   const values = [pfc.configured, pfc.peer, pfc, applied.pfc].map((each) => list(each?.priorities));
   return [
     ["PFC willing", pfc.willing, pfc.peer?.willing, null, null],
+    ["PFC capability", pfc.configured.capability, pfc.peer?.capability, null, null],
     ["PFC priorities", ...values],
   ];
 }

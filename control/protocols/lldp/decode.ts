@@ -1,7 +1,7 @@
 /** Reads an LLDPDU. A fault in the first three TLVs discards it; a fault in another discards that TLV alone. */
 import { nameOfCode } from "../../base/wire/codes.js";
 import { accept, type Decoded, reject } from "../../base/wire/decoded.js";
-import { DCBX_READERS } from "./dcbx/tlvs.js";
+import { DCBX_READERS, inOwnDialect } from "./dcbx/tlvs.js";
 import {
   AggregationStatus,
   CAPABILITIES,
@@ -168,5 +168,6 @@ export function decodeLldpdu(payload: Buffer): Decoded<Lldpdu> {
     "unknown-tlvs": [],
   };
   for (const tlv of optional) readOptional(tlv, pdu);
+  pdu.dcbx = inOwnDialect(pdu.dcbx);
   return accept(pdu);
 }

@@ -2,6 +2,7 @@
 import type { Mac } from "../../base/wire/mac.js";
 import type { Agent } from "./agent.js";
 import type { LldpPortConfig } from "./config.js";
+import { asHeard } from "./dcbx/negotiate.js";
 import type { DcbxView } from "./dcbx/view.js";
 import type { Lldpdu } from "./lldpdu.js";
 import type { Warning } from "./miswiring.js";
@@ -38,10 +39,11 @@ export interface LldpView {
   warnings: Warning[];
 }
 
-function neighborView(neighbor: Neighbor, now: number): NeighborView {
+function neighborView(agent: Agent, neighbor: Neighbor, now: number): NeighborView {
   const age = Math.floor((now - neighbor.since) / 1000);
   const left = Math.max(0, Math.ceil((expiry(neighbor) - now) / 1000));
-  return { ...neighbor.pdu, source: neighbor.source, age, "expires-in": left };
+  const dcbx = asHeard(agent.dcbx?.config, neighbor.pdu.dcbx);
+  return { ...neighbor.pdu, dcbx, source: neighbor.source, age, "expires-in": left };
 }
 
 export function portView(agent: Agent, orientation: Orientation, now: number): LldpPortView {
@@ -51,7 +53,7 @@ export function portView(agent: Agent, orientation: Orientation, now: number): L
     direction: !settings.transmit ? "receive" : settings.receive ? "both" : "transmit",
     lag: settings.lag,
     orientation,
-    neighbors: neighbors.all().map((neighbor) => neighborView(neighbor, now)),
+    neighbors: neighbors.all().map((neighbor) => neighborView(agent, neighbor, now)),
     "too-many-neighbors": neighbors.tooMany,
     dcbx: agent.dcbx?.view() ?? null,
     counters: { "frame-out": agent.framesOut, ...neighbors.counters },

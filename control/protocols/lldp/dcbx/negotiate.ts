@@ -6,7 +6,7 @@ import { type EtsExchange, option1Ets, option2Ets, ratifiedEts } from "./ets.js"
 import type { Handshake } from "./handshake.js";
 import { type Application, type EtsTables, type PfcConfiguration, pfcFault } from "./parameters.js";
 import { informational, type Outcome, symmetric } from "./passing.js";
-import type { DcbxTlvs } from "./tlvs.js";
+import { type DcbxTlvs, in2009Dialect } from "./tlvs.js";
 
 export interface Peer {
   tlvs: DcbxTlvs;
@@ -64,12 +64,17 @@ function pfcTlv(config: PfcConfig, ratified: boolean, priorities: number[]): Pfc
   };
 }
 
+/** A neighbour's TLVs, as a port with this configuration reads them. */
+export function asHeard(config: DcbxConfig | undefined, tlvs: DcbxTlvs): DcbxTlvs {
+  return config === undefined || config.dialect === "ieee" ? tlvs : in2009Dialect(tlvs);
+}
+
 export function negotiate(
   config: DcbxConfig,
   peer: Peer | null,
   handshake: Handshake<number[]>,
 ): Negotiation {
-  const remote = peer?.tlvs ?? {};
+  const remote = asHeard(config, peer?.tlvs ?? {});
   const ratified = config.dialect === "ieee";
   const ets = passEts(config, remote, handshake);
   const pfc = config.pfc && passPfc(config.pfc, ratified, peer, ets?.outcome.operational);

@@ -82,6 +82,21 @@ function readPfc(data: Buffer): DcbxTlvs | null {
   };
 }
 
+/**
+ * The same TLVs as the 2009 proposal means them. Its PFC TLV has the ratified length, so only the sender's dialect
+ * tells them apart. It has no MACsec bit, and three bits for the capability, in which 8 is 0.
+ */
+export function in2009Dialect(tlvs: DcbxTlvs): DcbxTlvs {
+  const { pfc } = tlvs;
+  if (pfc === undefined) return tlvs;
+  return { ...tlvs, pfc: { ...pfc, "macsec-bypass": false, capability: pfc.capability & 7 || PRIORITIES } };
+}
+
+/** Without knowing the port's dialect: an ETS TLV of 2009 gives it away. */
+export function inOwnDialect(tlvs: DcbxTlvs): DcbxTlvs {
+  return tlvs["ets-configuration-2009"] || tlvs["ets-bandwidth-2009"] ? in2009Dialect(tlvs) : tlvs;
+}
+
 function readApplications(data: Buffer): DcbxTlvs | null {
   if (data.length % 3 !== 1) return null;
   const applications: Application[] = [];

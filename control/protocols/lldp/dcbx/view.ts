@@ -10,7 +10,7 @@ type Origin = Omit<Outcome<never>, "operational"> & { willing: boolean };
 
 export interface PfcView extends Origin {
   priorities: number[];
-  configured: { priorities: number[] };
+  configured: { priorities: number[]; capability: number };
   peer: PfcConfiguration | null;
   /** The two ends pause different priorities. */
   mismatch: boolean;
@@ -41,7 +41,7 @@ function pfcView({ pfc: config }: DcbxConfig, { pfc, remote }: Negotiation): Pfc
     priorities,
     ...origin,
     willing: config.willing,
-    configured: { priorities: config.priorities },
+    configured: { priorities: config.priorities, capability: config.capability },
     peer,
     mismatch,
   };

@@ -4,6 +4,7 @@ import { render } from "../../../../../control/cli/show/lldp.js";
 import { configSchema } from "../../../../../control/config/schema.js";
 import { PEER_WAIT } from "../../../../../control/protocols/lldp/dcbx/port.js";
 import type { DcbxView } from "../../../../../control/protocols/lldp/dcbx/view.js";
+import { decodeLldpdu } from "../../../../../control/protocols/lldp/decode.js";
 import { readCaptureFile } from "../../../../../control/tools/capture/read.js";
 import { publicCaptures } from "../../../../support/tshark.js";
 import { type Node, pair } from "../fabric.js";
@@ -84,6 +85,32 @@ describe("DCBX: PFC", () => {
       assert.deepEqual([dcbx(a).peer, dcbx(a).pfc?.priorities], ["present", [2]]);
     });
   }
+
+  for (const dialect of ["ieee", "2009-option-1", "2009-option-2"]) {
+    it(`shows each capability of a peer as it is configured, in the dialect ${dialect}`, () => {
+      for (let capability = 1; capability <= 8; capability++) {
+        const { a } = negotiated({ dialect, pfc: {} }, { dialect, pfc: { capability } });
+        assert.equal(dcbx(a).pfc?.peer?.capability, capability);
+        assert.equal(a.port().neighbors[0]?.dcbx.pfc?.capability, capability);
+        assert.match(render(a.view()), new RegExp(`PFC capability +8 +${capability} `));
+      }
+    });
+
+    it(`decodes a capability of 8 beside the ETS TLVs of the dialect ${dialect}`, () => {
+      const { fabric } = alone(on({ dialect, pfc: {}, ets: {} }));
+      assert.equal(decodeLldpdu(fabric.sent[0].frame.subarray(14)).value.dcbx.pfc.capability, 8);
+    });
+  }
+
+  it("shows a ratified capability of 0 as 0, and ignores the bits that 2009 reserves", () => {
+    const heard = (dialect: string, flags: string) => {
+      const { node } = alone(on({ dialect, pfc: {} }));
+      node.receive("eth0", frameOf(...mandatory(), tlv(127, `0080c2 0b ${flags} 00`)));
+      return [dcbx(node).pfc?.peer?.capability, dcbx(node).pfc?.peer?.["macsec-bypass"]];
+    };
+    assert.deepEqual(heard("ieee", "00"), [0, false]);
+    assert.deepEqual(heard("2009-option-1", "7b"), [3, false]);
+  });
 
   it("refuses more classes than it can pause, counting priorities that share a class once", () => {
     const peer = { pfc: { priorities: [3, 4] } };
