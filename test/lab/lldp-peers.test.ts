@@ -102,6 +102,19 @@ describe("LLDP with lldpd", function () {
     });
   }
 
+  it("keeps lldpd as stale while the link is down, and as current when it speaks again", async () => {
+    const marks = async () => (await port(xlag)).neighbors.map((each) => [each["system-name"], each.stale]);
+    cable.cut();
+    await eventually("the mark", async () => assert.deepEqual(await marks(), [["server.example", true]]));
+    assert.match((await xlag.cli("show", "lldp")).stdout, /eth0 +down .*server\.example .*\/120 stale/);
+    cable.restore();
+    await eventually("the two to list each other", async () => {
+      beside("lldpcli update");
+      assert.deepEqual(await marks(), [["server.example", false]]);
+      assert.equal(listed()["chassis.mac"], MAC);
+    });
+  });
+
   it("says goodbye when stopped", async () => {
     await xlag.stop();
     await eventually("lldpd to forget us", () => assert.deepEqual(listed(), {}));

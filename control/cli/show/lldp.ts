@@ -18,7 +18,7 @@ function neighborCells(neighbor: NeighborView): Cell[] {
     neighbor["chassis-id"],
     neighbor["port-id"],
     neighbor["management-addresses"][0]?.address,
-    `${neighbor["expires-in"]}/${neighbor.ttl}`,
+    `${neighbor["expires-in"]}/${neighbor.ttl}${neighbor.stale ? " stale" : ""}`,
     neighbor.topology && (neighbor.topology.level ?? "unknown"),
   ];
 }

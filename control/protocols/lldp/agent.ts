@@ -33,6 +33,11 @@ export class Agent {
           `LLDP neighbour ${pdu["system-name"] ?? pdu["chassis-id"]} port ${pdu["port-id"]} ${news}`,
         );
     },
+    staleChanged: (stale) => {
+      this.changed = true;
+      // It may have forgotten us, so it gets what a new neighbour would.
+      if (!stale) this.timer.startFast(this.system.lldp);
+    },
     overflowed: () =>
       this.notify("warn", "more LLDP neighbours than lldp.max-neighbors: the newest are ignored"),
   });
@@ -71,14 +76,24 @@ export class Agent {
   }
 
   restore(saved: SavedPort, now: number): void {
-    for (const frame of saved.neighbors) this.neighbors.restore(Buffer.from(frame, "base64"), now);
+    for (const frame of saved.neighbors) this.neighbors.restore(Buffer.from(frame, "base64"), now, false);
+    for (const { frame, "heard-at": heardAt } of saved["stale-neighbors"] ?? [])
+      this.neighbors.restore(Buffer.from(frame, "base64"), Math.min(heardAt, now), true);
     this.startDcbx(saved["recommended-bandwidth"]);
   }
 
   save(): SavedPort {
-    const neighbors = this.neighbors.all().map(({ frame }) => frame.toString("base64"));
+    const neighbors = this.neighbors.current().map(({ frame }) => frame.toString("base64"));
+    const stale = this.neighbors
+      .all()
+      .filter((neighbor) => neighbor.stale)
+      .map(({ frame, heardAt }) => ({ frame: frame.toString("base64"), "heard-at": heardAt }));
     const recommended = this.dcbx?.handshake.received;
-    return { neighbors, ...(recommended && { "recommended-bandwidth": recommended }) };
+    return {
+      neighbors,
+      ...(stale.length > 0 && { "stale-neighbors": stale }),
+      ...(recommended && { "recommended-bandwidth": recommended }),
+    };
   }
 
   setLink(link: LinkStatus | null, now: number): void {
@@ -106,8 +121,8 @@ export class Agent {
 
   /** The first half of a step: settles what the port knows. Returns whether any of that may have changed. */
   listen(now: number): boolean {
-    // 802.1AB lets neighbours age out on a dead link. Levels and DCBX must not wait for that.
-    if (!this.link?.up) this.neighbors.trim(0);
+    if (this.link === null) this.neighbors.trim(0);
+    else if (!this.link.up) this.neighbors.markStale();
     this.deadline = this.neighbors.age(now);
     const changed =
       this.changed || this.wasCrowded !== this.neighbors.tooMany || now >= (this.dcbx?.deadline ?? Infinity);
@@ -171,7 +186,7 @@ export class Agent {
   }
 
   private dcbxPeer(): Peer | "none" | "several" {
-    const [first, second] = this.neighbors.all();
+    const [first, second] = this.neighbors.current();
     if (second || this.neighbors.tooMany) return "several";
     return first && this.link ? { tlvs: first.pdu.dcbx, mac: first.source, ownMac: this.link.mac } : "none";
   }

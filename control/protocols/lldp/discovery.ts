@@ -143,7 +143,7 @@ export class Discovery {
       this.revision++;
       recognition?.hear(
         agent.name,
-        agent.neighbors.all().flatMap(({ pdu }) => pdu.topology ?? []),
+        agent.neighbors.current().flatMap(({ pdu }) => pdu.topology ?? []),
       );
     }
     recognition?.update(now);

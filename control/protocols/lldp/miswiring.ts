@@ -7,7 +7,7 @@ export interface Warning {
 }
 
 function chassisOf(agent: Agent): string[] {
-  return agent.neighbors.all().map(({ pdu }) => pdu["chassis-id"]);
+  return agent.neighbors.current().map(({ pdu }) => pdu["chassis-id"]);
 }
 
 /** Different chassis are as they should be when they present one LACP System ID, as a multi-chassis partner does. */
@@ -18,7 +18,7 @@ function leadApart(a: Agent, b: Agent): boolean {
 }
 
 function destination(agent: Agent): string {
-  const names = agent.neighbors.all().map(({ pdu }) => pdu["system-name"] ?? pdu["chassis-id"]);
+  const names = agent.neighbors.current().map(({ pdu }) => pdu["system-name"] ?? pdu["chassis-id"]);
   return `${agent.name} to ${names.join(" and ")} (LACP partner ${agent.membership?.partner ?? "none"})`;
 }
 

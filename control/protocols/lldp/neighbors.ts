@@ -18,6 +18,8 @@ export interface Neighbor {
   pdu: Lldpdu;
   since: number;
   heardAt: number;
+  /** The link has been down since it last spoke, so it may no longer be there. It is only shown. */
+  stale: boolean;
 }
 
 export interface ReceiveCounters {
@@ -31,6 +33,8 @@ export interface ReceiveCounters {
 export interface NeighborListener {
   /** A neighbour came, went or says something new. `news` is null for the last of these. */
   changed(neighbor: Neighbor, news: "appeared" | "shut down" | "timed out" | "dropped" | null): void;
+  /** A neighbour became stale, or spoke again after that. */
+  staleChanged(stale: boolean): void;
   overflowed(): void;
 }
 
@@ -55,7 +59,15 @@ function readNeighbor(frame: Buffer, now: number): Decoded<Neighbor> {
   if (!pdu.ok) return pdu;
   const identity = identityIn(payload);
   // The copy lets go of whatever larger buffer the frame was received into.
-  return accept({ identity, frame: Buffer.from(frame), source, pdu: pdu.value, since: now, heardAt: now });
+  return accept({
+    identity,
+    frame: Buffer.from(frame),
+    source,
+    pdu: pdu.value,
+    since: now,
+    heardAt: now,
+    stale: false,
+  });
 }
 
 export class Neighbors {
@@ -81,9 +93,14 @@ export class Neighbors {
     return [...this.table.values()];
   }
 
+  /** Those that levels, DCBX and the cabling check may rely on. */
+  current(): Neighbor[] {
+    return this.all().filter(({ stale }) => !stale);
+  }
+
   receive(frame: Buffer, limit: number, now: number): void {
     this.counters["frame-in"]++;
-    const repeating = this.all().find((neighbor) => neighbor.frame.equals(frame));
+    const repeating = this.current().find((neighbor) => neighbor.frame.equals(frame));
     const decoded = repeating ? accept(repeating) : readNeighbor(frame, now);
     if (!decoded.ok) return this.discard(decoded.reason);
     for (const { discarded } of decoded.value.pdu["unknown-tlvs"]) {
@@ -93,11 +110,11 @@ export class Neighbors {
     else this.update(decoded.value, limit);
   }
 
-  /** Takes a neighbour from before a restart, as if it had just spoken. */
-  restore(frame: Buffer, now: number): void {
-    const decoded = readNeighbor(frame, now);
+  /** Takes a neighbour from before a restart, as if it had spoken at `heardAt`. */
+  restore(frame: Buffer, heardAt: number, stale: boolean): void {
+    const decoded = readNeighbor(frame, heardAt);
     if (!decoded.ok) throw new Error(`a saved LLDP neighbour is invalid: ${decoded.reason}`);
-    this.table.set(decoded.value.identity, decoded.value);
+    this.table.set(decoded.value.identity, { ...decoded.value, stale });
   }
 
   /** Ages neighbours out. Returns when to do so again. */
@@ -115,9 +132,19 @@ export class Neighbors {
     return next;
   }
 
-  /** Keeps the oldest. */
+  /** The link is down. Each neighbour stays until its TTL runs out, as 802.1AB has it. */
+  markStale(): void {
+    this.overflowUntil = null;
+    for (const neighbor of this.current()) {
+      neighbor.stale = true;
+      this.listener.staleChanged(true);
+    }
+  }
+
+  /** Keeps the oldest, and stale ones last. */
   trim(limit: number): void {
-    for (const neighbor of this.all().slice(limit)) this.remove(neighbor, "dropped");
+    const ranked = this.all().sort((a, b) => Number(a.stale) - Number(b.stale));
+    for (const neighbor of ranked.slice(limit)) this.remove(neighbor, "dropped");
     if (limit === 0) this.overflowUntil = null;
   }
 
@@ -125,13 +152,16 @@ export class Neighbors {
     const key = neighbor.identity;
     const known = this.table.get(key);
     if (neighbor.pdu.ttl === 0) return known && this.remove(known, "shut down");
-    if (!known && this.table.size >= limit) {
+    if (!known && this.current().length >= limit) {
       if (!this.tooMany) this.listener.overflowed();
       this.overflowUntil = Math.max(this.overflowUntil ?? -Infinity, expiry(neighbor));
       return this.discard("too many neighbours");
     }
+    // A stale neighbour makes room for a new one.
+    if (!known && this.table.size >= limit) this.trim(limit - 1);
     this.table.set(key, { ...neighbor, since: known?.since ?? neighbor.since });
     this.listener.changed(neighbor, known ? null : "appeared");
+    if (known?.stale) this.listener.staleChanged(false);
   }
 
   private remove(neighbor: Neighbor, news: "shut down" | "timed out" | "dropped"): void {

@@ -14,6 +14,8 @@ export interface NeighborView extends Lldpdu {
   source: Mac;
   age: number;
   "expires-in": number;
+  /** The link has been down since it last spoke. */
+  stale: boolean;
 }
 
 export interface LldpPortView {
@@ -43,7 +45,7 @@ function neighborView(agent: Agent, neighbor: Neighbor, now: number): NeighborVi
   const age = Math.floor((now - neighbor.since) / 1000);
   const left = Math.max(0, Math.ceil((expiry(neighbor) - now) / 1000));
   const dcbx = asHeard(agent.dcbx?.config, neighbor.pdu.dcbx);
-  return { ...neighbor.pdu, dcbx, source: neighbor.source, age, "expires-in": left };
+  return { ...neighbor.pdu, dcbx, source: neighbor.source, age, "expires-in": left, stale: neighbor.stale };
 }
 
 export function portView(agent: Agent, orientation: Orientation, now: number): LldpPortView {

@@ -98,6 +98,7 @@ describe("LLDP transmission", () => {
         source: "02:00:00:01:00:01",
         age: 4,
         "expires-in": 30,
+        stale: false,
       },
     ]);
   });
@@ -201,11 +202,11 @@ describe("LLDP neighbours", () => {
     assert.deepEqual([chassis(node), node.port().counters["entries-aged-out"]], [[], 1]);
   });
 
-  it("keeps the same chassis on another member through a shutdown, a timeout and a cut", () => {
+  it("keeps the same chassis on another member through a shutdown, a timeout and the loss of an interface", () => {
     const losses = [
       (node: Node) => node.receive("eth0", frameOf(...mandatory(1, 0))),
       (node: Node) => node.receive("eth0", frameOf(...mandatory(1, 1))),
-      (node: Node) => node.setLink("eth0", { up: false }),
+      (node: Node) => node.step({ kind: "link", interface: "eth0", status: null }),
     ];
     for (const lose of losses) {
       const { fabric, node } = alone(LAG, ["eth0", "eth1"]);
