@@ -1,47 +1,13 @@
 /** `apply: true`. No device here has DCB, so a preloaded mock answers for one, to the daemon and to iproute2 alike. */
 import assert from "node:assert/strict";
-import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { fileURLToPath } from "node:url";
 import type { DcbxView } from "../../control/protocols/lldp/dcbx/view.js";
 import type { LldpView } from "../../control/protocols/lldp/view.js";
-import { Cable, eventually, type Lab, run, Xlag } from "../../control/tools/lab/index.js";
+import { Cable, eventually, Xlag } from "../../control/tools/lab/index.js";
 import type { CommandLine, Service } from "../../control/tools/lab/programs.js";
 import { useLab } from "../support/lab.js";
-
-const SOURCE = fileURLToPath(new URL("../support/mock-dcb-nic.c", import.meta.url));
-
-class MockNic {
-  readonly folder: string;
-  readonly env: Record<string, string>;
-
-  constructor(lab: Lab, label: string) {
-    this.folder = join(lab.folder, `${label}-nic`);
-    this.env = { LD_PRELOAD: join(lab.folder, "mock-dcb-nic.so"), MOCK_DCB_NIC: this.folder };
-    mkdirSync(this.folder);
-    if (!existsSync(join(lab.folder, "mock-dcb-nic.so"))) {
-      run([
-        "cc",
-        "-shared",
-        "-fPIC",
-        "-Wall",
-        "-Wextra",
-        "-Werror",
-        "-o",
-        join(lab.folder, "mock-dcb-nic.so"),
-        SOURCE,
-      ]);
-    }
-  }
-
-  /** The requests that changed it since the last call. */
-  takeWrites(): string[] {
-    const file = join(this.folder, "writes");
-    const lines = existsSync(file) ? readFileSync(file, "utf8").trimEnd().split("\n") : [];
-    rmSync(file, { force: true });
-    return lines;
-  }
-}
+import { MockNic } from "../support/mock-dcb-nic.js";
 
 class Station extends Xlag {
   readonly nic = new MockNic(this.lab, this.label);
@@ -52,12 +18,7 @@ class Station extends Xlag {
 
   /** Runs iproute2's `dcb` against a mock. */
   dcb(nic: MockNic, command: string): string {
-    return this.run(
-      "env",
-      ...Object.entries(nic.env).map((pair) => pair.join("=")),
-      "dcb",
-      ...command.split(" "),
-    );
+    return this.run(...nic.prefix, "dcb", ...command.split(" "));
   }
 }
 

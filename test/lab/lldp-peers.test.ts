@@ -1,30 +1,8 @@
-/** The daemon against two independent agents: lldpd and lldpad. */
+/** The daemon against an independent agent, lldpd. */
 import assert from "node:assert/strict";
-import type { LldpPortView, LldpView } from "../../control/protocols/lldp/view.js";
-import { Cable, eventually, Namespace, run, waitFor, Xlag } from "../../control/tools/lab/index.js";
+import { Cable, eventually, Namespace, waitFor, Xlag } from "../../control/tools/lab/index.js";
 import { useLab } from "../support/lab.js";
-
-/**
- * Both agents keep files in fixed places and lldpd forks, so each gets its own /run, /dev/shm and process IDs.
- * Returns a way to run commands beside it.
- */
-function startAgent(machine: Namespace, program: string, ...args: string[]): (command: string) => string {
-  const isolate = ["unshare", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"] as const;
-  // The shell stays as process 1: lldpd changes its credentials, which would cancel the signal that ends it.
-  const script =
-    'mount -t tmpfs tmpfs /run && mount -t tmpfs tmpfs /dev/shm && touch /run/xlag-private && "$@"; exit';
-  const { process } = machine.spawn(program, [...isolate, "sh", "-c", script, "sh", program, ...args]);
-  // The marker keeps a command that comes too early away from an agent that the machine itself runs.
-  const guard = ["sh", "-c", 'test -e /run/xlag-private && exec "$@"', "sh"];
-  return (command) =>
-    run(["nsenter", "-t", String(process.pid), "--mount", "--net", ...guard, ...command.split(" ")]);
-}
-
-async function port(xlag: Xlag): Promise<LldpPortView> {
-  const view = (await xlag.show<LldpView>("lldp")).ports.eth0;
-  assert.ok(view);
-  return view;
-}
+import { port, startAgent } from "./support/lldp.js";
 
 describe("LLDP with lldpd", function () {
   const lab = useLab(this);
@@ -48,7 +26,7 @@ describe("LLDP with lldpd", function () {
       ports: { eth0: { "native-vlan": 7 } },
       lldp: { "management-addresses": ["192.0.2.1"] },
     });
-    beside = startAgent(machine, "lldpd", "-d", "-O", "/dev/null", "-S", "a real lldpd");
+    ({ beside } = startAgent(machine, "lldpd", "-d", "-O", "/dev/null", "-S", "a real lldpd"));
     await waitFor("lldpd", () => beside("lldpcli configure system hostname server.example") !== null);
     beside("lldpcli configure lldp custom-tlv oui 33,44,55 subtype 6 oui-info 45,46");
     beside("lldpcli resume"); // It starts paused, until a client of its own has read its configuration.
@@ -118,42 +96,5 @@ describe("LLDP with lldpd", function () {
   it("says goodbye when stopped", async () => {
     await xlag.stop();
     await eventually("lldpd to forget us", () => assert.deepEqual(listed(), {}));
-  });
-});
-
-/** lldpad negotiates only on a device with DCB, which a veth is not. It still reads what its neighbour sends. */
-describe("DCBX as lldpad reads it", function () {
-  const lab = useLab(this);
-
-  it("has our PFC, ETS and application values", async () => {
-    const [xlag, machine] = [new Xlag(lab, "leaf"), new Namespace(lab, "server")];
-    const cable = new Cable(xlag, machine);
-    const ets = {
-      willing: true,
-      "priority-classes": [0, 0, 0, 1],
-      bandwidth: [25, 75],
-      recommend: { bandwidth: [10, 20, 70] },
-    };
-    const applications = [{ selector: "udp", protocol: 4791, priority: 3 }];
-    xlag.configure({
-      lldp: { interfaces: ["eth0"], interval: 1, hold: 10 },
-      dcbx: { eth0: { pfc: { priorities: [3, 5], capability: 4 }, ets, applications } },
-    });
-    const beside = startAgent(machine, "lldpad", "-p", "-f", "/run/lldpad.conf");
-    await xlag.start();
-    await waitFor("lldpad", () => beside("lldptool -L -i eth0 adminStatus=rxtx"));
-
-    const expected = [
-      /ETS Configuration TLV Willing: yes CBS: not supported MAX_TCS: 8 PRIO_MAP: 0:0 1:0 2:0 3:1 4:0/,
-      /TC Bandwidth: 25% 75% (0% ){6}TSA_MAP: 0:ets 1:ets 2:strict/,
-      /ETS Recommendation TLV PRIO_MAP: (\d:0 ){8}TC Bandwidth: 10% 20% 70% 0%/,
-      /PFC TLV Willing: no MACsec Bypass Capable: no PFC capable traffic classes: 4 PFC enabled: 3 5 /,
-      /Prio 3 Sel 3 P-ID UDP or DCCP Port: 4791/,
-    ];
-    await eventually("the two to list each other", async () => {
-      const listing = beside("lldptool -t -n -i eth0").replace(/\s+/g, " ");
-      for (const pattern of expected) assert.match(listing, pattern);
-      assert.equal((await port(xlag)).neighbors[0]?.["port-id"], cable.far.mac);
-    });
   });
 });

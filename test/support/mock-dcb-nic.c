@@ -1,9 +1,11 @@
 /*
  * A NIC with DCB, for a process that preloads this library: it answers dcbnl requests in the
- * kernel's place, reading them strictly by the kernel's headers. Its files are in $MOCK_DCB_NIC:
+ * kernel's place, reading them strictly by the kernel's headers. Commands of the older CEE dialect go
+ * on to the kernel. Its files are in $MOCK_DCB_NIC:
  *
  *   state    what the NIC holds
  *   writes   each RTM_SETDCB request, in hexadecimal
+ *   host     if it exists at first use, the NIC leaves DCBX to the host from the start
  *   refuse   if it exists, the driver refuses IEEE writes
  *   bend     if it exists, the NIC silently drops PFC on priorities 4 to 7
  */
@@ -20,6 +22,7 @@
 #include <unistd.h>
 
 #define MOST_APPS 16
+#define CLASSES 8
 #define EACH_ATTRIBUTE(each, start, size)                                                                    \
     for (struct rtattr *each = (void *)(start); (char *)each < (char *)(start) + (size);                     \
          each = (void *)((char *)each + RTA_ALIGN(each->rta_len)))
@@ -55,9 +58,10 @@ static struct nic *open_nic(void)
     close(fd);
     if (!nic->mode)
         *nic = (struct nic){
-            .mode = DCB_CAP_DCBX_LLD_MANAGED | DCB_CAP_DCBX_VER_IEEE,
-            .ets = {.ets_cap = 8, .tc_reco_bw = {100}},
-            .pfc = {.pfc_cap = 8, .delay = 32},
+            .mode = (access(path_of("host"), F_OK) ? DCB_CAP_DCBX_LLD_MANAGED : DCB_CAP_DCBX_HOST) |
+                    DCB_CAP_DCBX_VER_IEEE,
+            .ets = {.ets_cap = CLASSES, .tc_reco_bw = {100}},
+            .pfc = {.pfc_cap = CLASSES, .delay = 32},
         };
     return nic;
 }
@@ -149,6 +153,8 @@ static int change(struct nic *nic, int command, struct rtattr *ieee)
             EACH_ATTRIBUTE(app, RTA_DATA(each), RTA_PAYLOAD(each))
         error = error ? error : change_app(nic, command, app);
     }
+    /* These belong to the hardware, whatever is written. */
+    nic->ets.ets_cap = nic->pfc.pfc_cap = CLASSES;
     if (!access(path_of("bend"), F_OK))
         nic->pfc.pfc_en &= 0x0f;
     return error;
@@ -220,53 +226,103 @@ static void answer(const struct nlmsghdr *request)
         obey(nic, request);
     else if (dcb->cmd == DCB_CMD_IEEE_GET)
         describe(nic);
+    else if (dcb->cmd == DCB_CMD_GDCBX)
+        put(DCB_ATTR_DCBX, &nic->mode, 1);
     else
         abort();
     first->nlmsg_len = reply_length;
+    munmap(nic, sizeof(*nic));
+    if (!(request->nlmsg_flags & NLM_F_ACK))
+        return;
 
     header.nlmsg_type = NLMSG_ERROR;
     header.nlmsg_flags = NLM_F_CAPPED;
     header.nlmsg_len = NLMSG_LENGTH(sizeof(ack));
     append(&header, sizeof(header));
     append(&ack, sizeof(ack));
-    munmap(nic, sizeof(*nic));
 }
 
 static int is_dcb_request(int fd, const struct nlmsghdr *message, size_t size)
 {
+    const struct dcbmsg *dcb = NLMSG_DATA(message);
     int domain, protocol;
     socklen_t length = sizeof(int);
 
     if (getsockopt(fd, SOL_SOCKET, SO_DOMAIN, &domain, &length) || domain != AF_NETLINK ||
         getsockopt(fd, SOL_SOCKET, SO_PROTOCOL, &protocol, &length) || protocol != NETLINK_ROUTE)
         return 0;
-    return size >= sizeof(*message) &&
-           (message->nlmsg_type == RTM_GETDCB || message->nlmsg_type == RTM_SETDCB);
+    if (size < NLMSG_LENGTH(sizeof(*dcb)) ||
+        (message->nlmsg_type != RTM_GETDCB && message->nlmsg_type != RTM_SETDCB))
+        return 0;
+    return dcb->cmd == DCB_CMD_IEEE_GET || dcb->cmd == DCB_CMD_IEEE_SET || dcb->cmd == DCB_CMD_IEEE_DEL ||
+           dcb->cmd == DCB_CMD_GDCBX || dcb->cmd == DCB_CMD_SDCBX;
+}
+
+/* Returns whether the message was for the NIC. */
+static int intercept(int fd, const void *data, size_t size)
+{
+    if (!is_dcb_request(fd, data, size))
+        return 0;
+    answer(data);
+    reply_fd = fd;
+    return 1;
 }
 
 ssize_t sendto(int fd, const void *data, size_t size, int flags, const struct sockaddr *to,
                socklen_t to_length)
 {
-    if (!is_dcb_request(fd, data, size))
-        return syscall(SYS_sendto, fd, data, size, flags, to, to_length);
-    answer(data);
-    reply_fd = fd;
-    return size;
+    return intercept(fd, data, size) ? (ssize_t)size
+                                     : syscall(SYS_sendto, fd, data, size, flags, to, to_length);
 }
 
-static ssize_t deliver(void *into)
+ssize_t send(int fd, const void *data, size_t size, int flags)
 {
-    reply_fd = -1;
-    memcpy(into, reply, reply_length);
-    return reply_length;
+    return sendto(fd, data, size, flags, NULL, 0);
+}
+
+ssize_t sendmsg(int fd, const struct msghdr *message, int flags)
+{
+    const struct iovec *part = message->msg_iov;
+
+    if (message->msg_iovlen == 1 && intercept(fd, part->iov_base, part->iov_len))
+        return part->iov_len;
+    return syscall(SYS_sendmsg, fd, message, flags);
+}
+
+/* libnl peeks first, with a buffer that may be too small, to learn the length. */
+static ssize_t deliver(void *into, size_t size, int flags)
+{
+    size_t copied = size < reply_length ? size : reply_length;
+
+    if (!(flags & MSG_PEEK))
+        reply_fd = -1;
+    memcpy(into, reply, copied);
+    return flags & MSG_TRUNC ? reply_length : copied;
 }
 
 ssize_t recv(int fd, void *into, size_t size, int flags)
 {
-    return fd == reply_fd ? deliver(into) : syscall(SYS_recvfrom, fd, into, size, flags, 0L, 0L);
+    return fd == reply_fd ? deliver(into, size, flags) : syscall(SYS_recvfrom, fd, into, size, flags, 0L, 0L);
 }
 
 ssize_t recvmsg(int fd, struct msghdr *message, int flags)
 {
-    return fd == reply_fd ? deliver(message->msg_iov[0].iov_base) : syscall(SYS_recvmsg, fd, message, flags);
+    const struct sockaddr_nl kernel = {.nl_family = AF_NETLINK};
+    const struct iovec *part = message->msg_iov;
+
+    if (fd != reply_fd)
+        return syscall(SYS_recvmsg, fd, message, flags);
+    if (message->msg_name)
+        memcpy(message->msg_name, &kernel, message->msg_namelen = sizeof(kernel));
+    message->msg_controllen = 0;
+    message->msg_flags = part->iov_len < reply_length ? MSG_TRUNC : 0;
+    return deliver(part->iov_base, part->iov_len, flags);
+}
+
+/* lldpad does not read the answers to its writes, and the descriptor's next user must not get them. */
+int close(int fd)
+{
+    if (fd == reply_fd)
+        reply_fd = -1;
+    return syscall(SYS_close, fd);
 }
