@@ -1,14 +1,27 @@
-/** How long 100,000 addresses learned on one MSLACP system take to reach three others, on real daemons. */
+/** How long 100,000 addresses learned on one system take to reach the others, on real daemons. */
+import { readFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { encodeEthernet, EtherType } from "../../control/base/wire/ethernet.js";
 import { PacketSocket } from "../../control/kernel/linux/packet-socket.js";
 import { REJECT } from "../../control/kernel/linux/socket-filter.js";
 import type { LagsView } from "../../control/system/views.js";
-import { type Host, type Lab, Portal, waitFor, withLab, type Xlag } from "../../control/tools/lab/index.js";
+import {
+  type Host,
+  type Lab,
+  Portal,
+  type PortalShape,
+  waitFor,
+  withLab,
+  type Xlag,
+} from "../../control/tools/lab/index.js";
 import type { Table } from "../table.js";
 
 const ADDRESSES = 100_000;
 const BATCH = 500;
+const SHAPES: Record<string, PortalShape> = {
+  "DRCP chain of 3": { protocol: "drcp", topology: "chain" },
+  "MSLACP group of 4": { protocol: "mslacp", systems: 4 },
+};
 const SINK = { mac: "02:bb:00:00:00:01", port: "eth0" };
 
 /** To a static address on the port that they come in on, so that they are learned from and go no further. */
@@ -62,9 +75,19 @@ function seconds(milliseconds: number): number {
   return Math.round(Math.max(0, milliseconds) / 10) / 100;
 }
 
-async function measure(lab: Lab, progress: (text: string) => void): Promise<Table["rows"]> {
-  const portal = new Portal(lab, { protocol: "mslacp", systems: 4 });
-  const [learner, late, ...others] = [portal.system(1), portal.system(4), portal.system(2), portal.system(3)];
+/** The most memory that any of the daemons has had resident, in MB. */
+async function peakMemory(systems: readonly Xlag[]): Promise<number> {
+  const views = await Promise.all(systems.map((system) => system.show("counters")));
+  const peaks = views.map(
+    ({ system }) => /VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${system.pid}/status`, "utf8"))?.[1],
+  );
+  return Math.round((Math.max(...peaks.map(Number)) * 1024) / 1e6);
+}
+
+async function measure(lab: Lab, shape: PortalShape, progress: (text: string) => void): Promise<number[]> {
+  const portal = new Portal(lab, { ...shape, defaultTimers: true });
+  const [learner, late] = [portal.system(1), portal.system(portal.systems.length)];
+  const others = portal.systems.slice(1, -1);
   const host = portal.addHost("stations", learner);
   learner.configure({ fdb: { static: [SINK] } });
   const partner = portal.addPartner("xlag", "server").links[0]?.far.namespace as Xlag;
@@ -83,6 +106,8 @@ async function measure(lab: Lab, progress: (text: string) => void): Promise<Tabl
   const [learnedAt, sharedAt] = [await learned, Math.max(...(await shared))];
   const timeouts = (await lacpTimeouts([...watched, late])) - timeoutsBefore;
 
+  const memory = await peakMemory(portal.systems);
+
   progress("starting a system with an empty FDB");
   late.die();
   const timeoutsBeforeJoin = await lacpTimeouts(watched);
@@ -91,22 +116,32 @@ async function measure(lab: Lab, progress: (text: string) => void): Promise<Tabl
   const joinedAt = performance.now();
   const caughtUpAt = await whenFull(late, wanted);
   return [
-    ["First frame to all learned on one system", seconds(learnedAt - started), timeouts],
-    ["All learned there to all on three others", seconds(sharedAt - learnedAt), timeouts],
-    [
-      "A system joins to all on it",
-      seconds(caughtUpAt - joinedAt),
-      (await lacpTimeouts(watched)) - timeoutsBeforeJoin,
-    ],
+    seconds(learnedAt - started),
+    seconds(sharedAt - started),
+    seconds(caughtUpAt - joinedAt),
+    timeouts + (await lacpTimeouts(watched)) - timeoutsBeforeJoin,
+    Math.max(memory, await peakMemory(portal.systems)),
   ];
 }
 
 export async function run(progress: (text: string) => void): Promise<Table[]> {
-  const rows = await withLab((lab) => measure(lab, progress));
+  const rows: (string | number)[][] = [];
+  for (const [name, shape] of Object.entries(SHAPES))
+    rows.push([
+      name,
+      ...(await withLab((lab) => measure(lab, shape, (text) => progress(`${name}: ${text}`)))),
+    ]);
   return [
     {
       title: "FDB synchronisation of 100,000 addresses",
-      columns: ["Interval", "Seconds", "LACP timeouts"],
+      columns: [
+        "Portal",
+        "Learned (s)",
+        "On every system (s)",
+        "On a joiner (s)",
+        "LACP timeouts",
+        "Peak memory (MB)",
+      ],
       rows,
     },
   ];

@@ -1,6 +1,5 @@
 /** Passes `clear fdb` on to the other systems. */
 import * as z from "zod";
-import type { Mac } from "../../base/wire/mac.js";
 import type { Board, Topic } from "../channel/documents.js";
 
 /** How long a request stays published, in milliseconds: long enough to outlast a burst of loss or a restart. */
@@ -23,8 +22,9 @@ const CLEARS: Topic<Request[]> = { code: 3, schema: z.array(request).max(MOST_RE
 
 export class Clears {
   private own: { request: Request; until: number }[] = [];
-  /** The requests that have been carried out. */
-  private seen: ReadonlyMap<Mac, readonly Request[]> = new Map();
+  private documents: unknown;
+  /** The requests that have been carried out, and when. They outlast the loss of the system that asked. */
+  private readonly done = new Map<number, number>();
 
   constructor(
     private readonly board: Board,
@@ -46,12 +46,14 @@ export class Clears {
   /** What the other systems have asked for since the last call. */
   take(now: number): ClearScope[] {
     if (now >= this.deadline) this.publish(this.own.filter(({ until }) => until > now));
-    const before = this.seen;
-    this.seen = this.board.documents(CLEARS);
-    if (this.seen === before) return [];
-    return [...this.seen].flatMap(([system, requests]) =>
-      requests.filter(({ id }) => !before.get(system)?.some((done) => done.id === id)),
-    );
+    const documents = this.board.documents(CLEARS);
+    if (documents === this.documents) return [];
+    this.documents = documents;
+    const requests = [...documents.values()].flat();
+    const fresh = requests.filter(({ id }) => !this.done.has(id));
+    for (const { id } of requests) this.done.set(id, now);
+    for (const [id, at] of this.done) if (now > at + LIFETIME) this.done.delete(id);
+    return fresh;
   }
 
   private publish(own: Clears["own"]): void {

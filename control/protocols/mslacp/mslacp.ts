@@ -349,8 +349,11 @@ export class Mslacp implements PortalProtocol, Surroundings {
 
   private liveChanged(system: Mac, live: boolean): void {
     this.notify("portal", `system ${system} ${live ? "has joined" : "has left"} the sync segment`);
-    this.macChanged &&= live;
-    if (!live) return;
+    if (!live) {
+      this.macChanged = false;
+      // It may come back having closed its LAGs, or from a cold start: its new table then lacks their addresses.
+      return this.sharedFdb.forget(system, this.now);
+    }
     // Where there is one newcomer there may be more, as when a partition heals.
     this.announcer.greet(MSLACP_GROUP, false);
     this.announcer.greet(system, true);
