@@ -1,4 +1,4 @@
-// Sends frames at a steady rate and counts the rounds without an answer. At 200 rounds a second, waking
+// Sends probes at a steady rate and counts the rounds without a sign of life. At 200 rounds a second, waking
 // JavaScript for each would be most of what an idle daemon costs.
 #include "background.h"
 
@@ -9,27 +9,128 @@
 #include <cstring>
 #include <map>
 #include <set>
+#include <utility>
 #include <vector>
 
 namespace
 {
 
-constexpr int ANSWERS_PER_ROUND = 256;
+constexpr int ANSWERS_PER_ROUND = 1024;
 constexpr unsigned ROUNDS_BETWEEN_REMINDERS = 200;
+// A full queue drops probes sent together alike, so the extra ones for a silent target are spread over the
+// round.
+constexpr unsigned PROBES_IN_DOUBT = 4;
+constexpr unsigned LONGEST_PATIENCE = 10; // Times `misses`.
+constexpr unsigned ROUNDS_A_GAP_IS_KEPT = 2000;
+// A system that cannot refuse may be fenced or deaf although its frames arrive, so it must echo this often.
+constexpr unsigned ROUNDS_WITHOUT_ECHO = 100;
 
-struct Target {
-    std::vector<int> sockets;
-    std::vector<uint8_t> frame;
-    unsigned unanswered = 0;
-    bool reportedAlive = false;
+// As enum probe_flag in bpf/base/envelope.h.
+constexpr uint8_t ECHO_HAS_FLAGS = 2, ECHO_REFUSES = 4;
+
+struct __attribute__((packed)) Echo {
+    ethhdr ethernet;
+    uint8_t startOfHeader[5];
+    uint8_t flags;
 };
 
-// An answer comes in where the frame went out, with its two addresses swapped.
-bool answers(const ethhdr &answer, int socket, const Target &target)
+// Decides, round by round, whether one system can be reached over one link.
+class Liveness
 {
-    return std::count(target.sockets.begin(), target.sockets.end(), socket) &&
-           !memcmp(answer.h_source, &target.frame[0], ETH_ALEN) &&
-           !memcmp(answer.h_dest, &target.frame[ETH_ALEN], ETH_ALEN);
+  public:
+    enum State {
+        UNKNOWN,
+        ALIVE,
+        DEAD
+    };
+    State state = UNKNOWN;
+    bool knowsRefusals = false;
+
+    void hearEcho(uint8_t flags)
+    {
+        knowsRefusals = flags & ECHO_HAS_FLAGS;
+        (flags & ECHO_REFUSES ? refused : echoed) = true;
+    }
+
+    // Ends a round, in which other frames were `heard` or not. Returns whether `state` must be reported.
+    bool judge(bool heard, unsigned misses)
+    {
+        bool echo = std::exchange(echoed, false), refusal = std::exchange(refused, false);
+        // Nothing has been asked yet: what was waiting in the socket is from an earlier time.
+        if (rounds++ == 0)
+            return false;
+        unanswered = echo ? 0 : unanswered + 1;
+        countSilence(echo || (heard && (knowsRefusals || unanswered < ROUNDS_WITHOUT_ECHO)), misses);
+        if (refusal)
+            refusedUntil = rounds + misses;
+        State before = state;
+        if (rounds < refusedUntil || silent >= patience(misses))
+            state = DEAD;
+        else if (echo)
+            state = ALIVE;
+        if (state != before)
+            changedAt = rounds;
+        return state != before || (state == DEAD && (rounds - changedAt) % ROUNDS_BETWEEN_REMINDERS == 0);
+    }
+
+    bool inDoubt() const { return state != DEAD && silent > 0; }
+
+    // It was given up for its silence, which it cannot know if the link still works toward it.
+    bool unheard(unsigned misses) const { return state == DEAD && unanswered >= misses; }
+
+  private:
+    bool echoed = false, refused = false;
+    uint64_t rounds = 0, unanswered = 0, silent = 0;
+    uint64_t changedAt = 0, refusedUntil = 0;
+    // The longest recent run of silent rounds that came to an end.
+    uint64_t gap = 0, gapAt = 0;
+
+    void countSilence(bool signOfLife, unsigned misses)
+    {
+        if (rounds - gapAt > ROUNDS_A_GAP_IS_KEPT)
+            gap /= 2, gapAt = rounds;
+        if (signOfLife && silent >= gap && silent < LONGEST_PATIENCE * misses)
+            gap = silent, gapAt = rounds;
+        silent = signOfLife ? 0 : silent + 1;
+    }
+
+    // Where chance has made a gap, one that is three times as long is about as likely as three in a row.
+    uint64_t patience(unsigned misses) const
+    {
+        return std::clamp<uint64_t>(3 * gap + 2, misses, LONGEST_PATIENCE * misses);
+    }
+};
+
+struct Target {
+    // Each socket, with the length of the longest echo that it has received.
+    std::map<int, size_t> sockets;
+    std::vector<uint8_t> probe, refusal;
+    uint8_t *heard = nullptr;
+    bool shunned = false;
+    Liveness liveness;
+
+    void send(const std::vector<uint8_t> &frame) const
+    {
+        for (auto [socket, longest] : sockets)
+            ::send(socket, frame.data(), frame.size(), MSG_DONTWAIT);
+    }
+
+    // An echo comes in where the probe went out, with its two addresses swapped.
+    bool isAnsweredBy(const ethhdr &echo, int socket) const
+    {
+        return sockets.count(socket) && !memcmp(echo.h_source, &probe[0], ETH_ALEN) &&
+               !memcmp(echo.h_dest, &probe[ETH_ALEN], ETH_ALEN);
+    }
+
+    bool takeHeard() { return heard && __atomic_exchange_n(heard, 0, __ATOMIC_RELAXED); }
+};
+
+std::vector<uint8_t> frameArg(Args args, size_t at)
+{
+    Bytes frame = bytesArg(args, at);
+    if (frame.Length() < ETH_HLEN)
+        fail(args.Env(), EINVAL, "ping with a short frame");
+    return {frame.Data(), frame.Data() + frame.Length()};
 }
 
 class Pinger : public Napi::ObjectWrap<Pinger>
@@ -38,24 +139,34 @@ class Pinger : public Napi::ObjectWrap<Pinger>
     // (interval, misses, callback)
     explicit Pinger(Args args)
         : ObjectWrap(args), interval(doubleArg(args, 0)), misses(uintArg(args, 1)),
-          background(args[2].As<Napi::Function>(), [this] { return round(); })
+          background(args[2].As<Napi::Function>(), [this] { return work(); })
     {
         Ref();
     }
 
-    // (id, frame, sockets). A target that is there already keeps its count.
+    // (id, probe, refusal, sockets, mark or null, shunned). A target that is there already keeps its counts.
     void set(Args args)
     {
-        Bytes frame = bytesArg(args, 1);
-        Napi::Array sockets = args[2].As<Napi::Array>();
-        if (frame.Length() < ETH_HLEN)
-            fail(args.Env(), EINVAL, "ping with a short frame");
+        auto probe = frameArg(args, 1), refusal = frameArg(args, 2);
+        Napi::Array sockets = args[3].As<Napi::Array>();
         std::lock_guard lock(background.mutex);
         Target &target = targets[uintArg(args, 0)];
-        target.frame.assign(frame.Data(), frame.Data() + frame.Length());
+        target.probe = probe;
+        target.refusal = refusal;
         target.sockets.clear();
         for (uint32_t i = 0; i < sockets.Length(); i++)
-            target.sockets.push_back(sockets.Get(i).As<Napi::Number>());
+            target.sockets[sockets.Get(i).As<Napi::Number>()] = 0;
+        target.heard = args[4].IsNull() ? nullptr : args[4].As<Napi::Uint8Array>().Data();
+        target.shunned = boolArg(args, 5);
+    }
+
+    // (id, socket). The length of the longest echo since the last call, or 0.
+    Napi::Value takeLongestEcho(Args args)
+    {
+        std::lock_guard lock(background.mutex);
+        auto target = targets.find(uintArg(args, 0));
+        bool known = target != targets.end() && target->second.sockets.count(intArg(args, 1));
+        return number(args, known ? std::exchange(target->second.sockets[intArg(args, 1)], 0) : 0);
     }
 
     void remove(Args args)
@@ -74,38 +185,53 @@ class Pinger : public Napi::ObjectWrap<Pinger>
     const Milliseconds interval;
     const unsigned misses;
     std::map<uint32_t, Target> targets;
+    unsigned extraProbesLeft = 0;
     Background background; // Last, because its thread starts at once.
+
+    Milliseconds work()
+    {
+        if (extraProbesLeft == 0)
+            return round();
+        extraProbesLeft--;
+        for (auto &[id, target] : targets)
+            if (target.liveness.inDoubt())
+                target.send(target.probe);
+        return interval / PROBES_IN_DOUBT;
+    }
 
     Milliseconds round()
     {
         std::set<int> sockets;
         for (auto &[id, target] : targets)
-            sockets.insert(target.sockets.begin(), target.sockets.end());
+            for (auto [socket, longest] : target.sockets)
+                sockets.insert(socket);
         for (int socket : sockets)
-            collectAnswers(socket);
+            collectEchoes(socket);
         for (auto &[id, target] : targets) {
-            if (target.unanswered >= misses && (target.unanswered - misses) % ROUNDS_BETWEEN_REMINDERS == 0)
-                background.report(id, target.reportedAlive = false);
-            target.unanswered++;
-            for (int socket : target.sockets)
-                send(socket, target.frame.data(), target.frame.size(), MSG_DONTWAIT);
+            Liveness &liveness = target.liveness;
+            if (liveness.judge(target.takeHeard(), misses))
+                background.report(id, liveness.state == Liveness::ALIVE);
+            if (liveness.knowsRefusals && (target.shunned || liveness.unheard(misses)))
+                target.send(target.refusal);
+            target.send(target.probe);
+            if (liveness.inDoubt())
+                extraProbesLeft = PROBES_IN_DOUBT - 1;
         }
-        return interval;
+        return extraProbesLeft > 0 ? interval / PROBES_IN_DOUBT : interval;
     }
 
-    void collectAnswers(int socket)
+    void collectEchoes(int socket)
     {
         for (int count = 0; count < ANSWERS_PER_ROUND; count++) {
-            ethhdr answer;
-            ssize_t length = recv(socket, &answer, sizeof answer, MSG_DONTWAIT);
+            Echo echo;
+            ssize_t length = recv(socket, &echo, sizeof echo, MSG_DONTWAIT | MSG_TRUNC);
             if (length < 0 && errno != ENETDOWN)
                 return;
             for (auto &[id, target] : targets) {
-                if (length != sizeof answer || !answers(answer, socket, target))
+                if (length < ssize_t(sizeof echo) || !target.isAnsweredBy(echo.ethernet, socket))
                     continue;
-                target.unanswered = 0;
-                if (!target.reportedAlive)
-                    background.report(id, target.reportedAlive = true);
+                target.liveness.hearEcho(echo.flags);
+                target.sockets[socket] = std::max<size_t>(target.sockets[socket], length);
             }
         }
     }
@@ -115,8 +241,10 @@ class Pinger : public Napi::ObjectWrap<Pinger>
 
 void definePinger(Napi::Object exports)
 {
-    exports.Set("Pinger", Pinger::DefineClass(exports.Env(), "Pinger",
-                                              {Pinger::InstanceMethod("set", &Pinger::set),
-                                               Pinger::InstanceMethod("remove", &Pinger::remove),
-                                               Pinger::InstanceMethod("close", &Pinger::close)}));
+    exports.Set("Pinger",
+                Pinger::DefineClass(exports.Env(), "Pinger",
+                                    {Pinger::InstanceMethod("set", &Pinger::set),
+                                     Pinger::InstanceMethod("takeLongestEcho", &Pinger::takeLongestEcho),
+                                     Pinger::InstanceMethod("remove", &Pinger::remove),
+                                     Pinger::InstanceMethod("close", &Pinger::close)}));
 }

@@ -2,23 +2,38 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Event, ProbeTarget } from "../base/model/events.js";
 import type { ForwardingState } from "../base/model/forwarding.js";
-import { encodeEthernet, EtherType } from "../base/wire/ethernet.js";
+import { encodeEthernet, ETHERNET_HEADER, EtherType } from "../base/wire/ethernet.js";
 import type { Mac } from "../base/wire/mac.js";
-import { encodePeerHeader } from "../base/wire/peer-link.js";
+import { encodePeerHeader, PEER_HEADER, type PeerKind } from "../base/wire/peer-link.js";
 import type { PortalConfig } from "../config/schema.js";
+import type { DataPlane } from "../kernel/dataplane/types.js";
 import { unless } from "../kernel/linux/errors.js";
 import type { Link } from "../kernel/linux/links.js";
 import { CONTROL_PRIORITY, PacketSocket } from "../kernel/linux/packet-socket.js";
 import { type Ping, Pinger } from "../kernel/linux/pinger.js";
 import { ECHO_FILTER } from "./frame-filters.js";
+import { type Path, PathMtus } from "./path-mtus.js";
 
 type Settings = PortalConfig["probe"];
 
-const PROBE = encodePeerHeader({ kind: "probe", hops: 0, origin: 0, target: 0, vlan: 0, mask: 0 });
+/** In the `target` field, as `enum probe_flag` in bpf/base/envelope.h has them. */
+const Flags = { probe: 0x1, refusal: 0x6 } as const;
 
-function probeFrame({ system: source, portal }: ForwardingState, destination: Mac): Buffer {
-  const frame = { destination, source, vlan: portal?.syncVlan ?? null, etherType: EtherType.peerLink };
-  return encodeEthernet({ ...frame, payload: PROBE }, CONTROL_PRIORITY);
+function frameTo(
+  destination: Mac,
+  state: ForwardingState,
+  kind: PeerKind,
+  flags: number,
+  size = PEER_HEADER,
+): Buffer {
+  const header = encodePeerHeader({ kind, hops: 0, origin: 0, target: flags, vlan: 0, mask: 0 });
+  const frame = { destination, source: state.system, vlan: state.portal?.syncVlan ?? null };
+  const payload = Buffer.concat([header], size);
+  return encodeEthernet({ ...frame, etherType: EtherType.peerLink, payload }, CONTROL_PRIORITY);
+}
+
+function keyOf({ link, system }: ProbeTarget): string {
+  return `${system} ${link}`;
 }
 
 /** The interface of that name, or the distributing members of the LAG. */
@@ -35,10 +50,19 @@ export class Prober {
   private wanted: { settings?: Settings; targets: readonly ProbeTarget[]; state: ForwardingState } | null =
     null;
 
-  constructor(private readonly post: (event: Event) => void) {}
+  private links: ReadonlyMap<string, Link> = new Map();
+  private readonly mtus: PathMtus;
+
+  constructor(
+    private readonly post: (event: Event) => void,
+    private readonly dataPlane?: Pick<DataPlane, "heardMark">,
+  ) {
+    this.mtus = new PathMtus(() => undefined);
+  }
 
   /** Keeps a socket on each of the `names` that is among the `links`. */
   sync(names: readonly string[], links: ReadonlyMap<string, Link>): void {
+    this.links = links;
     const outdated = [...this.sockets].filter(
       ([name, { ifindex }]) => !names.includes(name) || ifindex !== links.get(name)?.ifindex,
     );
@@ -63,6 +87,7 @@ export class Prober {
   close(): void {
     this.wanted = null;
     this.sync([], new Map());
+    this.mtus.close();
   }
 
   private aim(): void {
@@ -70,6 +95,7 @@ export class Prober {
     const settings = wanted?.targets.length ? wanted.settings : undefined;
     if (!isDeepStrictEqual(settings, this.running?.settings)) this.restart(settings);
     this.running?.pinger.update(wanted?.targets.map((target) => this.pingFor(target, wanted.state)) ?? []);
+    this.mtus.update(wanted?.targets.flatMap((target) => this.pathsTo(target, wanted.state)) ?? []);
   }
 
   private restart(settings: Settings | undefined): void {
@@ -82,11 +108,29 @@ export class Prober {
     this.running = { settings, pinger };
   }
 
-  private pingFor({ link, system }: ProbeTarget, state: ForwardingState): Ping<ProbeTarget> {
+  private pathsTo(target: ProbeTarget, state: ForwardingState): Path[] {
+    return interfacesOf(state, target.link).flatMap((name) => {
+      const [socket, link] = [this.sockets.get(name), this.links.get(name)];
+      if (socket === undefined || link === undefined) return [];
+      const send = (size: number): void =>
+        void socket.send(frameTo(target.system, state, "probe", Flags.probe, size));
+      const takeEchoed = (): number =>
+        Math.max(0, (this.running?.pinger.takeLongestEcho(keyOf(target), socket) ?? 0) - ETHERNET_HEADER);
+      return [{ link: target.link, system: target.system, interface: name, mtu: link.mtu, send, takeEchoed }];
+    });
+  }
+
+  private pingFor(target: ProbeTarget, state: ForwardingState): Ping<ProbeTarget> {
+    const { link, system, shunned = false } = target;
+    // The data plane marks the frames of peers only.
+    const isPeer = state.portal?.peers.some((peer) => peer.system === system) === true;
     return {
-      key: `${system} ${link}`,
+      key: keyOf(target),
       subject: { link, system },
-      frame: probeFrame(state, system),
+      probe: frameTo(system, state, "probe", Flags.probe),
+      refusal: frameTo(system, state, "echo", Flags.refusal),
+      shunned,
+      heard: isPeer ? (this.dataPlane?.heardMark(link, system) ?? null) : null,
       sockets: interfacesOf(state, link).flatMap((name) => this.sockets.get(name) ?? []),
     };
   }

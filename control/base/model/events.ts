@@ -10,6 +10,8 @@ export interface LinkStatus {
   /** Mbit/s; null when the driver does not say. */
   speed: number | null;
   fullDuplex: boolean;
+  /** xlag took its carrier away, and it is not back yet. The link counts as up, but can carry nothing. */
+  dark?: boolean;
 }
 
 export type Event =
@@ -19,7 +21,8 @@ export type Event =
   | { kind: "link"; interface: string; status: LinkStatus | null }
   /** A control frame as it was on the wire, VLAN tag included. */
   | { kind: "frame"; interface: string; frame: Buffer }
-  | { kind: "keepalive"; from: string; payload: Buffer }
+  /** A datagram, or the answer to a ping. `roundTrip` is a ping's, without the time that the daemon took to read it. */
+  | { kind: "keepalive"; from: string; payload: Buffer; roundTrip?: number }
   /** A probed system stopped answering, or answers again. A new probe target counts as alive. */
   | ({ kind: "liveness"; alive: boolean } & ProbeTarget)
   /** Sources that the data plane saw where the FDB does not have them. */
@@ -39,6 +42,14 @@ export interface ProbeTarget {
   /** A peer-link port: an interface or a local LAG. */
   link: string;
   system: Mac;
+  /** This system is keeping off the link. The probes tell the other, which then finds this one silent. */
+  shunned?: boolean;
+}
+
+export interface PathMtu extends ProbeTarget {
+  /** The link itself, or a member of it. */
+  interface: string;
+  mtu: number;
 }
 
 /** Something an operator would want in the log and in the event history. */
@@ -52,6 +63,7 @@ export interface Notice {
 /** The shell applies the forwarding state first and these afterwards: others hear only what is already true. */
 export type Effect =
   | { kind: "send"; interface: string; frame: Buffer }
+  /** A payload that `isPing` is for the kernel at that address, which returns it. */
   | { kind: "keepalive"; to: string; payload: Buffer }
   | { kind: "fdb"; changes: FdbChange[] }
   | { kind: "sweep" }

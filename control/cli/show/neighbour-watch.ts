@@ -5,9 +5,15 @@ import type { WatchView } from "../../portal/liveness/neighbour-watch.js";
 /** Empty when there is nothing to show. */
 export function renderWatch({ lost, keepalive }: WatchView): string {
   const verdicts = lost.map(({ system, verdict }) => [system, verdict]);
-  const peers = keepalive.map(({ address, system, state, error }) => [address, system, state, error]);
+  const peers = keepalive.map(({ address, system, state, error, "round-trip": seconds }) => [
+    address,
+    system,
+    state,
+    typeof seconds === "number" ? `${(seconds * 1000).toFixed(1)} ms` : null,
+    error,
+  ]);
   return [
     ...(verdicts.length > 0 ? [table(["LOST SYSTEM", "VERDICT"], verdicts)] : []),
-    ...(peers.length > 0 ? [table(["KEEPALIVE", "SYSTEM", "STATE", "ERROR"], peers)] : []),
+    ...(peers.length > 0 ? [table(["KEEPALIVE", "SYSTEM", "STATE", "ROUND TRIP", "ERROR"], peers)] : []),
   ].join("\n\n");
 }

@@ -1,61 +1,88 @@
-import { native } from "./native.js";
+import { type Closable, native } from "./native.js";
 import type { PacketSocket } from "./packet-socket.js";
+
+interface Thread extends Closable {
+  set(
+    id: number,
+    probe: Buffer,
+    refusal: Buffer,
+    sockets: number[],
+    heard: Uint8Array | null,
+    shunned: boolean,
+  ): void;
+  takeLongestEcho(id: number, socket: number): number;
+  remove(id: number): void;
+}
 
 export interface Ping<T> {
   /** Pings with the same key are the same target, which keeps its count of misses. */
   key: string;
   subject: T;
-  frame: Buffer;
+  probe: Buffer;
+  /** Tells the target not to count on this link. It is sent while the target is unheard or `shunned`. */
+  refusal: Buffer;
+  shunned: boolean;
+  /** An octet that something sets for any frame from the target. It must stay mapped as the sockets stay open. */
+  heard: Uint8Array | null;
   /** They must stay open until `update` has taken them out, and nothing else may read them. */
   sockets: readonly PacketSocket[];
 }
 
 /**
- * Sends each frame every `interval` milliseconds, from a thread of its own. A target is reported alive at its
- * first answer, which is any frame with the addresses swapped, and dead after `misses` rounds without one,
- * and again every 200 rounds. Rounds are counted and not time, so a stall on this side blames nobody.
+ * Sends each probe every `interval` milliseconds, from a thread of its own. A target is reported alive at its
+ * first echo. It is reported dead when it refuses, or after `misses` rounds with neither an echo nor a mark (more
+ * on a link that has been losing them), and again every 200 rounds. Rounds are counted and not time, so a stall
+ * on this side blames nobody.
  */
 export class Pinger<T> {
   private readonly targets = new Map<number, Ping<T>>();
+  private readonly ids = new Map<string, number>();
   private nextId = 0;
-  private readonly thread;
+  private readonly thread: Thread;
 
   constructor(interval: number, misses: number, onVerdict: (subject: T, alive: boolean) => void) {
     this.thread = new native.Pinger(interval, misses, (id, alive) => {
       const ping = this.targets.get(id);
       if (ping !== undefined) onVerdict(ping.subject, alive);
-    });
+    }) as unknown as Thread;
   }
 
   update(pings: readonly Ping<T>[]): void {
-    const before = new Map([...this.targets].map(([id, ping]) => [ping.key, { id, ping }]));
+    const unwanted = new Map(this.ids);
     for (const ping of pings) {
-      const known = before.get(ping.key);
-      before.delete(ping.key);
+      unwanted.delete(ping.key);
+      const id = this.ids.get(ping.key) ?? this.nextId++;
+      const known = this.targets.get(id);
       // A change waits for the round under way, so none is made in vain.
-      if (known !== undefined && sendsTheSame(known.ping, ping)) continue;
-      const id = known?.id ?? this.nextId++;
+      if (known !== undefined && doesTheSame(known, ping)) continue;
+      const sockets = ping.sockets.map(({ fd }) => fd);
+      this.thread.set(id, ping.probe, ping.refusal, sockets, ping.heard, ping.shunned);
+      this.ids.set(ping.key, id);
       this.targets.set(id, ping);
-      this.thread.set(
-        id,
-        ping.frame,
-        ping.sockets.map(({ fd }) => fd),
-      );
     }
-    for (const { id } of before.values()) {
-      this.targets.delete(id);
+    for (const [key, id] of unwanted) {
       this.thread.remove(id);
+      this.ids.delete(key);
+      this.targets.delete(id);
     }
+  }
+
+  /** The length of the longest echo that the socket has had from the target since the last call, or 0. */
+  takeLongestEcho(key: string, socket: PacketSocket): number {
+    const id = this.ids.get(key);
+    return id === undefined ? 0 : this.thread.takeLongestEcho(id, socket.fd);
   }
 
   close(): void {
-    this.targets.clear();
     this.thread.close();
+    this.targets.clear();
+    this.ids.clear();
   }
 }
 
-function sendsTheSame<T>(a: Ping<T>, b: Ping<T>): boolean {
+function doesTheSame<T>(a: Ping<T>, b: Ping<T>): boolean {
   const sameSockets =
     a.sockets.length === b.sockets.length && a.sockets.every((socket, at) => socket === b.sockets[at]);
-  return sameSockets && a.frame.equals(b.frame);
+  const sameMark = a.heard?.byteOffset === b.heard?.byteOffset;
+  return sameSockets && sameMark && a.shunned === b.shunned && a.probe.equals(b.probe);
 }

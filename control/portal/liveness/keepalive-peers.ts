@@ -1,16 +1,22 @@
 /** All keepalive peers of a system, and what they last said. */
-import { isIPv6, SocketAddress } from "node:net";
-import type { Effect } from "../../base/model/events.js";
+import type { Effect, Event, Notice } from "../../base/model/events.js";
 import type { Mac } from "../../base/wire/mac.js";
 import type { PortalSettings } from "../protocol.js";
+import { canonical, keepalivePaths } from "./config.js";
 import type { Standing } from "./keepalive-codec.js";
 import { Keepalive } from "./keepalive.js";
+import { isPing } from "./ping.js";
+
+/** Reports that two paths bring within this many milliseconds may have overtaken each other. */
+const LONGEST_OVERTAKING = 500;
 
 export interface KeepaliveView {
   address: string;
   system: Mac | null;
   state: Standing["stance"] | "silent";
   error: string | null;
+  /** In seconds; null while the peer is silent. */
+  "round-trip": number | null;
   counters: Keepalive["counters"];
 }
 
@@ -18,8 +24,10 @@ export interface Report extends Standing {
   readonly address: string;
 }
 
-function canonical(address: string): string {
-  return isIPv6(address) ? new SocketAddress({ address, family: "ipv6" }).address : address;
+type Heard = NonNullable<Keepalive["report"]>;
+
+function isLater(a: Heard, b: Heard): boolean {
+  return Math.abs(a.at - b.at) < LONGEST_OVERTAKING ? a.sequence > b.sequence : a.at > b.at;
 }
 
 export function senderOf(standing: Standing | undefined): Mac | undefined {
@@ -29,6 +37,7 @@ export function senderOf(standing: Standing | undefined): Mac | undefined {
 export class KeepalivePeers {
   private peers: readonly Keepalive[] = [];
   private key: string | undefined;
+  private readonly numbering = { last: 0 };
 
   get configured(): boolean {
     return this.peers.length > 0;
@@ -39,31 +48,61 @@ export class KeepalivePeers {
   }
 
   configure({ config, random }: PortalSettings): void {
-    const { address, peers } = config.keepalive ?? { address: "", peers: [] };
-    const addresses = new Set(peers.map(canonical).filter((peer) => peer !== canonical(address)));
-    this.peers = [...addresses].map((peer) => this.at(peer) ?? new Keepalive(peer, random));
+    const paths = keepalivePaths(config.keepalive);
+    const addresses = new Set(paths.flatMap(({ peers }) => peers.map(canonical)));
+    for (const { address } of paths) addresses.delete(canonical(address));
+    this.peers = [...addresses].map((peer) => this.at(peer) ?? new Keepalive(peer, random, this.numbering));
     this.key = config.key;
   }
 
   /** Returns the reason when the peer's datagrams begin to be refused. */
-  receive(from: string, payload: Buffer, now: number): string | null {
+  receive({ from, payload, roundTrip }: Extract<Event, { kind: "keepalive" }>, now: number): string | null {
     const peer = this.at(from) ?? this.at(canonical(from));
     if (peer === undefined) return null;
     const wasRefused = peer.refusal !== null;
-    peer.receive(payload, this.key, now);
+    if (isPing(payload)) peer.receivePong(payload, now, roundTrip);
+    else peer.receive(payload, this.key, now);
     return wasRefused ? null : peer.refusal;
   }
 
+  /** The last word of each system, over whichever path. */
   reports(): Report[] {
-    return this.peers.flatMap(({ address, report }) =>
-      report === null ? [] : [{ address, ...report.standing }],
-    );
+    const latest = new Map<Mac | undefined, { address: string; report: Heard }>();
+    for (const { address, report } of this.peers) {
+      if (report === null) continue;
+      const sender = senderOf(report.standing);
+      const other = latest.get(sender);
+      if (other === undefined || isLater(report, other.report)) latest.set(sender, { address, report });
+    }
+    return [...latest.values()].map(({ address, report }) => ({ address, ...report.standing }));
+  }
+
+  /** The addresses at which the system has answered. Failing any, those at which nobody has. */
+  pathsTo(system: Mac): Keepalive[] {
+    const known = this.peers.filter((peer) => peer.system === system);
+    return known.length > 0 ? known : this.peers.filter((peer) => peer.system === null);
+  }
+
+  /** A notice for each path that has fallen silent, or that answers again. */
+  reviewSilence(heardAt: (system: Mac | null) => number, grace: number, now: number): Notice[] {
+    return this.peers
+      .filter(
+        (peer) =>
+          peer.report?.standing.stance !== "leaving" && peer.reviewSilence(heardAt(peer.system), grace, now),
+      )
+      .map(({ address, silent }) => ({
+        level: silent ? "warn" : "info",
+        subject: "portal",
+        message: `the keepalive to ${address} ${silent ? "is silent" : "answers again"}`,
+      }));
   }
 
   restore(reports: readonly Report[], now: number): void {
     for (const { address, ...standing } of reports) {
       const peer = this.at(address);
-      if (peer !== undefined) peer.report = { standing, at: now };
+      if (peer === undefined) continue;
+      peer.report = { standing, at: now, sequence: 0 };
+      peer.system = senderOf(standing) ?? null;
     }
   }
 
@@ -77,9 +116,8 @@ export class KeepalivePeers {
   /** Demands new proof of life from the systems named, and from peers that might be them. A goodbye stands. */
   doubt(isNamed: (system: Mac) => boolean): void {
     for (const peer of this.peers) {
-      const sender = senderOf(peer.report?.standing);
-      if (sender === undefined || (isNamed(sender) && peer.report?.standing.stance !== "leaving"))
-        peer.doubt();
+      const { system, report } = peer;
+      if (system === null || (isNamed(system) && report?.standing.stance !== "leaving")) peer.doubt();
     }
   }
 
@@ -103,14 +141,19 @@ export class KeepalivePeers {
     return Math.min(...this.peers.map((peer) => peer.deadline(interval)));
   }
 
-  view(): KeepaliveView[] {
-    return this.peers.map(({ address, report, refusal, counters }) => ({
-      address,
-      system: senderOf(report?.standing) ?? null,
-      state: report?.standing.stance ?? "silent",
-      error: refusal,
-      counters: { ...counters },
-    }));
+  view(now: number): KeepaliveView[] {
+    return this.peers.map((peer) => {
+      const standing = peer.silent ? undefined : peer.report?.standing;
+      const roundTrip = standing === undefined ? null : peer.roundTrip(now);
+      return {
+        address: peer.address,
+        system: senderOf(standing) ?? null,
+        state: standing?.stance ?? "silent",
+        error: peer.refusal,
+        "round-trip": roundTrip === null ? null : Math.round(roundTrip * 1000) / 1e6,
+        counters: { ...peer.counters },
+      };
+    });
   }
 
   private at(address: string): Keepalive | undefined {

@@ -2,24 +2,22 @@
 import * as z from "zod";
 import type { Effect, Notice } from "../../base/model/events.js";
 import { same } from "../../base/model/keep.js";
-import { LIMITS } from "../../base/model/limits.js";
+import { decodeEthernet } from "../../base/wire/ethernet.js";
 import type { Mac } from "../../base/wire/mac.js";
 import type { PortalEvent, PortalSettings } from "../protocol.js";
 import { STANCES, type Standing } from "./keepalive-codec.js";
 import { KeepalivePeers, type KeepaliveView, senderOf } from "./keepalive-peers.js";
-import type { Keepalive } from "./keepalive.js";
+import { type Loss, Losses } from "./losses.js";
+import { Newcomers } from "./newcomers.js";
 import { type SideMember, sideMemberSchema, whyOutvoted } from "./side.js";
 
 /** Milliseconds between questions. */
 const Interval = { calm: 1000, split: 200, contested: 20 } as const;
-const QUESTIONS_PER_TIMEOUT = 5;
 /** How long a starting system listens for keepalive peers that have not answered. */
 const FIRST_ANSWER_WAIT = 200;
-/** A machine that is going down may lose its keepalive up to `within` ms after its peer link. */
-const Dying = { within: 1000, silentTimeouts: 16, shortestSilence: 200 } as const;
 const DEFAULT_GRACE = 3;
 
-/** "asking" lasts for `keepalive.timeout` at most; "unknown" is the verdict without a keepalive. */
+/** "asking" lasts while the keepalive may yet answer; "unknown" is the verdict without one that works. */
 export type Verdict = "asking" | "dead" | "split-brain" | "unknown";
 
 /** What the portal protocol knows from its peer links. */
@@ -42,7 +40,7 @@ export interface Judgement {
   readonly starting: boolean;
   /** A system out of reach may still be forwarding: do not take over its duties yet. */
   readonly contested: boolean;
-  /** Set while systems are lost and there is no keepalive. `outvoted`: this side would have withdrawn. */
+  /** Set while systems are lost that no keepalive reached. `outvoted`: this side would have withdrawn. */
   readonly unknown: { readonly outvoted: boolean; readonly minority: boolean } | null;
   /** Systems out of reach that did not say goodbye. */
   readonly verdicts: ReadonlyMap<Mac, Verdict>;
@@ -54,12 +52,18 @@ export interface WatchView {
   keepalive: KeepaliveView[];
 }
 
+interface Rival extends Standing {
+  /** It counts systems of this side as its own. */
+  readonly overlaps: boolean;
+}
+
 const members = z.array(sideMemberSchema);
 const snapshotSchema = z.object({
   version: z.literal(1),
   starting: z.boolean(),
   others: members,
   lost: members,
+  blind: z.array(z.string()).default([]),
   sideAtChange: members,
   rivals: z.array(z.object({ address: z.string(), stance: z.enum(STANCES), side: members })),
 });
@@ -67,7 +71,7 @@ const snapshotSchema = z.object({
 const MEANING: Record<Exclude<Verdict, "asking">, string> = {
   dead: "is dead: its peer link and keepalive are both silent",
   "split-brain": "answers the keepalive but not the peer link: split brain",
-  unknown: "is silent on the peer link; without portal.keepalive it may be dead or cut off",
+  unknown: "is silent on the peer link; without a working portal.keepalive it may be dead or cut off",
 };
 
 /** For how many milliseconds a system forwards without its daemon. */
@@ -79,12 +83,12 @@ export function graceOf(settings: PortalSettings): number {
 export class NeighbourWatch {
   revision = 0;
   private readonly peers = new KeepalivePeers();
+  private readonly losses = new Losses(this.peers);
+  private readonly newcomers = new Newcomers();
   private starting = true;
   private leaving = false;
   private waitUntil = 0;
   private listenUntil = 0;
-  private others: readonly SideMember[] = [];
-  private readonly lost = new Map<Mac, { member: SideMember; at: number; askUntil: number }>();
   /** Without a keepalive the two sides can agree only on what both knew when they parted. */
   private sideAtChange: readonly SideMember[] = [];
   private standing: Standing = { stance: "withdrawn", side: [] };
@@ -97,7 +101,7 @@ export class NeighbourWatch {
   };
   private interval: number = Interval.calm;
   private nextChange = Infinity;
-  private updatedAt = Infinity;
+  private updatedAt = -Infinity;
   private notices: Notice[] = [];
 
   constructor(
@@ -113,20 +117,20 @@ export class NeighbourWatch {
   reconfigure(settings: PortalSettings): void {
     this.settings = settings;
     this.peers.configure(settings);
+    this.losses.waits = { timeout: this.timeout, grace: graceOf(settings) };
   }
 
   /** After "fenced" the protocol must synchronise with its neighbours afresh, as after a cold start. */
   handle(event: PortalEvent, now: number): void {
-    if (event.kind === "keepalive") this.receive(event.from, event.payload, now);
+    if (event.kind === "keepalive") this.receive(event, now);
+    if (event.kind === "frame") this.hear(event.frame, now);
     if (event.kind === "leave") this.leaving = true;
-    if (event.kind === "fenced") this.startOver(now, this.others.length > 0 || now < this.waitUntil);
+    if (event.kind === "fenced") this.startOver(now, this.losses.others.length > 0 || now < this.waitUntil);
   }
 
   /** The system said goodbye, or another has taken its place: its absence needs no verdict. */
   forget(system: Mac): void {
-    const known = this.lost.delete(system) || this.others.some((other) => other.system === system);
-    if (!known) return;
-    this.others = this.others.filter((other) => other.system !== system);
+    if (!this.losses.forget(system)) return;
     this.peers.doubt((sender) => sender === system);
     this.revision++;
   }
@@ -137,10 +141,13 @@ export class NeighbourWatch {
     const self = { system: this.settings.system.mac, rank, working, starting: this.starting || apart };
     this.starting = self.starting;
     const nextExpiry = this.peers.expire(this.reportLifetime, now);
-    this.discountStall(now);
+    this.updatedAt = now;
+    const heardAt = (system: Mac | null): number => this.losses.heardAt(system);
+    this.notices.push(...this.peers.reviewSilence(heardAt, graceOf(this.settings), now));
     this.trackLosses([self, ...others], situation, now);
-    this.giveUpOnDying();
     const rivals = apart ? [] : this.rivals();
+    const senders = rivals.flatMap(({ side }) => side.slice(0, 1));
+    this.newcomers.review(senders, (system) => this.losses.lost.has(system), now);
     const hold = this.whyHold(situation, [self, ...others], rivals, now);
     if (hold === null && !apart) this.starting = false;
     const stance = this.leaving ? "leaving" : apart ? "apart" : hold === null ? "forwarding" : "withdrawn";
@@ -163,24 +170,25 @@ export class NeighbourWatch {
     return {
       hold: this.judgement.hold,
       lost: [...this.judgement.verdicts].map(([system, verdict]) => ({ system, verdict })),
-      keepalive: this.peers.view(),
+      keepalive: this.peers.view(this.updatedAt),
     };
   }
 
   snapshot(): unknown {
     const rivals = this.peers.reports().filter((report) => this.isRival(report));
-    const lost = [...this.lost.values()].map(({ member }) => member);
-    const { starting, others, sideAtChange } = this;
-    return { version: 1, starting, others, lost, sideAtChange, rivals };
+    const losses = [...this.losses.lost.values()];
+    const lost = losses.map(({ member }) => member);
+    const blind = losses.filter((loss) => loss.blind).map(({ member }) => member.system);
+    const { starting, sideAtChange } = this;
+    return { version: 1, starting, others: this.losses.others, lost, blind, sideAtChange, rivals };
   }
 
   private restore(snapshot: z.output<typeof snapshotSchema>, now: number): void {
     this.starting = snapshot.starting;
-    this.others = snapshot.others;
     this.sideAtChange = snapshot.sideAtChange;
-    for (const member of snapshot.lost)
-      this.lost.set(member.system, { member, at: -Infinity, askUntil: now });
+    this.losses.restore(snapshot.others, snapshot.lost, snapshot.blind, now);
     this.peers.restore(snapshot.rivals, now);
+    this.newcomers.restore(snapshot.rivals.flatMap((rival) => senderOf(rival) ?? []));
   }
 
   private get timeout(): number {
@@ -196,57 +204,32 @@ export class NeighbourWatch {
     this.starting = true;
     this.waitUntil = now + (wait ? this.settings.config["startup-wait"] * 1000 : 0);
     this.listenUntil = now + Math.max(FIRST_ANSWER_WAIT, this.timeout);
-    this.others = [];
+    this.losses.startOver();
     this.peers.doubt(() => true);
   }
 
-  private receive(from: string, payload: Buffer, now: number): void {
-    const refusal = this.peers.receive(from, payload, now);
-    if (refusal !== null) this.notify("warn", `keepalive from ${from}: ${refusal}`);
+  private receive(event: Extract<PortalEvent, { kind: "keepalive" }>, now: number): void {
+    const refusal = this.peers.receive(event, now);
+    if (refusal !== null) this.notify("warn", `keepalive from ${event.from}: ${refusal}`);
   }
 
-  /** Time in which this system was too busy to ask does not count against the one it asks. */
-  private discountStall(now: number): void {
-    const stall = now - this.updatedAt - (2 * this.timeout) / QUESTIONS_PER_TIMEOUT;
-    for (const loss of this.lost.values())
-      if (stall > 0 && loss.askUntil > this.updatedAt) loss.askUntil += stall;
-    this.updatedAt = now;
+  private hear(frame: Buffer, now: number): void {
+    const decoded = decodeEthernet(frame);
+    if (decoded.ok) this.losses.hear(decoded.value.source, now);
   }
 
   private trackLosses(side: readonly SideMember[], { apart, uniqueRanks }: Situation, now: number): void {
-    const others = side.slice(1);
-    const present = new Set(others.map(({ system }) => system));
-    const gone = this.others.filter(({ system }) => !present.has(system));
-    if (gone.length > 0 || others.length !== this.others.length) this.sideAtChange = side;
-    this.others = others;
-    for (const member of gone)
-      this.lost.set(member.system, { member, at: now, askUntil: now + this.timeout });
-    if (gone.length > 0) this.peers.doubt((sender) => gone.some(({ system }) => system === sender));
-    const leavers = this.peers
-      .reports()
-      .filter(({ stance }) => stance === "leaving")
-      .map(senderOf);
-    for (const [system, { member }] of this.lost) {
-      const replaced = uniqueRanks === true && side.some(({ rank }) => rank === member.rank);
-      const explained = present.has(system) || leavers.includes(system) || replaced;
-      if (apart || explained || this.lost.size > LIMITS.systems) this.lost.delete(system);
-    }
-  }
-
-  private mayBeDying(): Keepalive[] {
-    return this.peers.lastForwardingBefore(
-      (system) => (this.lost.get(system)?.at ?? -Infinity) + Dying.within,
-    );
-  }
-
-  /** Silence so soon after a loss is the same failure, and not a restart that must be waited out. */
-  private giveUpOnDying(): void {
-    const patience = Math.max(Dying.silentTimeouts * this.timeout, Dying.shortestSilence);
-    for (const peer of this.mayBeDying()) if (peer.unansweredFor > patience) peer.doubt();
+    const explained = (member: SideMember): boolean =>
+      apart ||
+      (uniqueRanks === true && side.some(({ rank }) => rank === member.rank)) ||
+      this.peers
+        .reports()
+        .some((report) => report.stance === "leaving" && senderOf(report) === member.system);
+    if (this.losses.review(side.slice(1), explained, now)) this.sideAtChange = side;
   }
 
   private isOurs(system: Mac): boolean {
-    return system === this.settings.system.mac || this.others.some((other) => other.system === system);
+    return system === this.settings.system.mac || this.losses.others.some((other) => other.system === system);
   }
 
   private isRival({ stance, side: [sender] }: Standing): boolean {
@@ -257,7 +240,7 @@ export class NeighbourWatch {
    * A rival that still lists our systems has not noticed the split, and so may list a dead one too, such as the
    * middle of a chain. Of its side, only those that answer us themselves count.
    */
-  private rivals(): Standing[] {
+  private rivals(): Rival[] {
     const reports = this.peers.reports();
     const answers = ({ system }: SideMember): boolean =>
       reports.some((report) => senderOf(report) === system);
@@ -265,7 +248,8 @@ export class NeighbourWatch {
       .filter((standing) => this.isRival(standing))
       .map(({ stance, side }) => {
         const theirs = side.filter(({ system }) => !this.isOurs(system));
-        return { stance, side: theirs.length < side.length ? theirs.filter(answers) : theirs };
+        const overlaps = theirs.length < side.length;
+        return { stance, side: overlaps ? theirs.filter(answers) : theirs, overlaps };
       });
   }
 
@@ -273,7 +257,7 @@ export class NeighbourWatch {
     return this.starting && now < this.listenUntil && this.peers.anySilent;
   }
 
-  private whyHold(situation: Situation, side: SideMember[], rivals: Standing[], now: number): string | null {
+  private whyHold(situation: Situation, side: SideMember[], rivals: Rival[], now: number): string | null {
     if (this.leaving) return "this system is leaving the portal";
     if (situation.apart) return null;
     if (this.starting && ((!situation.synchronised && now < this.waitUntil) || this.isListening(now))) {
@@ -281,11 +265,15 @@ export class NeighbourWatch {
     }
     for (const rival of rivals) {
       const reason = whyOutvoted(side, rival.side);
-      if (reason === null) continue;
+      const joining = this.newcomers.has(senderOf(rival), now);
+      // One that has met a part of this side is about to meet the rest, and no link need close meanwhile.
+      if (reason === null || (joining && rival.overlaps && !this.starting)) continue;
       const names = rival.side
         .map(({ system }) => system)
         .sort()
         .join(", ");
+      if (joining)
+        return `waiting to hear ${names} on the peer link: that side keeps the links because ${reason}`;
       return `split brain: the side of ${names} keeps the links because ${reason}; mend the peer link`;
     }
     // The loser of a split that has healed stays out until it can forward to the others again.
@@ -303,23 +291,27 @@ export class NeighbourWatch {
   private verdicts(rivals: Standing[], now: number): Map<Mac, Verdict> {
     const verdicts = new Map<Mac, Verdict>();
     const answering = new Set(this.peers.reports().map(senderOf));
-    for (const [system, { askUntil }] of this.lost) {
+    for (const [system, { askUntil, blind }] of this.losses.lost) {
       if (!this.peers.configured) verdicts.set(system, "unknown");
-      else if (!answering.has(system)) verdicts.set(system, now < askUntil ? "asking" : "dead");
+      else if (!answering.has(system))
+        verdicts.set(system, now < askUntil ? "asking" : blind ? "unknown" : "dead");
     }
-    // A starting system answers the keepalive before the peer link as a matter of course.
-    for (const [sender] of rivals.map(({ side }) => side)) {
-      if (sender !== undefined && !sender.starting) verdicts.set(sender.system, "split-brain");
+    for (const sender of rivals.map(senderOf)) {
+      if (sender !== undefined && !this.newcomers.has(sender, now)) verdicts.set(sender, "split-brain");
     }
     return verdicts;
   }
 
-  private unknown(): Judgement["unknown"] {
-    if (this.peers.configured || this.lost.size === 0) return null;
-    const theirs = [...this.lost.values()].map(({ member }) => member);
+  private unknown(verdicts: Judgement["verdicts"], rivals: Standing[]): Judgement["unknown"] {
+    // A rival speaks for its whole side.
+    const unaccounted = ({ member: { system } }: Loss): boolean =>
+      verdicts.get(system) === "unknown" &&
+      !rivals.some(({ side }) => side.some((each) => each.system === system));
+    const theirs = [...this.losses.lost.values()].filter(unaccounted).map(({ member }) => member);
+    if (theirs.length === 0) return null;
     return {
       outvoted: whyOutvoted(this.sideAtChange, theirs) !== null,
-      minority: this.others.length + 1 < theirs.length,
+      minority: this.losses.others.length + 1 < theirs.length,
     };
   }
 
@@ -327,7 +319,13 @@ export class NeighbourWatch {
     const verdicts = this.verdicts(rivals, now);
     const contested =
       [...verdicts.values()].includes("asking") || rivals.some(({ stance }) => stance === "forwarding");
-    const judgement = { hold, starting: this.starting, contested, unknown: this.unknown(), verdicts };
+    const judgement = {
+      hold,
+      starting: this.starting,
+      contested,
+      unknown: this.unknown(verdicts, rivals),
+      verdicts,
+    };
     if (same(judgement, this.judgement)) return;
     for (const [system, verdict] of verdicts) {
       if (verdict === "asking" || verdict === this.judgement.verdicts.get(system)) continue;
@@ -345,13 +343,15 @@ export class NeighbourWatch {
 
   private schedule(rivals: Standing[], nextExpiry: number, now: number): void {
     const { verdicts, contested, hold } = this.judgement;
-    const urgent = this.isListening(now) || (contested && hold === null) || this.mayBeDying().length > 0;
-    if ([...verdicts.values()].includes("asking")) this.interval = this.timeout / QUESTIONS_PER_TIMEOUT;
+    const urgent =
+      this.isListening(now) || (contested && hold === null) || this.losses.mayBeDying().length > 0;
+    if ([...verdicts.values()].includes("asking")) this.interval = this.losses.pace;
     else if (urgent) this.interval = Interval.contested;
-    else this.interval = rivals.length > 0 || this.lost.size > 0 ? Interval.split : Interval.calm;
+    else this.interval = rivals.length > 0 || this.losses.lost.size > 0 ? Interval.split : Interval.calm;
     const times = [
       ...(this.starting ? [this.waitUntil, this.listenUntil] : []),
-      ...[...this.lost.values()].map(({ askUntil }) => askUntil),
+      ...[...this.losses.lost.values()].map(({ askUntil }) => askUntil),
+      ...this.newcomers.deadlines(),
       nextExpiry,
     ];
     this.nextChange = Math.min(...times.filter((time) => time > now));

@@ -1,6 +1,6 @@
 /** An Intra-Portal Port: the receive, periodic and transmit machines of one peer link. */
 import type { Effect, Notice, ProbeTarget } from "../../base/model/events.js";
-import { decodeEthernet, encodeEthernet, EtherType } from "../../base/wire/ethernet.js";
+import { decodeEthernet, encodeEthernet, EtherType, NETWORK_CONTROL } from "../../base/wire/ethernet.js";
 import type { Mac } from "../../base/wire/mac.js";
 import { compareSystemIds, type SystemId } from "../../base/wire/system-id.js";
 import { Handshake, type Stamp } from "../../portal/handshake.js";
@@ -24,7 +24,6 @@ const FIRST_REPEAT = 10;
 const SLOWEST_REPEAT = 250;
 /** Nothing acknowledges a goodbye. */
 const GOODBYES = 3;
-const NETWORK_CONTROL = 7;
 const NO_RECORDS: Parcel = { from: 0, to: 0, more: true, records: [] };
 const INCOMPATIBLE: readonly string[] = Object.values(Incompatible);
 

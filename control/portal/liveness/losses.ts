@@ -1,0 +1,168 @@
+/** The systems that peer links reached and no longer do, and how long the keepalive gets to find each. */
+import { LIMITS } from "../../base/model/limits.js";
+import type { Mac } from "../../base/wire/mac.js";
+import type { KeepalivePeers } from "./keepalive-peers.js";
+import type { Keepalive } from "./keepalive.js";
+import type { SideMember } from "./side.js";
+
+const QUESTIONS_PER_WAIT = 5;
+/** A daemon that is heard on a peer link this long after a question, and so many questions, would have answered. */
+const Ignored = { after: 500, questions: 3 } as const;
+/** A daemon that a peer link reaches directly is heard at least this often. */
+const LONGEST_QUIET = 2000;
+/** A machine that is going down may lose its keepalive up to `within` ms after its peer link. */
+const Dying = { within: 1000, silentTimeouts: 16, shortestSilence: 200 } as const;
+const LONGEST_STALL = 1000;
+
+export interface Loss {
+  readonly member: SideMember;
+  readonly at: number;
+  /** For how long its keepalive must be mute. */
+  readonly wait: number;
+  askUntil: number;
+  /** Its keepalive had failed while it was known to live, so that silence there says nothing now. */
+  blind: boolean;
+}
+
+/** In milliseconds. */
+export interface Waits {
+  readonly timeout: number;
+  readonly grace: number;
+}
+
+export class Losses {
+  /** The systems that peer links reach now. */
+  others: readonly SideMember[] = [];
+  readonly lost = new Map<Mac, Loss>();
+  waits: Waits = { timeout: 0, grace: 0 };
+  private readonly contact = new Map<Mac, { joinedAt: number; heardAt: number }>();
+  private reviewedAt = Infinity;
+
+  constructor(private readonly peers: KeepalivePeers) {}
+
+  /** Milliseconds between questions while a verdict is pending. */
+  get pace(): number {
+    const pending = [...this.lost.values()].filter(({ askUntil }) => askUntil > this.reviewedAt);
+    return Math.min(this.waits.timeout, ...pending.map(({ wait }) => wait)) / QUESTIONS_PER_WAIT;
+  }
+
+  restore(
+    others: readonly SideMember[],
+    lost: readonly SideMember[],
+    blind: readonly Mac[],
+    now: number,
+  ): void {
+    this.others = others;
+    for (const member of lost) {
+      const loss = { member, at: -Infinity, wait: this.waits.timeout, askUntil: now };
+      this.lost.set(member.system, { ...loss, blind: blind.includes(member.system) });
+    }
+  }
+
+  /** A frame from that system's daemon has come over a peer link. */
+  hear(system: Mac, now: number): void {
+    const contact = this.contact.get(system);
+    if (contact !== undefined) contact.heardAt = now;
+  }
+
+  heardAt(system: Mac | null): number {
+    return (system === null ? undefined : this.contact.get(system))?.heardAt ?? -Infinity;
+  }
+
+  /** Returns whether the system was known. */
+  forget(system: Mac): boolean {
+    const known = this.lost.delete(system) || this.others.some((other) => other.system === system);
+    this.others = this.others.filter((other) => other.system !== system);
+    this.contact.delete(system);
+    return known;
+  }
+
+  /** Forgets who was in reach, without taking them for lost. */
+  startOver(): void {
+    this.others = [];
+    this.contact.clear();
+  }
+
+  /** Takes in who is in reach now, and returns whether that has changed. `explained` losses need no verdict. */
+  review(others: readonly SideMember[], explained: (member: SideMember) => boolean, now: number): boolean {
+    const lastReview = this.reviewedAt;
+    this.discountStall(now);
+    const present = new Set(others.map(({ system }) => system));
+    const gone = this.others.filter(({ system }) => !present.has(system));
+    const changed = gone.length > 0 || others.length !== this.others.length;
+    this.others = others;
+    for (const member of gone) this.lose(member, now);
+    if (gone.length > 0) this.peers.doubt((sender) => gone.some(({ system }) => system === sender));
+    for (const system of present) if (!this.contact.has(system)) this.welcome(system, now);
+    for (const [system, loss] of this.lost) {
+      if (present.has(system) || explained(loss.member) || this.lost.size > LIMITS.systems)
+        this.lost.delete(system);
+      else this.listen(loss, loss.askUntil > lastReview);
+    }
+    this.giveUpOnDying(now);
+    return changed;
+  }
+
+  mayBeDying(): Keepalive[] {
+    return this.peers.lastForwardingBefore(
+      (system) => (this.lost.get(system)?.at ?? -Infinity) + Dying.within,
+    );
+  }
+
+  private welcome(system: Mac, now: number): void {
+    this.contact.set(system, { joinedAt: now, heardAt: -Infinity });
+    for (const path of this.peers.pathsTo(system)) path.welcome();
+  }
+
+  private lose(member: SideMember, now: number): void {
+    const { timeout } = this.waits;
+    const paths = this.peers.pathsTo(member.system);
+    const wait = paths.length === 0 ? timeout : Math.max(...paths.map((path) => path.patience(timeout, now)));
+    const blind = this.wasIgnoring(member.system, paths, now);
+    this.contact.delete(member.system);
+    this.lost.set(member.system, { member, at: now, wait, askUntil: now + wait, blind });
+  }
+
+  /** Whether the system outlived its keepalive. One that hung fell silent on both at once, and forwarded on. */
+  private wasIgnoring(system: Mac, paths: readonly Keepalive[], now: number): boolean {
+    const contact = this.contact.get(system);
+    if (contact === undefined || paths.some(({ questions }) => questions.unanswered < Ignored.questions))
+      return false;
+    const overdue = (path: Keepalive): number => path.questions.unansweredSince + (path.roundTrip(now) ?? 0);
+    const since = Math.max(contact.joinedAt, ...paths.map(overdue));
+    if (contact.heardAt > since - LONGEST_QUIET) return contact.heardAt > since + Ignored.after;
+    // We hear of it only through others, who would have lost it by now had it hung.
+    return now > since + this.waits.grace + 2 * Ignored.after;
+  }
+
+  /** Keeps the question open while the system's kernel answers for a daemon that may only be busy. */
+  private listen(loss: Loss, pending: boolean): void {
+    for (const path of this.peers.pathsTo(loss.member.system)) {
+      if (path.report !== null && path.system === loss.member.system) loss.blind = false;
+      else if (pending)
+        loss.askUntil = Math.max(loss.askUntil, Math.min(path.pongAt + loss.wait, this.busyUntil(path)));
+    }
+  }
+
+  /** Well within the lease, so that a daemon which hung is not waited for again once its data plane is fenced. */
+  private busyUntil(path: Keepalive): number {
+    return path.questions.unansweredSince + Math.min(LONGEST_STALL, this.waits.grace / 3);
+  }
+
+  /** Time in which this system was too busy to ask does not count against the one it asks. */
+  private discountStall(now: number): void {
+    const stall = now - this.reviewedAt - 2 * this.pace;
+    for (const loss of this.lost.values())
+      if (stall > 0 && loss.askUntil > this.reviewedAt) loss.askUntil += stall;
+    this.reviewedAt = now;
+  }
+
+  /** Silence so soon after a loss is the same failure, and not a restart that must be waited out. */
+  private giveUpOnDying(now: number): void {
+    const least = Math.max(Dying.silentTimeouts * this.waits.timeout, Dying.shortestSilence);
+    for (const path of this.mayBeDying()) {
+      const patience = least + 2 * (path.roundTrip(now) ?? 0);
+      if (path.unansweredFor > patience && now >= path.pongAt + patience) path.doubt();
+    }
+  }
+}
