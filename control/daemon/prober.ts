@@ -57,7 +57,7 @@ export class Prober {
     private readonly post: (event: Event) => void,
     private readonly dataPlane?: Pick<DataPlane, "heardMark">,
   ) {
-    this.mtus = new PathMtus(() => undefined);
+    this.mtus = new PathMtus((paths) => post({ kind: "path-mtus", paths }));
   }
 
   /** Keeps a socket on each of the `names` that is among the `links`. */

@@ -4,6 +4,8 @@ import { keep } from "../base/model/keep.js";
 import { EtherType } from "../base/wire/ethernet.js";
 import type { Config, LagConfig, PortalConfig } from "../config/schema.js";
 import { PortalFeatures } from "../portal/features.js";
+import { PeerLinkWatch } from "../portal/liveness/peer-link-watch.js";
+import { neededPeerLinkMtu } from "../portal/mtu.js";
 import type { LocalState, PortalDecisions, PortalEvent, PortalSettings } from "../portal/protocol.js";
 import { Drcp } from "../protocols/drcp/drcp.js";
 import { Mslacp } from "../protocols/mslacp/mslacp.js";
@@ -22,6 +24,7 @@ function identityOf({ config, system }: PortalSettings<PortalConfig>): string {
 export class PortalHost {
   readonly protocol: Drcp | Mslacp;
   readonly features: PortalFeatures;
+  readonly linkWatch = new PeerLinkWatch();
   private readonly survey = new PartnerSurvey();
   /** Set while the others have yet to be told of a change in the configuration or an MTU. */
   private untold: Config | null = null;
@@ -102,17 +105,25 @@ export class PortalHost {
 
   update(drained: boolean, now: number): PortalDecisions {
     this.describeSystem(now);
+    this.linkWatch.advance(now);
+    const before = this.local;
     this.local = this.localState(drained);
-    const decisions = this.protocol.update(this.local, now);
+    if (this.local !== before) this.linkWatch.setNeededMtu(neededPeerLinkMtu(this.local));
+    const decisions = this.linkWatch.review(
+      this.config["peer-links"],
+      this.protocol.update(this.local, now),
+      now,
+    );
     return this.features.update(decisions, this.local.lags, now);
   }
 
   deadline(): number {
-    return Math.min(this.protocol.deadline(), this.features.deadline);
+    return Math.min(this.protocol.deadline(), this.features.deadline, this.linkWatch.deadline());
   }
 
   flush(now: number): Effect[] {
-    return [...this.protocol.flush(now), ...this.features.flush(now)].flatMap((effect): Effect[] => {
+    const effects = [...this.protocol.flush(now), ...this.features.flush(now), ...this.linkWatch.flush()];
+    return effects.flatMap((effect): Effect[] => {
       const runner = effect.kind === "send" ? this.lags.runners.get(effect.interface) : undefined;
       if (effect.kind !== "send" || runner === undefined) return [effect];
       const member = runner.controlMember();
@@ -152,8 +163,9 @@ export class PortalHost {
 
   private portState(name: string): LocalState["peerLinks"][number] {
     const lag = this.lags.runners.get(name)?.lag;
-    if (lag !== undefined) return { name, up: lag.isUp, mtu: smallestMtu(lag) };
+    const usable = !this.linkWatch.isResting(name);
+    if (lag !== undefined) return { name, up: usable && lag.isUp, mtu: smallestMtu(lag) };
     const status = this.links.get(name);
-    return { name, up: status?.up ?? false, mtu: status?.mtu ?? null };
+    return { name, up: usable && status?.up === true, mtu: status?.mtu ?? null };
   }
 }

@@ -163,6 +163,7 @@ export class System {
 
   showPortal(now: number): SystemPortalView {
     const view = this.portal?.protocol.view(now);
+    view?.warnings.push(...(this.portal?.linkWatch.warnings() ?? []));
     if (this.ports.warning !== null) view?.warnings.push(this.ports.warning);
     return {
       protocol: this.config.portal?.protocol ?? null,
@@ -223,6 +224,8 @@ export class System {
       case "keepalive":
       case "liveness":
         return this.tellPortal(event, now);
+      case "path-mtus":
+        return this.portal?.linkWatch.setNarrowPaths(event.paths);
       case "drain":
         return this.drain(event.on, now);
       case "fenced":

@@ -25,6 +25,8 @@ export type Event =
   | { kind: "keepalive"; from: string; payload: Buffer; roundTrip?: number }
   /** A probed system stopped answering, or answers again. A new probe target counts as alive. */
   | ({ kind: "liveness"; alive: boolean } & ProbeTarget)
+  /** All paths over peer links that carry less than their interface's MTU. */
+  | { kind: "path-mtus"; paths: PathMtu[] }
   /** Sources that the data plane saw where the FDB does not have them. */
   | { kind: "sightings"; entries: FdbEntry[] }
   /** The answer to "sweep": entries seen as a source, on their own port, since the sweep before. */
