@@ -7,10 +7,17 @@ NODE_GYP ?= node_modules/.bin/node-gyp
 NODE_PREFIX = $(shell node -p 'path.resolve(fs.realpathSync(process.execPath), "../..")')
 NODE_HEADERS = $(if $(wildcard $(NODE_PREFIX)/include/node/common.gypi),--nodedir=$(NODE_PREFIX))
 
-build/Makefile: binding.gyp | node_modules/.package-lock.json
+build/Makefile: binding.gyp make/native.mk | node_modules/.package-lock.json
 	$(NODE_GYP) configure --loglevel=error $(NODE_HEADERS)
 	touch $@
 
 $(ADDON): build/Makefile $(wildcard native/*.cc native/*.h)
 	MAKEFLAGS= $(NODE_GYP) build --loglevel=error --jobs max
 	install -D build/Release/xlag.node $@
+
+# The filter of the daemon's packet socket. It is no part of the data plane, and is loaded at every start.
+ARTIFACTS += dist/port-filter.bpf.o
+
+dist/port-filter.bpf.o: bpf/port_filter.c bpf/base/base.h
+	@mkdir -p $(@D)
+	$(CLANG) $(BPF_FLAGS) -c $< -o $@

@@ -36,6 +36,9 @@ class Background
         return true;
     }
 
+    // Ends the pause early.
+    void nudge() { wake.notify_one(); }
+
     void report(uint32_t subject, bool state)
     {
         callback.NonBlockingCall([subject, state](Napi::Env env, Napi::Function onReport) {

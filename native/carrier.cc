@@ -1,29 +1,62 @@
-// Polls carrier on a thread of its own, because the kernel may hold a link event back for a second.
+// Polls for changes of carrier on a thread of its own, because the kernel may hold a link event back for a
+// second.
 #include "background.h"
 
+#include <fcntl.h>
 #include <linux/ethtool.h>
 #include <linux/sockios.h>
 #include <net/if.h>
 #include <sys/ioctl.h>
+#include <unistd.h>
 
 #include <algorithm>
-#include <vector>
+#include <atomic>
+#include <map>
+#include <memory>
 
 namespace
 {
 
-struct Watched {
-    ifreq request{};
-    int carrier = -1; // Unknown, so the first reading is reported.
-};
+using Clock = std::chrono::steady_clock;
 
-std::vector<Watched> watchedFrom(Napi::Array names)
+// A number that changes with an interface's carrier.
+class Gauge
 {
-    std::vector<Watched> links(names.Length());
-    for (uint32_t i = 0; i < links.size(); i++)
-        names.Get(i).As<Napi::String>().Utf8Value().copy(links[i].request.ifr_name, IFNAMSIZ - 1);
-    return links;
-}
+  public:
+    // `source` is the path of a counter in sysfs, or else an interface's name, whose driver is then asked.
+    Gauge(const std::string &source, long expected) : expected(expected), isCounter(source[0] == '/')
+    {
+        if (isCounter)
+            file = open(source.c_str(), O_RDONLY | O_CLOEXEC);
+        else
+            source.copy(request.ifr_name, IFNAMSIZ - 1);
+    }
+
+    ~Gauge()
+    {
+        if (file >= 0)
+            close(file);
+    }
+
+    // Negative if the interface has gone or cannot say.
+    long read(int socket)
+    {
+        if (isCounter) {
+            char text[16] = {};
+            return pread(file, text, sizeof text - 1, 0) > 0 ? atol(text) : -1;
+        }
+        ethtool_value link{ETHTOOL_GLINK, 0};
+        request.ifr_data = reinterpret_cast<char *>(&link);
+        return ioctl(socket, SIOCETHTOOL, &request) < 0 ? -1 : link.data != 0;
+    }
+
+    const long expected;
+
+  private:
+    const bool isCounter;
+    int file = -1;
+    ifreq request{};
+};
 
 Milliseconds threadCpuTime()
 {
@@ -35,44 +68,89 @@ Milliseconds threadCpuTime()
 class CarrierWatcher : public Napi::ObjectWrap<CarrierWatcher>
 {
   public:
-    // (socket, names, shortest period, longest period, share of a core, callback)
+    // (socket, shortest period, longest period, share of a core, the share in a hurry, callback)
     explicit CarrierWatcher(Args args)
-        : ObjectWrap(args), socket(intArg(args, 0)), links(watchedFrom(args[1].As<Napi::Array>())),
-          shortest(doubleArg(args, 2)), longest(doubleArg(args, 3)), share(doubleArg(args, 4)),
+        : ObjectWrap(args), socket(intArg(args, 0)), shortest(doubleArg(args, 1)),
+          longest(doubleArg(args, 2)), share(doubleArg(args, 3)), hurriedShare(doubleArg(args, 4)),
           background(args[5].As<Napi::Function>(), [this] { return round(); })
     {
         Ref();
     }
 
+    // (id, source, number). The id is reported once, when the source reads another number.
+    void set(Args args)
+    {
+        change(uintArg(args, 0), std::make_unique<Gauge>(textArg(args, 1), uintArg(args, 2)));
+    }
+
+    void remove(Args args) { change(uintArg(args, 0), nullptr); }
+
+    // (milliseconds)
+    void hurry(Args args)
+    {
+        Clock::time_point now = Clock::now();
+        if (hurryUntil.exchange(now + std::chrono::milliseconds(intArg(args, 0))) < now)
+            background.nudge();
+    }
+
     void close(Args)
     {
-        if (background.stop())
-            Unref();
+        if (!background.stop())
+            return;
+        gauges.clear();
+        changes.clear();
+        Unref();
     }
 
   private:
+    using Gauges = std::map<uint32_t, std::unique_ptr<Gauge>>;
+
     const int socket;
-    std::vector<Watched> links;
     const Milliseconds shortest, longest;
-    const double share;
+    const double share, hurriedShare;
+    std::atomic<Clock::time_point> hurryUntil{};
+    Gauges gauges;
+    // They have a lock of their own, because a round that asks a driver can take long.
+    Gauges changes;
+    std::mutex changesMutex;
     Milliseconds spent{0}, meanCost{0};
     Background background; // Last, because its thread starts at once.
 
-    // Reports each change as (index of the name, carrier).
+    void change(uint32_t id, std::unique_ptr<Gauge> gauge)
+    {
+        std::lock_guard lock(changesMutex);
+        changes[id] = std::move(gauge);
+    }
+
+    void takeChanges()
+    {
+        std::lock_guard lock(changesMutex);
+        for (auto &[id, gauge] : changes) {
+            if (gauge)
+                gauges[id] = std::move(gauge);
+            else
+                gauges.erase(id);
+        }
+        changes.clear();
+    }
+
     Milliseconds round()
     {
-        for (uint32_t i = 0; i < links.size(); i++) {
-            ethtool_value link{ETHTOOL_GLINK, 0};
-            links[i].request.ifr_data = reinterpret_cast<char *>(&link);
-            int carrier = ioctl(socket, SIOCETHTOOL, &links[i].request) < 0 ? -1 : link.data != 0;
-            if (carrier != links[i].carrier && carrier >= 0)
-                background.report(i, carrier);
-            links[i].carrier = carrier;
+        takeChanges();
+        for (auto each = gauges.begin(); each != gauges.end();) {
+            long number = each->second->read(socket);
+            bool same = number == each->second->expected;
+            if (!same && number >= 0)
+                background.report(each->first, true);
+            each = same ? std::next(each) : gauges.erase(each);
         }
         Milliseconds total = threadCpuTime();
         meanCost += (total - spent - meanCost) / 16;
         spent = total;
-        return std::clamp(meanCost / share, shortest, longest);
+        if (gauges.empty())
+            return Clock::now() < hurryUntil.load() ? shortest : longest;
+        return std::clamp(meanCost / (Clock::now() < hurryUntil.load() ? hurriedShare : share), shortest,
+                          longest);
     }
 };
 
@@ -81,6 +159,9 @@ class CarrierWatcher : public Napi::ObjectWrap<CarrierWatcher>
 void defineCarrier(Napi::Object exports)
 {
     using W = CarrierWatcher;
-    exports.Set("CarrierWatcher",
-                W::DefineClass(exports.Env(), "CarrierWatcher", {W::InstanceMethod("close", &W::close)}));
+    exports.Set(
+        "CarrierWatcher",
+        W::DefineClass(exports.Env(), "CarrierWatcher",
+                       {W::InstanceMethod("set", &W::set), W::InstanceMethod("remove", &W::remove),
+                        W::InstanceMethod("hurry", &W::hurry), W::InstanceMethod("close", &W::close)}));
 }

@@ -24,6 +24,7 @@ struct Slot {
     uint8_t room[TAG + ETH_MAX_MTU + ETH_HLEN];
     alignas(cmsghdr) uint8_t control[CMSG_SPACE(sizeof(tpacket_auxdata))];
     iovec vector;
+    sockaddr_ll from;
 };
 
 // The kernel takes the outer VLAN tag off before a socket sees the frame. This puts it back.
@@ -43,18 +44,23 @@ Bytes frameOf(Napi::Env env, Slot &slot, mmsghdr &message)
     return Bytes::Copy(env, slot.room, message.msg_len + TAG);
 }
 
-// (fd, the most frames to take)
+// (fd, the most frames to take, undefined or room for the ifindex of each)
 Napi::Value receiveFrames(Args args)
 {
     // Left uninitialised, so that only the pages that frames reach become resident.
     thread_local std::unique_ptr<Slot[]> slots(new Slot[BATCH]);
     int fd = intArg(args, 0);
+    uint8_t *ifindexes = args[2].IsUndefined() ? nullptr : bytesArg(args, 2).Data();
+    if (ifindexes && bytesArg(args, 2).Length() < uintArg(args, 1) * sizeof(int))
+        fail(args.Env(), ERANGE, "receive frames");
     Napi::Array frames = Napi::Array::New(args.Env());
     for (int budget = intArg(args, 1), taken = 0; taken < budget;) {
         mmsghdr messages[BATCH] = {};
         int wanted = std::min(budget - taken, BATCH);
         for (int i = 0; i < wanted; i++) {
             slots[i].vector = {slots[i].room + TAG, sizeof slots[i].room - TAG};
+            messages[i].msg_hdr.msg_name = &slots[i].from;
+            messages[i].msg_hdr.msg_namelen = sizeof slots[i].from;
             messages[i].msg_hdr.msg_iov = &slots[i].vector;
             messages[i].msg_hdr.msg_iovlen = 1;
             messages[i].msg_hdr.msg_control = slots[i].control;
@@ -66,14 +72,18 @@ Napi::Value receiveFrames(Args args)
         if (count < 0 && errno == EAGAIN)
             break;
         check(args, count, "receive frames");
-        for (int i = 0; i < count; i++)
+        for (int i = 0; i < count; i++) {
+            if (ifindexes)
+                memcpy(ifindexes + taken * sizeof(int), &slots[i].from.sll_ifindex, sizeof(int));
             frames.Set(taken++, frameOf(args.Env(), slots[i], messages[i]));
+        }
         if (count < wanted)
             break;
     }
     return frames;
 }
 
+// (fd, frames, an address unless the socket is bound to an interface)
 // The number of frames sent, or minus errno if the first one failed. Links fail too often to throw.
 Napi::Value sendFrames(Args args)
 {
@@ -85,6 +95,10 @@ Napi::Value sendFrames(Args args)
         vectors[i] = {frame.Data(), frame.Length()};
         messages[i].msg_hdr.msg_iov = &vectors[i];
         messages[i].msg_hdr.msg_iovlen = 1;
+        if (args[2].IsUndefined())
+            continue;
+        messages[i].msg_hdr.msg_name = bytesArg(args, 2).Data();
+        messages[i].msg_hdr.msg_namelen = bytesArg(args, 2).Length();
     }
     int sent = sendmmsg(intArg(args, 0), messages.data(), messages.size(), MSG_DONTWAIT);
     return number(args, sent < 0 ? -errno : sent);

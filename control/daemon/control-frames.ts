@@ -1,118 +1,186 @@
-/** Control frames: a packet socket for each interface, so that a flood on one cannot crowd out another. */
+/**
+ * Control frames. Ports share one socket, in which the kernel rations each of them. A peer link, which may bring a
+ * whole FDB at once, has its own. So a flood on one interface cannot crowd out another.
+ */
 import { unless } from "../kernel/linux/errors.js";
+import { call, Chore, type Job, Jobs, tolerating } from "../kernel/linux/jobs.js";
 import type { Link } from "../kernel/linux/links.js";
 import { CONTROL_PRIORITY, PacketSocket } from "../kernel/linux/packet-socket.js";
+import { type Arrival, PortSocket } from "../kernel/linux/port-socket.js";
 import { NEAREST_BRIDGE } from "../protocols/lldp/lldpdu.js";
 import { monotonicNow } from "./clock.js";
 import type { ControlCounters } from "./control/protocol.js";
-import { PEER_LINK_FILTER, PORT_FILTER } from "./frame-filters.js";
+import { PEER_LINK_FILTER } from "./frame-filters.js";
 
-const WINDOW = 50;
+const PORT_FRAMES_PER_TURN = 256;
+/** A peer link gives `perTurn` frames in a turn of the event loop, and rests after `perWindow` in a window. */
+const PEER_LINK = { buffer: 2 ** 23, perTurn: 16, perWindow: 2048, window: 50 };
+/** More than a socket holds. */
+const MOST_WAITING = 2 ** 17;
 
-/** A socket gives `perTurn` frames in a turn of the event loop, and rests after `perWindow` in a window. */
-const ROLES = {
-  port: {
-    filter: PORT_FILTER,
-    buffer: 2 ** 16,
-    perTurn: 8,
-    perWindow: 32,
-  },
-  "peer-link": {
-    filter: PEER_LINK_FILTER,
-    // A whole FDB may arrive at once.
-    buffer: 2 ** 23,
-    perTurn: 16,
-    perWindow: 2048,
-  },
-};
-export type Role = keyof typeof ROLES;
+/** An interface that is not switched only runs LLDP. */
+export type Role = "port" | "peer-link" | "unswitched";
 
-class Port {
-  readonly socket: PacketSocket;
+/** The way to and from one interface. */
+interface Channel {
+  readonly ifindex: number;
+  send(frame: Buffer): boolean;
+  /** The frames that the kernel has dropped since the last call. */
+  takeDrops(): number;
+  close(): void;
+}
+
+class PortChannel implements Channel {
+  private counted = 0;
+
+  constructor(
+    private readonly socket: PortSocket,
+    readonly ifindex: number,
+  ) {
+    socket.add(ifindex);
+  }
+
+  send(frame: Buffer): boolean {
+    return this.socket.send(this.ifindex, frame);
+  }
+
+  takeDrops(): number {
+    const before = this.counted;
+    this.counted = this.socket.discards(this.ifindex);
+    return this.counted - before;
+  }
+
+  close(): void {
+    this.socket.remove(this.ifindex);
+  }
+}
+
+class PeerLinkChannel extends PacketSocket implements Channel {
   private window = { start: -Infinity, frames: 0 };
   private rest: NodeJS.Timeout | undefined;
 
   constructor(
     name: string,
-    readonly role: Role,
-    private readonly onFrames: (frames: Buffer[]) => void,
+    private readonly onFrame: (frame: Buffer) => void,
   ) {
-    const { filter, buffer } = ROLES[role];
-    this.socket = new PacketSocket({
-      interface: name,
-      filter,
-      receiveBuffer: buffer,
-      sendBuffer: buffer,
-      priority: CONTROL_PRIORITY,
-    });
-    // Switched interfaces are promiscuous, so only LLDP has to ask for its address.
-    unless(["ENODEV"], () => this.socket.joinGroup(NEAREST_BRIDGE));
-    this.listen();
+    const buffers = { receiveBuffer: PEER_LINK.buffer, sendBuffer: PEER_LINK.buffer };
+    super({ interface: name, filter: PEER_LINK_FILTER, ...buffers, priority: CONTROL_PRIORITY });
+    this.resume();
   }
 
-  close(): void {
+  override close(): void {
     clearTimeout(this.rest);
-    this.socket.close();
+    super.close();
   }
 
-  private listen(): void {
-    const { perTurn, perWindow } = ROLES[this.role];
-    this.socket.listen((frames) => {
+  private resume(): void {
+    this.listen((frames) => {
       const now = monotonicNow();
-      if (now >= this.window.start + WINDOW) this.window = { start: now, frames: 0 };
+      if (now >= this.window.start + PEER_LINK.window) this.window = { start: now, frames: 0 };
       this.window.frames += frames.length;
-      this.onFrames(frames);
-      if (this.window.frames < perWindow) return;
-      this.socket.pause();
-      this.rest = setTimeout(() => this.listen(), this.window.start + WINDOW - now);
-    }, perTurn);
+      for (const frame of frames) this.onFrame(frame);
+      if (this.window.frames < PEER_LINK.perWindow) return;
+      this.pause();
+      this.rest = setTimeout(() => this.resume(), this.window.start + PEER_LINK.window - now);
+    }, PEER_LINK.perTurn);
   }
 }
 
 export class ControlFrames {
-  private readonly ports = new Map<string, Port>();
+  private readonly ports = new PortSocket((arrivals) => this.deliverAll(arrivals), PORT_FRAMES_PER_TURN);
+  private readonly channels = new Map<string, { role: Role; channel: Channel }>();
+  /** Of the interfaces on the shared socket, by ifindex. */
+  private readonly portNames = new Map<number, string>();
   private readonly tallies = new Map<string, ControlCounters>();
+  private readonly jobs = new Jobs();
+  private readonly groups: Chore;
+  /** The interfaces on which LLDP's address has been asked for. */
+  private readonly joined = new Set<number>();
 
-  constructor(private readonly onFrame: (name: string, frame: Buffer) => void) {}
+  constructor(
+    private readonly onFrame: (name: string, frame: Buffer) => void,
+    onError: (error: unknown) => void,
+  ) {
+    this.groups = new Chore(this.jobs, () => this.joinGroups(), onError);
+  }
 
-  /** Keeps a socket on each of the `links` that has a role. */
+  /** Takes the frames of each of the `links` that has a role. */
   sync(roles: ReadonlyMap<string, Role>, links: ReadonlyMap<string, Link>): void {
-    for (const [name, port] of this.ports) {
-      if (port.role === roles.get(name) && port.socket.ifindex === links.get(name)?.ifindex) continue;
-      port.close();
-      this.ports.delete(name);
+    for (const [name, { role, channel }] of this.channels) {
+      if (role === roles.get(name) && channel.ifindex === links.get(name)?.ifindex) continue;
+      this.tally(name)["in-discards"] += channel.takeDrops();
+      channel.close();
+      this.channels.delete(name);
+      this.portNames.delete(channel.ifindex);
     }
     for (const name of this.tallies.keys()) if (!roles.has(name)) this.tallies.delete(name);
     for (const [name, role] of roles) {
-      if (!links.has(name) || this.ports.has(name)) continue;
-      const port = unless(["ENODEV"], () => new Port(name, role, (frames) => this.deliver(name, frames)));
-      if (port !== null) this.ports.set(name, port);
+      const link = links.get(name);
+      if (link !== undefined && !this.channels.has(name)) unless(["ENODEV"], () => this.open(link, role));
     }
+    void this.groups.request();
   }
 
   send(name: string, frame: Buffer): void {
-    this.tally(name)[this.ports.get(name)?.socket.send(frame) ? "out-pkts" : "out-errors"]++;
+    this.tally(name)[this.channels.get(name)?.channel.send(frame) ? "out-pkts" : "out-errors"]++;
   }
 
   /** Throws away what is waiting, for when it is too old to be believed. */
   discardWaiting(): void {
-    for (const [name, { socket, role }] of this.ports)
-      this.tally(name)["in-discards"] += socket.receive(ROLES[role].perWindow * 16).length;
+    for (const { ifindex } of this.ports.receive(MOST_WAITING)) {
+      const name = this.portNames.get(ifindex);
+      if (name !== undefined) this.tally(name)["in-discards"]++;
+    }
+    for (const [name, { channel }] of this.channels)
+      if (channel instanceof PeerLinkChannel)
+        this.tally(name)["in-discards"] += channel.receive(MOST_WAITING).length;
   }
 
   counters(name: string): ControlCounters {
     const tally = this.tally(name);
-    tally["in-discards"] += this.ports.get(name)?.socket.takeDrops() ?? 0;
+    tally["in-discards"] += this.channels.get(name)?.channel.takeDrops() ?? 0;
     return { ...tally };
   }
 
   close(): void {
-    this.sync(new Map(), new Map());
+    this.jobs.close();
+    for (const { channel } of this.channels.values()) channel.close();
+    this.channels.clear();
+    this.ports.close();
   }
 
-  private deliver(name: string, frames: Buffer[]): void {
-    this.tally(name)["in-pkts"] += frames.length;
-    for (const frame of frames) this.onFrame(name, frame);
+  private open({ name, ifindex }: Link, role: Role): void {
+    const channel =
+      role === "peer-link"
+        ? new PeerLinkChannel(name, (frame) => this.deliver(name, frame))
+        : new PortChannel(this.ports, ifindex);
+    this.channels.set(name, { role, channel });
+    if (role !== "peer-link") this.portNames.set(ifindex, name);
+  }
+
+  /** Switched interfaces are promiscuous. The others have to ask for LLDP's address. */
+  private *joinGroups(): Job {
+    const unswitched = [...this.channels.values()].filter(({ role }) => role === "unswitched");
+    const wanted = new Set(unswitched.map(({ channel }) => channel.ifindex));
+    for (const ifindex of new Set([...this.joined, ...wanted])) {
+      const join = wanted.has(ifindex);
+      if (join === this.joined.has(ifindex)) continue;
+      yield* tolerating(["ENODEV"], call("setGroup", this.ports.fd, ifindex, NEAREST_BRIDGE, join));
+      if (join) this.joined.add(ifindex);
+      else this.joined.delete(ifindex);
+    }
+  }
+
+  private deliverAll(arrivals: readonly Arrival[]): void {
+    for (const { ifindex, frame } of arrivals) {
+      const name = this.portNames.get(ifindex);
+      if (name !== undefined) this.deliver(name, frame);
+    }
+  }
+
+  private deliver(name: string, frame: Buffer): void {
+    this.tally(name)["in-pkts"]++;
+    this.onFrame(name, frame);
   }
 
   private tally(name: string): ControlCounters {

@@ -1,13 +1,14 @@
 /** The daemon's life: start, commands, signals and the two ways to end. */
 import { resolve } from "node:path";
 import { isDeepStrictEqual } from "node:util";
-import { loadConfig } from "../config/load.js";
 import type { Config } from "../config/schema.js";
 import { namesNoInterface } from "../config/warnings.js";
 import { messageOf } from "../kernel/linux/errors.js";
+import { inBackground } from "../kernel/linux/jobs.js";
 import type { Closable } from "../kernel/linux/native.js";
 import { explain } from "../system/explain.js";
 import { monotonicNow } from "./clock.js";
+import { ConfigReader, type LoadedConfig } from "./config-reader.js";
 import type { Request, ResultOf } from "./control/protocol.js";
 import { ControlServer } from "./control/server.js";
 import {
@@ -44,6 +45,7 @@ class Daemon {
   private running: Machine | null = null;
   private readonly locks: Closable[] = [];
   private readonly control = new ControlServer((request) => this.handle(request));
+  private readonly configReader: ConfigReader;
   private readonly metrics: MetricsEndpoint;
   private readonly serviceManager: ServiceManager;
   /** The last of the operations that must not overlap. */
@@ -54,6 +56,7 @@ class Daemon {
     private readonly options: DaemonOptions,
     private readonly journal: Journal,
   ) {
+    this.configReader = new ConfigReader(options.configFile);
     this.serviceManager = new ServiceManager(journal);
     this.metrics = new MetricsEndpoint(() => ({
       lags: lagsView(this.machine),
@@ -90,7 +93,7 @@ class Daemon {
   /** All that can fail without harm comes before the data plane is touched. */
   private async start(): Promise<void> {
     const { runDir, pinDir } = this.options;
-    const { config, warnings } = this.readConfig();
+    const { config, warnings } = this.configReader.read();
     checkPrivileges();
     try {
       this.locks.push(await claimRunDir(runDir));
@@ -108,22 +111,20 @@ class Daemon {
 
   private async open(config: Config): Promise<void> {
     const { runDir, pinDir } = this.options;
+    let machine: Machine;
     try {
       await this.metrics.configure(config.metrics);
       await this.control.listen(runDir);
       // Should this start fail, `xlag stop` must still find what the last daemon left.
       if (readInstance(runDir) === null) writeInstance(runDir, pinDir);
-      this.running = Machine.start(config, this.options, this.journal);
+      machine = Machine.start(config, this.options, this.journal);
     } catch (error) {
       removeIfEmpty(pinDir);
       throw error;
     }
     orCrash(() => writeInstance(runDir, pinDir));
-  }
-
-  private readConfig(): { config: Config; warnings: string[] } {
-    const warnings: string[] = [];
-    return { config: loadConfig(this.options.configFile, (warning) => warnings.push(warning)), warnings };
+    await machine.attach();
+    this.running = machine;
   }
 
   private handle(request: Request): unknown {
@@ -154,7 +155,10 @@ class Daemon {
       throw error;
     });
     const changed = !isDeepStrictEqual(config, machine.config);
-    if (changed) orCrash(() => machine.reconfigure(config));
+    if (changed) {
+      orCrash(() => machine.reconfigure(config));
+      await machine.attach();
+    }
     machine.keeper.flush();
     journal.counters.reloads++;
     for (const warning of warnings) journal.warn("config", warning);
@@ -162,12 +166,12 @@ class Daemon {
     return { changed, warnings };
   }
 
-  private async vetReload(): Promise<{ config: Config; warnings: string[] }> {
-    const loaded = this.readConfig();
+  private async vetReload(): Promise<LoadedConfig> {
+    const loaded = await this.configReader.readInBackground();
     // An empty file is a valid configuration, and also what a failed write leaves behind.
     if (namesNoInterface(loaded.config) && !namesNoInterface(this.machine.config))
       throw new Error(`${this.options.configFile} names no interface; to release them all, run xlag stop`);
-    this.machine.dataPlane.checkInterfaces(loaded.config);
+    await inBackground(this.machine.dataPlane.checkingInterfaces(loaded.config));
     await this.metrics.configure(loaded.config.metrics);
     return loaded;
   }
@@ -178,7 +182,7 @@ class Daemon {
     await leave(machine);
     this.running = null;
     try {
-      machine.destroy();
+      await machine.destroy();
       this.control.close();
       emptyRunDir(this.options.runDir);
       removeIfEmpty(this.options.pinDir);

@@ -1,16 +1,9 @@
 /** Writes DCBX's operational values to the NICs. A write can reset a NIC, so only differences are written, and once. */
 import { isDeepStrictEqual } from "node:util";
 import type { Notice } from "../base/model/events.js";
-import {
-  dcbChanges,
-  type DcbState,
-  readDcb,
-  settingsIn,
-  takeOverDcbx,
-  writeDcb,
-} from "../kernel/linux/dcbnl.js";
-import { messageOf, unless } from "../kernel/linux/errors.js";
-import { type Netlink, sharedNetlink } from "../kernel/linux/netlink.js";
+import { dcbChanges, type DcbState, settingsIn } from "../kernel/linux/dcbnl.js";
+import { messageOf } from "../kernel/linux/errors.js";
+import { call, Chore, type Job, Jobs, tolerating } from "../kernel/linux/jobs.js";
 import type { DcbSettings, DeviceReport } from "../protocols/lldp/dcbx/device.js";
 import type { Discovery } from "../protocols/lldp/discovery.js";
 
@@ -31,19 +24,42 @@ function shortfall(state: DcbState, wanted: DcbSettings): string | null {
 export class DcbApplier {
   private seen: { discovery: Discovery; revision: number } | null = null;
   private readonly attempts = new Map<string, Attempt>();
+  private readonly jobs = new Jobs();
+  private readonly applying: Chore;
 
-  constructor(private readonly notify: (notice: Notice) => void) {}
+  constructor(private readonly notify: (notice: Notice) => void) {
+    this.applying = new Chore(
+      this.jobs,
+      () => this.apply(),
+      (error) =>
+        notify({
+          level: "error",
+          subject: "daemon",
+          message: `DCBX values are not applied: ${messageOf(error)}`,
+        }),
+    );
+  }
 
   /** Call after every step and reload. It costs nothing unless discovery has changed. */
   sync(discovery: Discovery): void {
     if (this.seen?.discovery === discovery && this.seen.revision === discovery.revision) return;
     this.seen = { discovery, revision: discovery.revision };
+    void this.applying.request();
+  }
+
+  close(): void {
+    this.jobs.close();
+  }
+
+  private *apply(): Job {
+    if (this.seen === null) return;
+    const { discovery } = this.seen;
     const ports = discovery.dcbWanted();
     for (const name of this.attempts.keys()) if (!ports.has(name)) this.attempts.delete(name);
     for (const [name, wanted] of ports) {
       const last = this.attempts.get(name);
       if (wanted === last?.wanted || (wanted === null && last)) continue;
-      const report = this.attempt(name, wanted, last);
+      const report = yield* this.attempt(name, wanted, last);
       this.attempts.set(name, { wanted: wanted ?? {}, report });
       discovery.reportDevice(name, report);
       if (report.reason !== null && report.reason !== last?.report.reason) {
@@ -57,18 +73,17 @@ export class DcbApplier {
   }
 
   /** With nothing wanted yet, it only looks, so that `show` can tell at once whether the device has DCB. */
-  private attempt(name: string, wanted: DcbSettings | null, last: Attempt | undefined): DeviceReport {
+  private *attempt(name: string, wanted: DcbSettings | null, last: Attempt | undefined): Job<DeviceReport> {
     try {
-      const netlink = sharedNetlink("route");
-      const before = unless(["ENOTSUP"], () => readDcb(netlink, name));
+      const before = yield* tolerating(["ENOTSUP"], call("readDcb", name));
       if (before === null) return UNSUPPORTED;
       const values = settingsIn(before);
       if (wanted === null) return { state: "applied", reason: null, values };
       // A device that bent or refused these values would do so again, and its reset would bring us back here.
       if (last && isDeepStrictEqual([wanted, values], [last.wanted, last.report.values])) return last.report;
 
-      const refusal = this.write(netlink, name, before, wanted);
-      const after = readDcb(netlink, name);
+      const refusal = yield* this.write(name, before, wanted);
+      const after = yield* call("readDcb", name);
       const reason = refusal ?? shortfall(after, wanted);
       return { state: reason === null ? "applied" : "failed", reason, values: settingsIn(after) };
     } catch (error) {
@@ -77,11 +92,11 @@ export class DcbApplier {
   }
 
   /** Returns why it stopped short, or null. */
-  private write(netlink: Netlink, name: string, found: DcbState, wanted: DcbSettings): string | null {
+  private *write(name: string, found: DcbState, wanted: DcbSettings): Job<string | null> {
     try {
-      const state = takeOverDcbx(netlink, name, found) ? readDcb(netlink, name) : found;
+      const state = (yield* call("takeOverDcbx", name, found)) ? yield* call("readDcb", name) : found;
       for (const change of dcbChanges(state, wanted)) {
-        writeDcb(netlink, name, change);
+        yield* call("writeDcb", name, change);
         this.notify({ level: "info", subject: name, message: `wrote ${change.what} to the device` });
       }
       return null;

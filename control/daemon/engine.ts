@@ -27,6 +27,7 @@ export class Engine {
   private queue: Event[] = [];
   private pending: NodeJS.Immediate | undefined;
   private alarm: { at: number; timer?: NodeJS.Timeout } = { at: Infinity };
+  private closed = false;
   private readonly fdb: FdbWork;
   private readonly lease: Lease;
 
@@ -42,6 +43,7 @@ export class Engine {
 
   /** The events of one turn of the event loop make one step, after every socket has had its say. */
   post(event: Event): void {
+    if (this.closed) return;
     this.queue.push(event);
     this.pending ??= setImmediate(() => this.step());
   }
@@ -77,6 +79,7 @@ export class Engine {
   }
 
   close(): void {
+    this.closed = true;
     clearImmediate(this.pending);
     clearTimeout(this.alarm.timer);
     this.fdb.close();

@@ -1,7 +1,6 @@
-/** Which frames the daemon's sockets take. On the tc path every data frame passes these too. */
+/** Which frames the sockets of peer links take. On the tc path every data frame passes these too. */
 import { ETHERNET_HEADER, EtherType } from "../base/wire/ethernet.js";
 import { PEER_KINDS, PEER_LINK_VERSION, type PeerKind } from "../base/wire/peer-link.js";
-import { macBytes } from "../kernel/linux/bytes.js";
 import {
   ACCEPT,
   etherTypeFilter,
@@ -9,7 +8,6 @@ import {
   Op,
   REJECT,
 } from "../kernel/linux/socket-filter.js";
-import { MSLACP_GROUP } from "../protocols/mslacp/packets.js";
 
 const EVERYWHERE = [EtherType.slow, EtherType.lldp, EtherType.drcp];
 
@@ -27,17 +25,6 @@ function peerKinds(...kinds: PeerKind[]): FilterInstruction[] {
     ACCEPT,
   ];
 }
-
-/** MSLACP's EtherType is one that anybody may use, so away from peer links only its group address counts. */
-export const PORT_FILTER = etherTypeFilter(EVERYWHERE, [
-  [Op.jumpIfEqual, 0, 5, EtherType.mslacp],
-  [Op.loadWord, 0, 0, 0],
-  [Op.jumpIfEqual, 0, 3, macBytes(MSLACP_GROUP).readUInt32BE(0)],
-  [Op.loadHalf, 0, 0, 4],
-  [Op.jumpIfEqual, 0, 1, macBytes(MSLACP_GROUP).readUInt16BE(4)],
-  ACCEPT,
-  REJECT,
-]);
 
 export const PEER_LINK_FILTER = etherTypeFilter(
   [...EVERYWHERE, EtherType.mslacp],

@@ -7,6 +7,8 @@ import { peerLinkInterfaces, switchedInterfaces } from "../config/interfaces.js"
 import { lldpInterfaces } from "../config/lldp.js";
 import type { Config } from "../config/schema.js";
 import type { DataPlane } from "../kernel/dataplane/types.js";
+import { messageOf } from "../kernel/linux/errors.js";
+import { callsEnded } from "../kernel/linux/jobs.js";
 import type { Link } from "../kernel/linux/links.js";
 import type { System } from "../system/system.js";
 import { ControlFrames, type Role } from "./control-frames.js";
@@ -43,8 +45,10 @@ export function namedInterfaces(config: Config): string[] {
 
 function socketRoles(config: Config): Map<string, Role> {
   const peerLinks = peerLinkInterfaces(config);
-  const names = [...switchedInterfaces(config), ...lldpInterfaces(config)];
-  return new Map(names.map((name) => [name, peerLinks.includes(name) ? "peer-link" : "port"]));
+  const roles = new Map<string, Role>(lldpInterfaces(config).map((name) => [name, "unswitched"]));
+  for (const name of switchedInterfaces(config))
+    roles.set(name, peerLinks.includes(name) ? "peer-link" : "port");
+  return roles;
 }
 
 export class Machine {
@@ -115,7 +119,10 @@ export class Machine {
       },
       journal,
     ));
-    this.frames = new ControlFrames((name, frame) => this.receive(name, frame));
+    this.frames = new ControlFrames(
+      (name, frame) => this.receive(name, frame),
+      (error) => journal.error("daemon", `cannot listen for LLDP: ${messageOf(error)}`),
+    );
     this.prober = new Prober((event) => engine.post(event));
     this.keepalive = new KeepaliveSocket(
       (from, payload) => engine.post({ kind: "keepalive", from, payload }),
@@ -129,7 +136,8 @@ export class Machine {
     });
     this.links = new LinkMonitor(
       {
-        attach: () => dataPlane.syncInterfaces(this.config),
+        attach: () => dataPlane.syncingInterfaces(this.config),
+        onRead: () => undefined,
         onUsable: (links) => this.openSockets(links),
         onStatus: (name, status) => engine.post({ kind: "link", interface: name, status }),
       },
@@ -138,12 +146,17 @@ export class Machine {
     );
   }
 
-  /** The system goes first, so that it can take leave on the interfaces that it gives up. */
+  /** The system goes first, so that it can take leave on the interfaces that it gives up. Follow it with `attach`. */
   reconfigure(config: Config): void {
     this.config = config;
     this.engine.reconfigure(config);
     this.followConfig();
-    this.links.refreshOrRetry();
+    this.openSockets(this.links.usable);
+  }
+
+  /** Resolves when the data plane has the configured interfaces, and the system knows. The protocols run meanwhile. */
+  async attach(): Promise<void> {
+    await this.links.follow();
     this.engine.step();
   }
 
@@ -155,14 +168,16 @@ export class Machine {
     this.dataPlane.close();
   }
 
-  destroy(): void {
+  async destroy(): Promise<void> {
     this.closeShell();
+    await callsEnded();
     destroyDataPlane(this.dataPlane, this.folders.pinDir);
   }
 
   private begin(): void {
     this.followConfig();
-    this.links.refresh();
+    if (this.adopted) this.links.resume();
+    else this.links.start();
     this.engine.post({ kind: "drain", on: existsSync(join(this.folders.runDir, RunFile.drained)) });
     this.engine.start(this.config, this.adopted);
   }
@@ -205,7 +220,8 @@ export class Machine {
   }
 
   private closeShell(): void {
-    const { engine, keeper, links, frames, prober, keepalive, anycast, generation } = this;
-    for (const part of [engine, keeper, links, frames, prober, keepalive, anycast, generation]) part.close();
+    const { engine, keeper, links, frames, prober, keepalive, anycast, dcb, generation } = this;
+    for (const part of [engine, keeper, links, frames, prober, keepalive, anycast, dcb, generation])
+      part.close();
   }
 }

@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { Journal, openLog } from "../../control/daemon/journal.js";
 import { LinkMonitor } from "../../control/daemon/link-monitor.js";
+import { call } from "../../control/kernel/linux/jobs.js";
 import { createVeth, deleteLink, getLink, setLink } from "../../control/kernel/linux/links.js";
 import { waitFor } from "../../control/tools/lab/wait.js";
 
@@ -13,17 +14,17 @@ describe("the link monitor", function () {
 
   /** Each attachment looks at the interface once, between the two halves of the next interference. */
   function start(...interferences: { before?: number; after?: number }[]): void {
-    const attach = (): Map<string, string> => {
+    function* attach() {
       const { before, after } = interferences.shift() ?? {};
       if (before) setMtu(before);
-      attachedWith = getLink("near")?.mtu;
+      attachedWith = (yield* call("getLink", "near"))?.mtu;
       if (after) setMtu(after);
       return new Map();
-    };
-    const hooks = { attach, onUsable: () => undefined, onStatus: () => undefined };
+    }
+    const hooks = { attach, onUsable() {}, onRead() {}, onStatus() {} };
     monitor = new LinkMonitor(hooks, new Journal(openLog("silent")));
     monitor.watch(["near"], []);
-    monitor.refresh();
+    monitor.start();
   }
 
   beforeEach(() => {
@@ -45,7 +46,7 @@ describe("the link monitor", function () {
   it("attaches again after a change that was undone just too late", async () => {
     start({}, { before: 3000, after: 1500 });
     monitor.watch(["near"], []);
-    monitor.refresh();
+    await monitor.follow();
     assert.equal(attachedWith, 3000);
     await waitFor("the old MTU", () => attachedWith === 1500);
   });

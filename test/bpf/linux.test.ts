@@ -8,11 +8,11 @@ import {
   EtherType,
 } from "../../control/base/wire/ethernet.js";
 import { encodePeerHeader, type PeerKind } from "../../control/base/wire/peer-link.js";
-import { PEER_LINK_FILTER, PORT_FILTER } from "../../control/daemon/frame-filters.js";
+import { PEER_LINK_FILTER } from "../../control/daemon/frame-filters.js";
 import { Prober } from "../../control/daemon/prober.js";
 import { BPF_F_MMAPABLE, BpfMap, MapType, possibleCpus } from "../../control/kernel/linux/bpf-map.js";
 import { u32 } from "../../control/kernel/linux/bytes.js";
-import { watchCarrier } from "../../control/kernel/linux/carrier.js";
+import { CarrierWatcher } from "../../control/kernel/linux/carrier.js";
 import {
   createVeth,
   deleteLink,
@@ -23,6 +23,7 @@ import {
 } from "../../control/kernel/linux/links.js";
 import type { Closable } from "../../control/kernel/linux/native.js";
 import { PacketSocket, type PacketSocketOptions } from "../../control/kernel/linux/packet-socket.js";
+import { PortSocket } from "../../control/kernel/linux/port-socket.js";
 import { MSLACP_GROUP } from "../../control/protocols/mslacp/packets.js";
 import { eventually, waitFor } from "../../control/tools/lab/wait.js";
 
@@ -102,11 +103,12 @@ describe("the Linux bindings", function () {
       hostSync: frame(EtherType.peerLink, { payload: header("host-sync") }),
       slow: frame(EtherType.slow),
     };
-    const taken = [PORT_FILTER, PEER_LINK_FILTER].map((filter) => {
-      const received: Buffer[] = [];
-      socket("near0", { filter }).listen((batch) => received.push(...batch));
-      return received;
-    });
+    const taken: Buffer[][] = [[], []];
+    keep(new PortSocket((arrivals) => taken[0].push(...arrivals.map(({ frame }) => frame)), 8)).add(
+      index("near0"),
+    );
+    socket("near0", { filter: PEER_LINK_FILTER }).listen((batch) => taken[1].push(...batch));
+    socket("far1").sendBatch(Object.values(frames));
     socket("far0").sendBatch(Object.values(frames));
     const { experimental, mslacp, hostSync, slow } = frames;
     await eventually("the frames", () =>
@@ -117,16 +119,40 @@ describe("the Linux bindings", function () {
     );
   });
 
-  it("reports each change of carrier once", async () => {
+  it("rations each port of the shared socket, so that a flood leaves room for the others", async () => {
+    const arrivals = [];
+    const ports = keep(new PortSocket((batch) => arrivals.push(...batch), 64));
+    const [flooded, quiet] = [index("near0"), index("near1")];
+    for (const ifindex of [flooded, quiet]) ports.add(ifindex);
+    const [flooder, neighbour] = [socket("far0"), socket("far1")];
+    const flood = Array(500).fill(frame(EtherType.slow, { payload: Buffer.alloc(1400) }));
+    // Far more than the socket holds, and nothing reads it meanwhile.
+    let sent = 0;
+    for (let round = 0; round < 100; round++) sent += flooder.sendBatch(flood);
+    neighbour.send(frame(EtherType.lldp));
+    await eventually("every frame to be taken or counted", () =>
+      assert.equal(arrivals.length + ports.discards(flooded), sent + 1),
+    );
+    assert.ok(ports.discards(flooded) > 0);
+    assert.deepEqual(
+      arrivals.filter(({ ifindex }) => ifindex !== flooded),
+      [{ ifindex: quiet, frame: frame(EtherType.lldp) }],
+    );
+
+    assert.ok(ports.send(quiet, frame(EtherType.slow)));
+    assert.deepEqual(await waitFor("the answer", () => neighbour.receive(1)[0]), frame(EtherType.slow));
+  });
+
+  it("reports each change of carrier once, even one that is undone at once", async () => {
     const reports: string[] = [];
-    keep(watchCarrier(["absent0", "near0", "near1"], (name, carrier) => reports.push(`${name} ${carrier}`)));
-    await waitFor("the first reports", () => reports.length === 2);
-    for (const up of [false, true, false]) {
+    const watcher = keep(new CarrierWatcher(({ name, carrier }) => reports.push(`${name} had ${carrier}`)));
+    for (const changes of [[false], [true], [false, true]]) {
       const before = reports.length;
-      setLink(index("far1"), { up });
+      for (const name of ["near0", "near1"]) watcher.watch(getLink(name)!);
+      for (const up of changes) setLink(index("far1"), { up });
       await waitFor("a report", () => reports.length > before);
     }
-    assert.deepEqual(reports, ["near0 true", "near1 true", "near1 false", "near1 true", "near1 false"]);
+    assert.deepEqual(reports, ["near1 had true", "near1 had false", "near1 had true"]);
   });
 
   describe("under the liveness prober", () => {

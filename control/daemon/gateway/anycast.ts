@@ -7,6 +7,7 @@ import { decodePeerHeader, encodePeerHeader, HOP_LIMIT, PEER_HEADER } from "../.
 import type { Config } from "../../config/schema.js";
 import type { DataPlane } from "../../kernel/dataplane/types.js";
 import { messageOf } from "../../kernel/linux/errors.js";
+import { Chore, Jobs } from "../../kernel/linux/jobs.js";
 import { decodeHostSync, encodeHostSync, type SyncRecord } from "../../portal/gateway/codec.js";
 import { HostSync } from "./host-sync.js";
 import { NEXT_HOP_INTERVAL, refreshNextHops } from "./next-hops.js";
@@ -41,6 +42,7 @@ export class AnycastService {
   private pending: NodeJS.Immediate | undefined;
   private applied: Config | undefined;
   private lastFailure = "";
+  private readonly jobs = new Jobs();
 
   constructor(private readonly options: AnycastOptions) {}
 
@@ -65,6 +67,7 @@ export class AnycastService {
 
   close(): void {
     clearImmediate(this.pending);
+    this.jobs.close();
     clearInterval(this.nextHopTimer);
     this.sync?.close();
   }
@@ -84,9 +87,12 @@ export class AnycastService {
     this.peers = undefined;
     clearInterval(this.nextHopTimer);
     if (config.routing.offload) {
-      const refresh = (): void =>
-        void refreshNextHops(dataPlane, config).catch((error) => this.report(messageOf(error)));
-      this.nextHopTimer = setInterval(refresh, NEXT_HOP_INTERVAL);
+      const refreshing = new Chore(
+        this.jobs,
+        () => refreshNextHops(dataPlane, config),
+        (error) => this.report(messageOf(error)),
+      );
+      this.nextHopTimer = setInterval(() => void refreshing.request(), NEXT_HOP_INTERVAL);
     }
 
     const hosts = Object.entries(config["host-interfaces"]).filter(
@@ -96,7 +102,7 @@ export class AnycastService {
       this.sync ??= new HostSync({
         dataPlane,
         send: (records) => this.send(records),
-        guard: (action) => this.guard(action),
+        onError: (error) => this.report(messageOf(error)),
       });
       return this.sync.setHosts(Object.fromEntries(hosts));
     }

@@ -83,6 +83,8 @@ export function takeOver(config: Config, runDir: string, hooks: Hooks, journal: 
   const dataPlane = openDataPlane({ ...hooks, adopt: false });
   try {
     const defaultMac = defaultSystemMac(config, runDir);
+    // Attaching resets many a NIC. The seconds that this takes must not come out of the system's start-up wait.
+    dataPlane.syncInterfaces(config);
     return { dataPlane, system: newSystem(config, defaultMac), defaultMac, restored: null };
   } catch (error) {
     destroyDataPlane(dataPlane, hooks.pinDir);

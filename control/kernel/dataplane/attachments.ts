@@ -1,13 +1,17 @@
-/** Keeps the set of attached interfaces equal to the configured ones that exist. */
+/**
+ * Keeps the set of attached interfaces equal to the configured ones that exist. A forwarding state may be applied
+ * between any two slow calls, so interfaces take and leave their slots in batches, with no call in between.
+ */
 import { ETHERNET_HEADER, VLAN_TAG } from "../../base/wire/ethernet.js";
 import { peerLinkInterfaces, switchedInterfaces } from "../../config/interfaces.js";
 import type { Config, HostInterfaceConfig } from "../../config/schema.js";
-import { messageOf, unless } from "../linux/errors.js";
-import { deleteLink, type Link, listLinks, setLink } from "../linux/links.js";
+import { messageOf } from "../linux/errors.js";
+import { call, Chore, type Job, Jobs, tolerating } from "../linux/jobs.js";
+import type { Link } from "../linux/links.js";
 import { Change } from "./changes.js";
 import { egressPath } from "./egress-path.js";
 import { Hooks, type Ingress } from "./hooks.js";
-import { ensureHostPair, hostConflict, innerName } from "./host-interfaces.js";
+import { ensureHostPair, hostConflict, type HostPair, innerName } from "./host-interfaces.js";
 import type { InterfaceEntry, InterfaceTable } from "./interface-table.js";
 import type { PortSlots } from "./port-slots.js";
 import type { Programs } from "./programs.js";
@@ -21,7 +25,14 @@ const HOST_PATH: InterfacePath = {
 };
 
 const longestFrame = (link: Link): number => link.mtu + ETHERNET_HEADER + VLAN_TAG;
-const linksByName = (): Map<string, Link> => new Map(listLinks().map((link) => [link.name, link]));
+
+function* linksByName(): Job<Map<string, Link>> {
+  return new Map((yield* call("listLinks")).map((link) => [link.name, link]));
+}
+
+function crash(error: unknown): never {
+  throw error;
+}
 
 /**
  * The role of each entry that the table should have. A host interface's own name stands for its hidden end,
@@ -44,127 +55,195 @@ export class Attachments {
   readonly paths = new Map<string, InterfacePath>();
   private readonly hooks: Hooks;
   private readonly attached = new Map<string, { link: Link; ingress: Ingress; forced: boolean }>();
+  /** Of host interfaces: as it is, and as it should be. */
   private readonly carriers = new Map<string, boolean>();
-  /** Rises when an interface takes or leaves a slot. */
-  generation = 0;
+  private readonly wantedCarriers = new Map<string, boolean>();
+  private readonly doubtfulEgress = new Set<string>();
+  private readonly jobs = new Jobs();
+  private readonly settingCarriers = new Chore(this.jobs, () => this.setCarriers(), crash);
+  private readonly describing = new Chore(this.jobs, () => this.describeDoubtful(), crash);
+  private slotsChanged = false;
 
+  /** `onSlots` is called when interfaces have taken or left slots. */
   constructor(
     private readonly programs: Programs,
     private readonly table: InterfaceTable,
     private readonly slots: PortSlots,
+    private readonly onSlots: () => void,
     private readonly onPath: (name: string, path: InterfacePath) => void,
   ) {
     this.hooks = new Hooks(programs);
   }
 
-  check(config: Config): void {
-    const links = linksByName();
-    const existing = switchedInterfaces(config).flatMap((name) => links.get(name) ?? []);
-    const conflicts = [
-      ...existing.map((link) => this.hooks.conflict(link)),
-      ...Object.keys(config["host-interfaces"]).map((name) => hostConflict(name, links)),
-    ].filter((conflict) => conflict !== null);
+  *check(config: Config): Job {
+    const links = yield* linksByName();
+    const found: (string | null)[] = [];
+    for (const link of switchedInterfaces(config).flatMap((name) => links.get(name) ?? []))
+      found.push(yield* this.hooks.conflict(link));
+    for (const name of Object.keys(config["host-interfaces"])) found.push(hostConflict(name, links));
+    const conflicts = found.filter((conflict) => conflict !== null);
     if (conflicts.length > 0) throw new Error(conflicts.join("\n"));
   }
 
-  sync(config: Config): Map<string, string> {
+  /** Only one may run at a time. */
+  *sync(config: Config): Job<Map<string, string>> {
     const roles = wantedRoles(config);
-    const links = this.releaseUnwanted(roles);
+    const links = yield* this.releaseUnwanted(roles);
     const unusable = new Map<string, string>();
-    const attempt = (name: string, conflict: string | null, attach: () => void): void => {
-      try {
-        if (conflict === null) attach();
-        else unusable.set(name, conflict);
-      } catch (error) {
-        unusable.set(name, `cannot attach to ${name}: ${messageOf(error)}`);
-      }
-    };
-    for (const name of switchedInterfaces(config)) {
-      const link = links.get(name);
+    const fail = (name: string, error: unknown): unknown =>
+      unusable.set(name, `cannot attach to ${name}: ${messageOf(error)}`);
+
+    // Each gives an interface its slot, and returns the job that attaches to it.
+    const claims = new Map<string, () => Job>();
+    for (const link of switchedInterfaces(config).flatMap((name) => links.get(name) ?? [])) {
+      const { name, ifindex } = link;
+      const conflict = yield* this.hooks.conflict(link);
       const forced = config.interfaces[name]?.path === "xdp";
-      if (link !== undefined)
-        attempt(name, this.hooks.conflict(link), () => this.attach(link, roles.get(name) ?? 0, forced));
+      if (conflict !== null) unusable.set(name, conflict);
+      else
+        claims.set(name, () => this.attach(link, this.entryFor(name, ifindex, roles.get(name) ?? 0), forced));
     }
     for (const [name, host] of Object.entries(config["host-interfaces"])) {
-      attempt(name, hostConflict(name, links), () => this.attachHost(name, host, links));
+      const conflict = hostConflict(name, links);
+      try {
+        const pair = conflict === null ? yield* ensureHostPair(name, host, links) : null;
+        if (pair !== null) claims.set(name, () => this.claimHost(name, host, pair));
+      } catch (error) {
+        fail(name, error);
+      }
+      if (conflict !== null) unusable.set(name, conflict);
     }
-    if (unusable.size > 0) this.releaseUnwanted(new Map([...roles].filter(([name]) => !unusable.has(name))));
+
+    const attachments = new Map<string, Job>();
+    for (const [name, claim] of claims) {
+      try {
+        attachments.set(name, claim());
+      } catch (error) {
+        fail(name, error);
+      }
+    }
+    this.announceSlots();
+    for (const [name, attachment] of attachments) {
+      try {
+        yield* attachment;
+      } catch (error) {
+        fail(name, error);
+      }
+    }
+    if (unusable.size > 0)
+      yield* this.releaseUnwanted(new Map([...roles].filter(([name]) => !unusable.has(name))));
     return unusable;
   }
 
-  releaseAll(): void {
-    this.releaseUnwanted(new Map());
+  *releaseAll(): Job {
+    yield* this.releaseUnwanted(new Map());
   }
 
   /** For when a driver, or the far end of a veth, changes what it can do. */
   refreshEgress(ifindexes: number[] | "any"): void {
-    for (const [name, { link }] of this.attached) {
-      if (ifindexes === "any" || ifindexes.includes(link.ifindex)) this.describe(name);
+    for (const [name, { link }] of this.attached)
+      if (ifindexes === "any" || ifindexes.includes(link.ifindex)) this.doubtfulEgress.add(name);
+    void this.describing.request();
+  }
+
+  /** The visible end has carrier while the hidden end is up. It is done in the background. */
+  setHostCarrier(name: string, carrier: boolean): void {
+    this.wantedCarriers.set(name, carrier);
+    if (this.carriers.get(name) === !carrier) void this.settingCarriers.request();
+  }
+
+  close(): void {
+    this.jobs.close();
+  }
+
+  private *setCarriers(): Job {
+    for (const [name, up] of this.wantedCarriers) {
+      const entry = this.table.get(name);
+      if (entry === undefined || this.carriers.get(name) !== !up) continue;
+      this.carriers.set(name, up);
+      yield* tolerating(["ENODEV"], call("setLink", entry.ifindex, { up }));
     }
   }
 
-  /** The visible end has carrier while the hidden end is up. */
-  setHostCarrier(name: string, carrier: boolean): void {
-    const entry = this.table.get(name);
-    if (entry === undefined || this.carriers.get(name) !== !carrier) return;
-    unless(["ENODEV"], () => setLink(entry.ifindex, { up: carrier }));
-    this.carriers.set(name, carrier);
+  private *describeDoubtful(): Job {
+    for (const name of this.doubtfulEgress) {
+      this.doubtfulEgress.delete(name);
+      yield* this.describe(name);
+    }
+  }
+
+  private announceSlots(): void {
+    if (this.slotsChanged) this.onSlots();
+    this.slotsChanged = false;
   }
 
   /** Returns the interfaces as they are afterwards. */
-  private releaseUnwanted(roles: ReadonlyMap<string, number>): Map<string, Link> {
-    const links = linksByName();
+  private *releaseUnwanted(roles: ReadonlyMap<string, number>): Job<Map<string, Link>> {
+    const links = yield* linksByName();
     const byIndex = new Map([...links.values()].map((link) => [link.ifindex, link]));
     const unwanted = this.table.entries().filter(({ name, ifindex, changes }) => {
       if (roles.get(name) !== (changes & ROLES) || !byIndex.has(ifindex)) return true;
       if (changes & Change.hostOuter) return innerName(byIndex.get(ifindex)?.name ?? "") !== name;
       return !(changes & Change.hostInner) && byIndex.get(ifindex)?.name !== name;
     });
-    for (const entry of unwanted) this.release(entry, byIndex.get(entry.ifindex));
-    return unwanted.length > 0 ? linksByName() : links;
+    for (const entry of unwanted) this.shut(entry);
+    for (const { ifindex, changes } of unwanted) {
+      const link = byIndex.get(ifindex);
+      if (link === undefined) continue;
+      if (changes & (Change.hostInner | Change.hostOuter)) yield* call("deleteLink", ifindex);
+      else yield* tolerating(["ENODEV"], this.hooks.release(link, changes));
+    }
+    for (const entry of unwanted) this.remove(entry);
+    this.announceSlots();
+    return unwanted.length > 0 ? yield* linksByName() : links;
   }
 
-  private release(entry: InterfaceEntry, link: Link | undefined): void {
-    this.table.assign(entry.name, 0, false);
-    if (entry.changes & Change.hostInner) this.describeHost(entry.name, 0);
-    if (link !== undefined && entry.changes & (Change.hostInner | Change.hostOuter)) deleteLink(link.ifindex);
-    else if (link !== undefined) unless(["ENODEV"], () => this.hooks.release(link, entry.changes));
+  private shut({ name, changes }: InterfaceEntry): void {
+    this.table.assign(name, 0, false);
+    if (changes & Change.hostInner) this.describeHost(name, 0);
+    for (const records of [this.attached, this.paths, this.carriers, this.wantedCarriers])
+      records.delete(name);
+  }
+
+  private remove(entry: InterfaceEntry): void {
+    this.shut(entry);
     this.table.remove(entry);
-    for (const records of [this.attached, this.paths, this.carriers]) records.delete(entry.name);
-    this.generation++;
+    this.slotsChanged = true;
   }
 
   private entryFor(name: string, ifindex: number, role: number): InterfaceEntry {
     const existing = this.table.get(name);
     if (existing?.ifindex === ifindex) return existing;
-    if (existing !== undefined) this.release(existing, undefined);
+    if (existing !== undefined) this.remove(existing);
     const entry = this.table.add(name, ifindex);
     this.table.record(entry, role);
-    this.generation++;
+    this.slotsChanged = true;
     return entry;
   }
 
-  private attach(link: Link, role: number, forced: boolean): void {
-    const entry = this.entryFor(link.name, link.ifindex, role);
+  private *attach(link: Link, entry: InterfaceEntry, forced: boolean): Job {
     const record = (change: number): void => this.table.record(entry, entry.changes | change);
-    const peerLink = (role & Change.peerLink) !== 0;
+    const hasRole = (role: number): boolean => (entry.changes & role) !== 0;
     const known = this.attached.get(link.name);
     // An interface can be made anew under its old name and index, or be changed by somebody else.
-    if (known === undefined || !link.promiscuous) this.hooks.prepare(link, peerLink, record);
-    this.hooks.attachTc(link.ifindex, record);
+    if (known === undefined || !link.promiscuous)
+      yield* this.hooks.prepare(link, hasRole(Change.peerLink), record);
+    yield* this.hooks.attachTc(link.ifindex, record);
 
     const settled = known?.link.mtu === link.mtu && (known.ingress.mode === "tc") === (link.xdp === null);
-    const ingress = settled ? known.ingress : this.hooks.attachXdp(link, (role & Change.tcOnly) !== 0);
+    const ingress = settled ? known.ingress : yield* this.hooks.attachXdp(link, hasRole(Change.tcOnly));
     this.attached.set(link.name, { link, ingress, forced });
-    this.describe(link.name);
+    yield* this.describe(link.name);
   }
 
-  private describe(name: string): void {
+  private *describe(name: string): Job {
     const entry = this.table.get(name);
     const attached = this.attached.get(name);
     if (entry === undefined || attached === undefined) return;
     const { link, ingress, forced } = attached;
-    const egress = egressPath(link, ingress, forced);
+    const egress = yield* egressPath(link, ingress, forced);
+    // It was released meanwhile, or is being described anew.
+    if (this.attached.get(name) !== attached) return;
     this.table.setAbilities(entry, {
       xdpEgress: egress.xdp,
       veth: link.kind === "veth",
@@ -177,11 +256,9 @@ export class Attachments {
     this.paths.set(name, path);
   }
 
-  private attachHost(name: string, config: HostInterfaceConfig, links: ReadonlyMap<string, Link>): void {
-    const { outer, inner } = ensureHostPair(name, config, links);
+  private claimHost(name: string, config: HostInterfaceConfig, { outer, inner }: HostPair): Job {
     const entry = this.entryFor(name, inner.ifindex, Change.hostInner);
     const visible = this.entryFor(innerName(name), outer.ifindex, Change.hostOuter);
-    this.hooks.attachTc(inner.ifindex, () => undefined);
     this.table.setAbilities(entry, {
       xdpEgress: false,
       veth: true,
@@ -190,7 +267,13 @@ export class Attachments {
     });
     this.describeHost(name, outer.ifindex, outer.mac, config["anycast-mac"]);
     this.table.pointAt(visible, this.slots.slotOf(name));
-    this.carriers.set(name, inner.up);
+    return this.attachHost(name, inner.ifindex);
+  }
+
+  private *attachHost(name: string, ifindex: number): Job {
+    yield* this.hooks.attachTc(ifindex, () => undefined);
+    const inner = yield* call("getLink", ifindex);
+    this.carriers.set(name, inner?.up ?? false);
     this.paths.set(name, HOST_PATH);
   }
 

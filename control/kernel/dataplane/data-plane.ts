@@ -5,6 +5,7 @@ import { type Mac, readMac, ZERO_MAC } from "../../base/wire/mac.js";
 import type { Config } from "../../config/schema.js";
 import type { SharedAddress } from "../../portal/gateway/shared-addresses.js";
 import { u8 } from "../linux/bytes.js";
+import { type Job, runNow } from "../linux/jobs.js";
 import type { Closable } from "../linux/native.js";
 import { watchXdpFeatures } from "../linux/xdp-features.js";
 import { Attachments } from "./attachments.js";
@@ -40,7 +41,6 @@ class BpfDataPlane implements DataPlane {
   private readonly routeCache: RouteCache;
   private readonly watchers: (Closable | null)[];
   private wanted: ForwardingState | null = null;
-  private carrierUpdate: NodeJS.Immediate | undefined;
 
   constructor({ pinDir, adopt, onSightings, onTaps, onNotice }: DataPlaneOptions) {
     const programs = (this.programs = new Programs(pinDir));
@@ -56,10 +56,17 @@ class BpfDataPlane implements DataPlane {
     }));
     this.interfaces = new InterfaceTable(programs);
     this.writer = new StateWriter(programs, this.slots, this.interfaces, this.fdb);
-    this.attachments = new Attachments(programs, this.interfaces, this.slots, (subject, { reason }) => {
-      const message = reason === null ? "forwards in native XDP" : `falls back to tc: ${reason}`;
-      onNotice({ level: reason === null ? "info" : "warn", subject, message });
-    });
+    const rewrite = (): void => this.writer.rewrite();
+    this.attachments = new Attachments(
+      programs,
+      this.interfaces,
+      this.slots,
+      rewrite,
+      (subject, { reason }) => {
+        const message = reason === null ? "forwards in native XDP" : `falls back to tc: ${reason}`;
+        onNotice({ level: reason === null ? "info" : "warn", subject, message });
+      },
+    );
     this.routeCache = new RouteCache(programs, (message) =>
       onNotice({ level: "warn", subject: "routing", message }),
     );
@@ -75,16 +82,22 @@ class BpfDataPlane implements DataPlane {
   }
 
   checkInterfaces(config: Config): void {
-    this.attachments.check(config);
+    runNow(this.checkingInterfaces(config));
+  }
+
+  checkingInterfaces(config: Config): Job {
+    return this.attachments.check(config);
   }
 
   syncInterfaces(config: Config): Map<string, string> {
-    const before = this.attachments.generation;
-    const unusable = this.attachments.sync(config);
-    this.routeCache.enable(config.routing.offload && config.routing.cache);
+    return runNow(this.syncingInterfaces(config));
+  }
+
+  *syncingInterfaces(config: Config): Job<Map<string, string>> {
+    const unusable = yield* this.attachments.sync(config);
+    yield* this.routeCache.enable(config.routing.offload && config.routing.cache);
     this.programs.state.set({ route: config.routing.offload });
     this.programs.unpinOutdated();
-    if (this.attachments.generation !== before) this.writer.rewrite();
     this.updateHostCarriers();
     return unusable;
   }
@@ -161,14 +174,14 @@ class BpfDataPlane implements DataPlane {
   }
 
   close(): void {
-    clearImmediate(this.carrierUpdate);
+    this.attachments.close();
     for (const watcher of this.watchers) watcher?.close();
     this.programs.close();
   }
 
   destroy(): void {
     this.empty();
-    this.attachments.releaseAll();
+    runNow(this.attachments.releaseAll());
     this.programs.unpinAll();
     this.close();
   }
@@ -179,15 +192,9 @@ class BpfDataPlane implements DataPlane {
     this.fdb.clear();
   }
 
-  /** Later, because the kernel takes milliseconds to bring an interface down, and PDUs are waiting. */
   private updateHostCarriers(): void {
-    const hosts = (): { name: string; carrier: boolean }[] =>
-      this.wanted?.ports.filter((port) => port.kind === "host") ?? [];
-    if (this.carrierUpdate !== undefined || hosts().length === 0) return;
-    this.carrierUpdate = setImmediate(() => {
-      this.carrierUpdate = undefined;
-      for (const { name, carrier } of hosts()) this.attachments.setHostCarrier(name, carrier);
-    });
+    for (const port of this.wanted?.ports ?? [])
+      if (port.kind === "host") this.attachments.setHostCarrier(port.name, port.carrier);
   }
 
   private sightingsIn(records: Buffer): FdbEntry[] {

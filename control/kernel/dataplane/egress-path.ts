@@ -1,7 +1,6 @@
 /** Whether XDP may send frames to an interface. A redirect to one that cannot take it vanishes uncounted. */
-import { driverName } from "../linux/ethtool.js";
+import { call, type Job } from "../linux/jobs.js";
 import type { Link } from "../linux/links.js";
-import { xdpFeatures } from "../linux/xdp-features.js";
 import type { Ingress } from "./hooks.js";
 
 /** For kernels before 6.3, which do not say. */
@@ -22,12 +21,13 @@ const SINGLE_BUFFER = 2048;
 
 export type EgressPath = { xdp: true; longestFrame: number } | { xdp: false; reason: string };
 
-export function egressPath(link: Link, ingress: Ingress, forced: boolean): EgressPath {
+export function* egressPath(link: Link, ingress: Ingress, forced: boolean): Job<EgressPath> {
   // Most drivers set up their XDP transmit queues only while they run a program.
   if (ingress.reason !== null) return { xdp: false, reason: ingress.reason };
-  const features = xdpFeatures(link.ifindex);
+  const features = yield* call("xdpFeatures", link.ifindex);
   const veth = link.kind === "veth";
-  if (features?.ndoXmit ?? (forced || DRIVERS_THAT_TRANSMIT.includes(driverName(link.name) ?? ""))) {
+  const driver = features === null ? yield* call("driverName", link.name) : null;
+  if (features?.ndoXmit ?? (forced || DRIVERS_THAT_TRANSMIT.includes(driver ?? ""))) {
     return { xdp: true, longestFrame: features?.ndoXmitScatterGather === true ? Infinity : SINGLE_BUFFER };
   }
   if (features === null) {

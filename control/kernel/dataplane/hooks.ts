@@ -1,20 +1,11 @@
 /** Puts the programs on one interface and takes them off again, with the settings that they need. */
-import {
-  attachTc,
-  attachXdp,
-  createTcHook,
-  destroyTcHook,
-  detachTc,
-  detachXdp,
-  queryTc,
-  type TcFilter,
-} from "../linux/bpf-hooks.js";
+import type { TcFilter } from "../linux/bpf-hooks.js";
 import { BpfMap } from "../linux/bpf-map.js";
 import { programInfoById } from "../linux/bpf-program.js";
 import { u32 } from "../linux/bytes.js";
 import { messageOf, unless } from "../linux/errors.js";
-import { getFeatures, setFeatures } from "../linux/ethtool.js";
-import { type Link, setLink } from "../linux/links.js";
+import { call, type Job } from "../linux/jobs.js";
+import type { Link } from "../linux/links.js";
 import { Change, featureBits, featuresIn, unwantedFeatures } from "./changes.js";
 import { Place } from "./layout.js";
 import type { Programs } from "./programs.js";
@@ -52,7 +43,7 @@ export class Hooks {
   constructor(private readonly programs: Programs) {}
 
   /** Why xlag may not take the interface, if it may not. */
-  conflict(link: Link): string | null {
+  *conflict(link: Link): Job<string | null> {
     const { name } = link;
     const foreign = (id: number | null): boolean =>
       id !== null && !this.programs.owns(id) && !isAbandoned(id);
@@ -64,57 +55,54 @@ export class Hooks {
     if (foreign(link.xdp?.programId ?? null)) {
       return `${name} already runs another XDP program: stop its owner, or remove it with "ip link set dev ${name} xdp off"`;
     }
-    return foreign(queryTc(filterOn(link.ifindex)))
+    return foreign(yield* call("queryTc", filterOn(link.ifindex)))
       ? `${name} belongs to another xlag: stop that one first`
       : null;
   }
 
   /** `record` is told of each change before it is made, so that a crash leaves nothing unrecorded. */
-  prepare(link: Link, peerLink: boolean, record: (change: number) => void): void {
-    const features = getFeatures(link.name);
+  *prepare(link: Link, peerLink: boolean, record: (change: number) => void): Job {
+    const features = yield* call("getFeatures", link.name);
     const on = unwantedFeatures(link.kind === "veth", peerLink).filter((name) => features.get(name)?.active);
     record(featureBits(on) | (link.promiscuous ? 0 : Change.promiscuous));
-    if (on.length > 0) setFeatures(link.name, switched(on, false));
-    if (!link.promiscuous) setLink(link.ifindex, { promiscuous: true });
+    if (on.length > 0) yield* call("setFeatures", link.name, switched(on, false));
+    if (!link.promiscuous) yield* call("setLink", link.ifindex, { promiscuous: true });
   }
 
   /** Replaces an earlier build atomically. */
-  attachTc(ifindex: number, record: (change: number) => void): void {
-    if (queryTc(filterOn(ifindex)) === this.programs.ids.tc) return;
-    if (createTcHook(ifindex)) record(Change.createdQdisc);
-    attachTc(filterOn(ifindex), this.programs.fds.tc);
+  *attachTc(ifindex: number, record: (change: number) => void): Job {
+    if ((yield* call("queryTc", filterOn(ifindex))) === this.programs.ids.tc) return;
+    if (yield* call("createTcHook", ifindex)) record(Change.createdQdisc);
+    yield* call("attachTc", filterOn(ifindex), this.programs.fds.tc);
   }
 
   /** Native XDP, if it can be had. Generic XDP would only be a slower way to do what tc does. */
-  attachXdp(link: Link, tcOnly: boolean): Ingress {
+  *attachXdp(link: Link, tcOnly: boolean): Job<Ingress> {
     const { name, ifindex, xdp } = link;
-    const inTc = (reason: string): Ingress => {
-      this.detachXdp(link);
-      return { mode: "tc", reason };
-    };
-    if (tcOnly) return inTc("its configuration says path: tc");
-    if (xdp === null && getFeatures(name).get("rx-vlan-hw-parse")?.active === true) {
-      return inTc("its driver cannot stop removing VLAN tags, which XDP must see");
-    }
+    if (tcOnly) return yield* this.stayInTc(link, "its configuration says path: tc");
+    if (xdp === null && (yield* call("getFeatures", name)).get("rx-vlan-hw-parse")?.active === true)
+      return yield* this.stayInTc(link, "its driver cannot stop removing VLAN tags, which XDP must see");
     try {
       const { ids, fds } = this.programs;
-      if (xdp?.programId !== ids.xdp) attachXdp(ifindex, fds.xdp, "native", xdp === null ? "nothing" : "any");
+      if (xdp?.programId !== ids.xdp)
+        yield* call("attachXdp", ifindex, fds.xdp, "native", xdp === null ? "nothing" : "any");
       return { mode: "xdp", reason: null };
     } catch (error) {
-      return inTc(`its driver refuses native XDP (${messageOf(error)})`);
+      return yield* this.stayInTc(link, `its driver refuses native XDP (${messageOf(error)})`);
     }
   }
 
-  release(link: Link, changes: number): void {
-    if (link.xdp !== null && this.programs.owns(link.xdp.programId)) this.detachXdp(link);
-    detachTc(filterOn(link.ifindex));
-    if (changes & Change.createdQdisc) destroyTcHook(link.ifindex);
-    if (changes & Change.promiscuous) setLink(link.ifindex, { promiscuous: false });
+  *release({ name, ifindex, xdp }: Link, changes: number): Job {
+    if (xdp !== null && this.programs.owns(xdp.programId)) yield* call("detachXdp", ifindex, "native");
+    yield* call("detachTc", filterOn(ifindex));
+    if (changes & Change.createdQdisc) yield* call("destroyTcHook", ifindex);
+    if (changes & Change.promiscuous) yield* call("setLink", ifindex, { promiscuous: false });
     const features = featuresIn(changes);
-    if (features.length > 0) setFeatures(link.name, switched(features, true));
+    if (features.length > 0) yield* call("setFeatures", name, switched(features, true));
   }
 
-  private detachXdp({ ifindex, xdp }: Link): void {
-    if (xdp !== null) detachXdp(ifindex, "native");
+  private *stayInTc({ ifindex, xdp }: Link, reason: string): Job<Ingress> {
+    if (xdp !== null) yield* call("detachXdp", ifindex, "native");
+    return { mode: "tc", reason };
   }
 }

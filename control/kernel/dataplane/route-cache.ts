@@ -2,6 +2,7 @@
 import { BpfMap, MapType } from "../linux/bpf-map.js";
 import { u32 } from "../linux/bytes.js";
 import { messageOf } from "../linux/errors.js";
+import { call, type Job } from "../linux/jobs.js";
 import { Netlink } from "../linux/netlink.js";
 import { attachProgram } from "../linux/socket.js";
 import { constant, structType } from "./layout.js";
@@ -32,19 +33,19 @@ export class RouteCache {
   ) {}
 
   /** Adding or removing the cache waits for the kernel, so one that an earlier daemon left is kept. */
-  enable(wanted: boolean): void {
+  *enable(wanted: boolean): Job {
     const { routes } = this.programs.maps;
     const present = routes.lookup(ONLY_KEY) !== null;
     try {
       if (wanted) {
         this.socket ??= this.listen();
-        if (!present) this.create();
+        if (!present) yield* this.create();
         return;
       }
     } catch (error) {
       this.warn(`next hops are not cached: ${messageOf(error)}`);
     }
-    if (present) routes.delete(ONLY_KEY);
+    if (present) yield* call("setInnerMap", routes.fd, ONLY_KEY, null);
     this.close();
   }
 
@@ -63,7 +64,7 @@ export class RouteCache {
     return socket;
   }
 
-  private create(): void {
+  private *create(): Job {
     const cache = BpfMap.create("xlag_next_hops", {
       type: MapType.perCpuArray,
       keySize: ONLY_KEY.length,
@@ -72,7 +73,7 @@ export class RouteCache {
       flags: 0,
     });
     try {
-      this.programs.maps.routes.update(ONLY_KEY, u32(cache.fd));
+      yield* call("setInnerMap", this.programs.maps.routes.fd, ONLY_KEY, u32(cache.fd));
     } finally {
       cache.close();
     }

@@ -5,6 +5,7 @@ import type { StormClass, Tap } from "../../base/model/guards.js";
 import type { Mac } from "../../base/wire/mac.js";
 import type { Config } from "../../config/schema.js";
 import type { SharedAddress } from "../../portal/gateway/shared-addresses.js";
+import type { Job } from "../linux/jobs.js";
 
 export interface DataPlaneOptions {
   pinDir: string;
@@ -45,6 +46,9 @@ export interface DataPlane {
    * Returns the interfaces that cannot be used, each with the reason.
    */
   syncInterfaces(config: Config): Map<string, string>;
+  /** The last two as jobs, which a running daemon needs: they can wait for the kernel for seconds. */
+  checkingInterfaces(config: Config): Job;
+  syncingInterfaces(config: Config): Job<Map<string, string>>;
   apply(state: ForwardingState): void;
   /** Call it after `apply`. Returns the addresses for which there was no room. */
   writeFdb(changes: readonly FdbChange[]): Address[];

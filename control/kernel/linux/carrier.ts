@@ -1,35 +1,94 @@
-import { type Closable, native } from "./native.js";
+/** Notices changes of carrier without the delay of up to a second that link events can have. */
+import { readFileSync } from "node:fs";
+import { unless } from "./errors.js";
+import type { Link } from "./links.js";
+import { native } from "./native.js";
 import { sharedNetlink } from "./netlink.js";
 
-const SHORTEST_PERIOD = 2;
+const SHORTEST_PERIOD = 1;
 const LONGEST_PERIOD = 50;
-const SHARE_OF_CORE = 0.015;
+const SHARE_OF_CORE = 0.0075;
+const SHARE_IN_A_HURRY = 0.15;
+/** The kernel sends a link event at once, unless it has sent one within the last second. */
+const HURRY_TIME = 1100;
+
+let ownSysfs: string | null | undefined;
+
+function mountSysfs(): string | null {
+  try {
+    return `/proc/self/fd/${native.mountSysfs()}`;
+  } catch {
+    // It takes CAP_SYS_ADMIN.
+    return null;
+  }
+}
 
 /**
- * Reports each interface's carrier once and then on every change, without the delay of up to a second that
- * link events have. Polling slows down to keep within its share of a core. An interface that is absent, or
- * whose driver cannot say, is not reported.
+ * The link's folder in sysfs, which can be read without the kernel's network lock. /sys shows the network namespace
+ * that it was mounted in, which may be another, so a process that is allowed to mounts its own.
  */
-export function watchCarrier(
-  names: readonly string[],
-  onChange: (name: string, carrier: boolean) => void,
-): Closable {
-  let open = true;
-  const watcher = new native.CarrierWatcher(
-    sharedNetlink("route").fd,
-    names,
-    SHORTEST_PERIOD,
-    LONGEST_PERIOD,
-    SHARE_OF_CORE,
-    (index, carrier) => {
-      const name = names[index];
-      if (open && name !== undefined) onChange(name, carrier);
-    },
-  );
-  return {
-    close: () => {
-      open = false;
-      watcher.close();
-    },
-  };
+function sysfsFolder({ name, ifindex, mac }: Link): string | null {
+  if (ownSysfs === undefined) ownSysfs = mountSysfs();
+  const folder = `${ownSysfs ?? "/sys"}/class/net/${name}`;
+  if (ownSysfs !== null) return folder;
+  const read = (file: string): string | null =>
+    unless(["ENOENT", "ENOTDIR", "EACCES", "EINVAL", "ENODEV"], () =>
+      readFileSync(`${folder}/${file}`, "latin1").trim(),
+    );
+  return read("ifindex") === String(ifindex) && read("address") === mac ? folder : null;
+}
+
+/** Polls on a thread of its own, and slows down to keep within its share of a core. */
+export class CarrierWatcher {
+  private readonly watched = new Map<string, { id: number; link: Link }>();
+  private readonly names = new Map<number, string>();
+  private nextId = 0;
+  private readonly thread;
+
+  /** `onChange` gets the link as it was before the change. */
+  constructor(onChange: (link: Link) => void) {
+    const pace = [SHORTEST_PERIOD, LONGEST_PERIOD, SHARE_OF_CORE, SHARE_IN_A_HURRY] as const;
+    this.thread = new native.CarrierWatcher(sharedNetlink("route").fd, ...pace, (id) => {
+      const link = this.watched.get(this.names.get(id) ?? "")?.link;
+      if (link === undefined) return;
+      this.forget(link.name);
+      this.hurry();
+      onChange(link);
+    });
+  }
+
+  /** Reports once, when the link's carrier is no longer as in this reading of it. */
+  watch(link: Link): void {
+    const { name, ifindex, carrier, carrierLosses, carrierGains } = link;
+    const known = this.watched.get(name)?.link;
+    const sameCounts = known?.carrierLosses === carrierLosses && known.carrierGains === carrierGains;
+    if (sameCounts && known.ifindex === ifindex && known.carrier === carrier) return;
+    this.forget(name);
+    const id = (this.nextId = (this.nextId + 1) >>> 0);
+    const folder = sysfsFolder(link);
+    // Asking the driver takes that lock, so any NIC's reset then delays the news.
+    if (folder === null) this.thread.set(id, name, Number(carrier));
+    else if (carrier) this.thread.set(id, `${folder}/carrier_down_count`, carrierLosses);
+    else this.thread.set(id, `${folder}/carrier_up_count`, carrierGains);
+    this.watched.set(name, { id, link });
+    this.names.set(id, name);
+  }
+
+  forget(name: string): void {
+    const id = this.watched.get(name)?.id;
+    if (id === undefined) return;
+    this.thread.remove(id);
+    this.watched.delete(name);
+    this.names.delete(id);
+  }
+
+  /** Call it on any link event. The next may be late, so polling is faster for a while. */
+  hurry(): void {
+    this.thread.hurry(HURRY_TIME);
+  }
+
+  close(): void {
+    this.watched.clear();
+    this.thread.close();
+  }
 }

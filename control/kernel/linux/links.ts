@@ -19,6 +19,7 @@ const Ifla = {
   extMask: 29,
   linkNetnsId: 37,
   xdp: 43,
+  carrierUpCount: 47,
   carrierDownCount: 48,
   maxMtu: 51,
   permanentAddress: 54,
@@ -45,8 +46,9 @@ export interface Link {
   up: boolean;
   /** Up, and with carrier. */
   carrier: boolean;
-  /** How often it has lost carrier. */
+  /** How often it has lost carrier, and gained it. */
   carrierLosses: number;
+  carrierGains: number;
   promiscuous: boolean;
   noarp: boolean;
   mac: Mac;
@@ -97,6 +99,7 @@ function decodeLink(payload: Buffer): Link {
     up: (flags & Iff.up) !== 0,
     carrier: (flags & Iff.lowerUp) !== 0,
     carrierLosses: word(found.get(Ifla.carrierDownCount)) ?? 0,
+    carrierGains: word(found.get(Ifla.carrierUpCount)) ?? 0,
     promiscuous: (flags & Iff.promiscuous) !== 0,
     noarp: (flags & Iff.noarp) !== 0,
     mac: address(found.get(Ifla.address)) ?? ZERO_MAC,

@@ -52,12 +52,16 @@ interface Addon {
   Poller: new (fd: number, onReadable: () => void) => Closable;
   CarrierWatcher: new (
     socket: number,
-    names: readonly string[],
     shortestPeriod: number,
     longestPeriod: number,
     shareOfCore: number,
-    onChange: (index: number, carrier: boolean) => void,
-  ) => Closable;
+    shareInAHurry: number,
+    onChange: (id: number) => void,
+  ) => Closable & {
+    set(id: number, source: string, expected: number): void;
+    remove(id: number): void;
+    hurry(milliseconds: number): void;
+  };
   Pinger: new (
     interval: number,
     misses: number,
@@ -97,13 +101,14 @@ interface Addon {
   interfaceIndex(fd: number, name: string): number;
   ethtool(fd: number, name: string, command: Buffer): number;
 
-  receiveFrames(fd: number, budget: number): Buffer[];
-  sendFrames(fd: number, frames: readonly Buffer[]): number;
+  receiveFrames(fd: number, budget: number, ifindexes?: Buffer): Buffer[];
+  sendFrames(fd: number, frames: readonly Buffer[], address?: Buffer): number;
   attachFilter(fd: number, code: Buffer): void;
   closeInBackground(fd: number): void;
 
   tryLock(fd: number): boolean;
   mountBpffs(path: string): void;
+  mountSysfs(): number;
   unmount(path: string): void;
 }
 

@@ -58,20 +58,29 @@ export function listNeighbours(): Neighbour[] {
     .flatMap(({ payload }) => decode(payload));
 }
 
-export function getNeighbour(name: NeighbourName): Neighbour | undefined {
+function getNeighbour(name: NeighbourName): Neighbour | undefined {
   const replies = unless(HARMLESS, () => sharedNetlink("route").request(Message.get, encode(name)));
   return replies?.flatMap(({ payload }) => decode(payload))[0];
 }
 
-/** The kernel uses a stale entry at once, and checks it by itself soon after. */
-export function setStaleNeighbour(name: NeighbourName, mac: Mac): void {
-  const parts = [...encode(name, Nud.stale), attribute(Nda.mac, macBytes(mac))];
-  unless(HARMLESS, () => sharedNetlink("route").request(Message.new, parts, NLM_F_CREATE | NLM_F_REPLACE));
+/**
+ * Installs stale entries, which the kernel uses at once and checks by itself soon after. An entry that is resolved
+ * is changed only if `replace` is set, and a fixed one never.
+ */
+export function offerNeighbours(offers: readonly (NeighbourName & { mac: Mac; replace: boolean })[]): void {
+  for (const { mac, replace, ...name } of offers) {
+    const known = getNeighbour(name);
+    if (known !== undefined && (known.fixed || known.mac === mac || (known.mac !== null && !replace)))
+      continue;
+    const parts = [...encode(name, Nud.stale), attribute(Nda.mac, macBytes(mac))];
+    unless(HARMLESS, () => sharedNetlink("route").request(Message.new, parts, NLM_F_CREATE | NLM_F_REPLACE));
+  }
 }
 
-/** As if the kernel had sent it a packet. */
-export function useNeighbour(name: NeighbourName): void {
-  unless(HARMLESS, () => sharedNetlink("route").request(Message.new, encode(name, 0, Ntf.use)));
+/** As if the kernel had sent each a packet. */
+export function useNeighbours(names: readonly NeighbourName[]): void {
+  for (const name of names)
+    unless(HARMLESS, () => sharedNetlink("route").request(Message.new, encode(name, 0, Ntf.use)));
 }
 
 export function watchNeighbours(

@@ -51,7 +51,7 @@ function throwIfRefused({ type, payload }: NetlinkMessage): void {
   throw Object.assign(new Error(message), { code, errno });
 }
 
-/** Synchronous requests. The kernel answers inside the call that asks, so nothing here waits. */
+/** Synchronous requests. The kernel answers inside the call that asks, which may wait for its network lock. */
 export class Netlink {
   readonly fd: number;
   private sequence = 0;

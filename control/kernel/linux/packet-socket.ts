@@ -6,10 +6,16 @@ import { encodeFilter, type FilterInstruction } from "./socket-filter.js";
 import { Family, setBufferSize, SOCK_RAW, SOL_SOCKET } from "./socket.js";
 
 const SOL_PACKET = 263;
-const Option = { addMembership: 1, statistics: 6, auxdata: 8, ignoreOutgoing: 23 } as const;
+const Option = {
+  addMembership: 1,
+  dropMembership: 2,
+  statistics: 6,
+  auxdata: 8,
+  ignoreOutgoing: 23,
+} as const;
 const PACKET_MR_MULTICAST = 0;
 const SO_PRIORITY = 12;
-const ETH_P_ALL_BIG_ENDIAN = 0x0300;
+const ETH_P_ALL = 3;
 
 /** TC_PRIO_CONTROL: ahead of data in queues that tell priorities apart. */
 export const CONTROL_PRIORITY = 7;
@@ -26,6 +32,35 @@ export interface PacketSocketOptions {
   priority?: number;
 }
 
+/** A struct sockaddr_ll, for every EtherType. */
+export function packetAddress(ifindex: number): Buffer {
+  const address = Buffer.allocUnsafe(20).fill(0);
+  address.writeUInt16LE(Family.packet, 0);
+  address.writeUInt16BE(ETH_P_ALL, 2);
+  address.writeUInt32LE(ifindex, 4);
+  return address;
+}
+
+export function bindPacketSocket(fd: number, ifindex: number): void {
+  native.bindSocket(fd, packetAddress(ifindex));
+}
+
+export function configurePacketSocket(fd: number, options: Omit<PacketSocketOptions, "interface">): void {
+  const { filter, receiveBuffer, sendBuffer, priority } = options;
+  native.setOption(fd, SOL_PACKET, Option.auxdata, u32(1));
+  native.setOption(fd, SOL_PACKET, Option.ignoreOutgoing, u32(1));
+  if (filter !== undefined) native.attachFilter(fd, encodeFilter(filter));
+  if (receiveBuffer !== undefined) setBufferSize(fd, "receive", receiveBuffer);
+  if (sendBuffer !== undefined) setBufferSize(fd, "send", sendBuffer);
+  if (priority !== undefined) native.setOption(fd, SOL_SOCKET, SO_PRIORITY, u32(priority));
+}
+
+/** Makes an interface take in a group address for as long as the socket is open, or undoes that. */
+export function setGroup(fd: number, ifindex: number, group: Mac, join: boolean): void {
+  const request = Buffer.concat([u32(ifindex), u16(PACKET_MR_MULTICAST), u16(6), macBytes(group)], 16);
+  native.setOption(fd, SOL_PACKET, join ? Option.addMembership : Option.dropMembership, request);
+}
+
 /** Whole frames on one interface, VLAN tags included. It never blocks and never sees outgoing frames. */
 export class PacketSocket {
   readonly ifindex: number;
@@ -40,9 +75,8 @@ export class PacketSocket {
     this.fd = native.openSocket(Family.packet, SOCK_RAW, 0, options.netns);
     try {
       this.ifindex = native.interfaceIndex(this.fd, options.interface);
-      this.configure(options);
-      const address = [u16(Family.packet), u16(ETH_P_ALL_BIG_ENDIAN), u32(this.ifindex, 0, 0, 0)];
-      native.bindSocket(this.fd, Buffer.concat(address));
+      configurePacketSocket(this.fd, options);
+      bindPacketSocket(this.fd, this.ifindex);
     } catch (error) {
       this.close();
       throw error;
@@ -81,11 +115,6 @@ export class PacketSocket {
     return Math.max(sent, 0);
   }
 
-  joinGroup(group: Mac): void {
-    const request = Buffer.concat([u32(this.ifindex), u16(PACKET_MR_MULTICAST), u16(6), macBytes(group)], 16);
-    native.setOption(this.fd, SOL_PACKET, Option.addMembership, request);
-  }
-
   /** Frames lost to a full receive buffer since the last call. */
   takeDrops(): number {
     const statistics = Buffer.alloc(8);
@@ -97,14 +126,5 @@ export class PacketSocket {
     this.pause();
     if (this.fd >= 0) native.closeInBackground(this.fd);
     this.fd = -1;
-  }
-
-  private configure({ filter, receiveBuffer, sendBuffer, priority }: PacketSocketOptions): void {
-    native.setOption(this.fd, SOL_PACKET, Option.auxdata, u32(1));
-    native.setOption(this.fd, SOL_PACKET, Option.ignoreOutgoing, u32(1));
-    if (filter !== undefined) native.attachFilter(this.fd, encodeFilter(filter));
-    if (receiveBuffer !== undefined) setBufferSize(this.fd, "receive", receiveBuffer);
-    if (sendBuffer !== undefined) setBufferSize(this.fd, "send", sendBuffer);
-    if (priority !== undefined) native.setOption(this.fd, SOL_SOCKET, SO_PRIORITY, u32(priority));
   }
 }
