@@ -25,6 +25,7 @@ export class Journal {
     "refused-reloads": 0,
     "lapsed-leases": 0,
     "netlink-overruns": 0,
+    "sentry-restarts": 0,
     "state-writes": 0,
     "state-write-errors": 0,
     "suppressed-log-lines": 0,

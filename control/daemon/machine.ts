@@ -123,9 +123,9 @@ export class Machine {
       (name, frame) => this.receive(name, frame),
       (error) => journal.error("daemon", `cannot listen for LLDP: ${messageOf(error)}`),
     );
-    this.prober = new Prober((event) => engine.post(event));
+    this.prober = new Prober((event) => engine.post(event), dataPlane);
     this.keepalive = new KeepaliveSocket(
-      (from, payload) => engine.post({ kind: "keepalive", from, payload }),
+      (from, payload, roundTrip) => engine.post({ kind: "keepalive", from, payload, roundTrip }),
       journal,
     );
     this.dcb = new DcbApplier(journal.notify);

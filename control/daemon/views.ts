@@ -47,7 +47,12 @@ export function countersView(machine: Machine, journal: Journal): CountersView {
       start: machine.adopted ? "adopted" : "cold",
       drained,
     },
-    fdb: { entries: system.fdb.size, limit: config.fdb.limit, ...system.fdb.counters },
+    fdb: {
+      entries: system.fdb.size,
+      limit: config.fdb.limit,
+      ...system.fdb.counters,
+      flapping: system.fdb.flaps.view(),
+    },
     links: interfaceViews(machine),
     ...machine.dataPlane.counters(),
     daemon: { ...journal.counters },

@@ -7,6 +7,7 @@ import type { FdbEntry } from "../../base/model/fdb.js";
 import type { Mac } from "../../base/wire/mac.js";
 import type { Counters, InterfacePath } from "../../kernel/dataplane/types.js";
 import type { LldpView } from "../../protocols/lldp/view.js";
+import type { Flap } from "../../switching/flaps.js";
 import type { ExplainRequest, ExplainView } from "../../system/explain.js";
 import type { LagsView, SystemPortalView } from "../../system/views.js";
 
@@ -27,7 +28,14 @@ export interface InterfaceView {
 
 export interface CountersView extends Counters {
   system: { mac: Mac; pid: number; "uptime-seconds": number; start: "cold" | "adopted"; drained: boolean };
-  fdb: { entries: number; limit: number; moves: number; refused: number };
+  fdb: {
+    entries: number;
+    limit: number;
+    moves: number;
+    refused: number;
+    "damped-moves": number;
+    flapping: Flap[];
+  };
   /** Every interface that the configuration names. */
   links: Record<string, InterfaceView>;
   /** Things that happened to the daemon, such as reloads and lapsed leases. */

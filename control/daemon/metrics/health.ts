@@ -1,5 +1,6 @@
 /** Whether this system does its job, and what stands in the way. */
 import { differenceText } from "../../portal/consistency/differences.js";
+import { flapText } from "../../switching/flaps.js";
 import type { MetricsViews } from "./views.js";
 
 export interface Health {
@@ -35,6 +36,7 @@ function* weaknesses({ lags, portal, counters }: MetricsViews): Generator<string
     if (state !== "up" && !members.has(name)) yield `${name}: ${problem ?? `the interface is ${state}`}`;
   }
   if (counters.fdb.entries >= counters.fdb.limit) yield "the FDB is full";
+  for (const flap of counters.fdb.flapping) yield `fdb: ${flapText(flap)}`;
 }
 
 export function healthOf(views: MetricsViews): Health {

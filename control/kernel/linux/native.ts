@@ -66,7 +66,18 @@ interface Addon {
     interval: number,
     misses: number,
     onVerdict: (id: number, alive: boolean) => void,
-  ) => Closable & { set(id: number, frame: Buffer, sockets: number[]): void; remove(id: number): void };
+  ) => Closable & {
+    set(
+      id: number,
+      probe: Buffer,
+      refusal: Buffer,
+      sockets: number[],
+      heard: Uint8Array | null,
+      shunned: boolean,
+    ): void;
+    takeLongestEcho(id: number, socket: number): number;
+    remove(id: number): void;
+  };
 
   createMap(name: string, type: number, key: number, value: number, entries: number, flags: number): number;
   mapInfo(fd: number): MapInfo;

@@ -25,7 +25,7 @@ function viewsWith(up: string[], more: Event[] = [], keys: object = {}): Metrics
     portal: system.showPortal(10_000),
     counters: {
       system: { mac: MAC, pid: 1, "uptime-seconds": 10, start: "cold", drained: false },
-      fdb: { entries: 3, limit: 10, moves: 0, refused: 0 },
+      fdb: { entries: 3, limit: 10, moves: 0, refused: 0, "damped-moves": 0, flapping: [] },
       links: {},
       daemon: {},
       interfaces: { e0: { "in-pkts": 1, "in-octets": 60, "out-pkts": 2, "out-octets": 120 } },
