@@ -21,3 +21,9 @@ ARTIFACTS += dist/port-filter.bpf.o
 dist/port-filter.bpf.o: bpf/port_filter.c bpf/base/base.h
 	@mkdir -p $(@D)
 	$(CLANG) $(BPF_FLAGS) -c $< -o $@
+
+ARTIFACTS += dist/xlag-sentry
+
+dist/xlag-sentry: native/sentry.cc
+	@mkdir -p $(@D)
+	$(CXX) -std=c++17 -O1 -Wall -Wextra -Werror $(CXXFLAGS) $< -o $@

@@ -11,6 +11,7 @@ import { monotonicNow } from "./clock.js";
 import { ConfigReader, type LoadedConfig } from "./config-reader.js";
 import type { Request, ResultOf } from "./control/protocol.js";
 import { ControlServer } from "./control/server.js";
+import { staticMembers } from "./dark-members.js";
 import {
   claimPinDir,
   claimRunDir,
@@ -122,7 +123,7 @@ class Daemon {
       removeIfEmpty(pinDir);
       throw error;
     }
-    orCrash(() => writeInstance(runDir, pinDir));
+    orCrash(() => writeInstance(runDir, pinDir, staticMembers(config)));
     await machine.attach();
     this.running = machine;
   }
@@ -157,6 +158,7 @@ class Daemon {
     const changed = !isDeepStrictEqual(config, machine.config);
     if (changed) {
       orCrash(() => machine.reconfigure(config));
+      this.noteStaticMembers(config);
       await machine.attach();
     }
     machine.keeper.flush();
@@ -164,6 +166,17 @@ class Daemon {
     for (const warning of warnings) journal.warn("config", warning);
     journal.info("config", changed ? "reloaded" : "reloaded; nothing has changed");
     return { changed, warnings };
+  }
+
+  private noteStaticMembers(config: Config): void {
+    const { runDir, pinDir } = this.options;
+    const names = staticMembers(config);
+    try {
+      if (!isDeepStrictEqual(names, readInstance(runDir)?.["static-members"]))
+        writeInstance(runDir, pinDir, names);
+    } catch (error) {
+      this.journal.warn("daemon", `xlag stop may not clean up after a crash: ${messageOf(error)}`);
+    }
   }
 
   private async vetReload(): Promise<LoadedConfig> {

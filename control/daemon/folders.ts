@@ -30,6 +30,8 @@ const instanceSchema = z.object({
   pid: z.number(),
   "pin-dir": z.string(),
   netns: z.string(),
+  /** Their partners notice the end of the data plane only by carrier. */
+  "static-members": z.array(z.string()).default([]),
 });
 
 /** Who last used a run folder: enough to clean up after it. */
@@ -45,8 +47,14 @@ export function writePrivate(path: string, text: string): void {
   writeFileSync(path, text, { flag: "wx", mode: 0o600 });
 }
 
-export function writeInstance(runDir: string, pinDir: string): void {
-  const instance: Instance = { version: 1, pid: process.pid, "pin-dir": pinDir, netns: networkNamespace() };
+export function writeInstance(runDir: string, pinDir: string, staticMembers: string[] = []): void {
+  const instance: Instance = {
+    version: 1,
+    pid: process.pid,
+    "pin-dir": pinDir,
+    netns: networkNamespace(),
+    "static-members": staticMembers,
+  };
   writePrivate(join(runDir, RunFile.instance), JSON.stringify(instance));
 }
 

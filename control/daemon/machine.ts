@@ -12,6 +12,7 @@ import { callsEnded } from "../kernel/linux/jobs.js";
 import type { Link } from "../kernel/linux/links.js";
 import type { System } from "../system/system.js";
 import { ControlFrames, type Role } from "./control-frames.js";
+import { darkenForGood, DarkMembers, staticMembers } from "./dark-members.js";
 import { DcbApplier } from "./dcb.js";
 import { Engine } from "./engine.js";
 import { RunFile } from "./folders.js";
@@ -24,6 +25,8 @@ import { Generation } from "./restart/generation.js";
 import { StateFile } from "./restart/state-file.js";
 import { StateKeeper } from "./restart/state-keeper.js";
 import { destroyDataPlane, type Takeover, takeOver } from "./restart/takeover.js";
+import { Sentry } from "./sentry.js";
+import { StallMeter } from "./stall-meter.js";
 
 export interface Folders {
   runDir: string;
@@ -59,6 +62,9 @@ export class Machine {
   readonly links: LinkMonitor;
   readonly frames: ControlFrames;
   readonly keeper: StateKeeper;
+  readonly dark: DarkMembers;
+  readonly stalls = new StallMeter();
+  private readonly sentry: Sentry;
   private readonly generation: Generation;
   private readonly prober: Prober;
   private readonly keepalive: KeepaliveSocket;
@@ -112,7 +118,7 @@ export class Machine {
       dataPlane,
       {
         remember: () => this.remember(),
-        send: (name, frame) => this.frames.send(name, frame),
+        send: (name, frame) => this.send(name, frame),
         sendKeepalive: (to, payload) => this.keepalive.send(to, payload),
         discardInput: () => this.frames.discardWaiting(),
         afterStep: () => this.afterStep(),
@@ -128,6 +134,14 @@ export class Machine {
       (from, payload, roundTrip) => engine.post({ kind: "keepalive", from, payload, roundTrip }),
       journal,
     );
+    this.sentry = new Sentry(folders.pinDir, journal);
+    this.dark = new DarkMembers(
+      {
+        status: (name) => this.links.status(name),
+        tell: (name, status) => engine.post({ kind: "link", interface: name, status }),
+      },
+      journal,
+    );
     this.dcb = new DcbApplier(journal.notify);
     this.anycast = new AnycastService({
       dataPlane,
@@ -137,9 +151,9 @@ export class Machine {
     this.links = new LinkMonitor(
       {
         attach: () => dataPlane.syncingInterfaces(this.config),
-        onRead: () => undefined,
+        onRead: (name, link) => this.dark.onRead(name, link),
         onUsable: (links) => this.openSockets(links),
-        onStatus: (name, status) => engine.post({ kind: "link", interface: name, status }),
+        onStatus: (name, status) => this.dark.onStatus(name, status),
       },
       journal,
       restored?.links,
@@ -169,8 +183,10 @@ export class Machine {
   }
 
   async destroy(): Promise<void> {
+    const dismissed = this.sentry.dismiss();
     this.closeShell();
-    await callsEnded();
+    await Promise.all([dismissed, callsEnded()]);
+    darkenForGood(staticMembers(this.config).filter((name) => !this.links.problems.has(name)));
     destroyDataPlane(this.dataPlane, this.folders.pinDir);
   }
 
@@ -198,6 +214,12 @@ export class Machine {
   private openSockets(links: ReadonlyMap<string, Link>): void {
     this.frames.sync(socketRoles(this.config), links);
     this.prober.sync(peerLinkInterfaces(this.config), links);
+    this.sentry.sync(this.config, links);
+  }
+
+  private send(name: string, frame: Buffer): void {
+    this.frames.send(name, frame);
+    this.sentry.sent(name, frame);
   }
 
   private receive(name: string, frame: Buffer): void {
@@ -216,12 +238,14 @@ export class Machine {
     const { system } = this;
     this.prober.update(this.config.portal?.probe, system.probes, system.forwarding);
     this.anycast.update(this.config, system.forwarding);
+    this.sentry.flush();
+    this.dark.update(system.darkMembers);
     this.dcb.sync(system.discovery);
   }
 
   private closeShell(): void {
-    const { engine, keeper, links, frames, prober, keepalive, anycast, dcb, generation } = this;
-    for (const part of [engine, keeper, links, frames, prober, keepalive, anycast, dcb, generation])
-      part.close();
+    const { engine, keeper, links, frames, prober, keepalive, anycast, dcb, dark, sentry } = this;
+    const parts = [engine, keeper, links, frames, prober, keepalive, anycast, dcb, dark, sentry];
+    for (const part of [...parts, this.stalls, this.generation]) part.close();
   }
 }

@@ -12,10 +12,11 @@ import type { Machine } from "./machine.js";
 const LONGEST_WITHDRAWAL = 3500;
 const POLL = 5;
 
-async function withdrawal({ system }: Machine): Promise<void> {
+async function withdrawal({ system, dark }: Machine): Promise<void> {
   const deadline = monotonicNow() + LONGEST_WITHDRAWAL;
   do await sleep(POLL);
   while (system.withdrawing && monotonicNow() < deadline);
+  await dark.settled();
 }
 
 /** Resolves once the traffic has moved. */

@@ -46,6 +46,7 @@ export function countersView(machine: Machine, journal: Journal): CountersView {
       "uptime-seconds": Math.floor(process.uptime()),
       start: machine.adopted ? "adopted" : "cold",
       drained,
+      "longest-stall-seconds": machine.stalls.longest,
     },
     fdb: {
       entries: system.fdb.size,

@@ -27,7 +27,15 @@ export interface InterfaceView {
 }
 
 export interface CountersView extends Counters {
-  system: { mac: Mac; pid: number; "uptime-seconds": number; start: "cold" | "adopted"; drained: boolean };
+  system: {
+    mac: Mac;
+    pid: number;
+    "uptime-seconds": number;
+    start: "cold" | "adopted";
+    drained: boolean;
+    /** The longest time for which the event loop could not run. */
+    "longest-stall-seconds": number;
+  };
   fdb: {
     entries: number;
     limit: number;
