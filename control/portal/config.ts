@@ -23,10 +23,14 @@ export const identityKeys = {
 export const peeringKeys = {
   key: text(1024)
     .optional()
-    .describe("The secret that the systems share; it signs MSLACP and the keepalive."),
+    .describe("The secret that the systems share; it signs what their daemons send each other."),
   "key-file": text(4095)
     .optional()
     .describe("A file that holds the key, relative to the configuration's folder."),
+  "extra-key": text(1024)
+    .optional()
+    .describe("A further key that is accepted but never used, while the key is being changed."),
+  "extra-key-file": text(4095).optional().describe("A file that holds the extra key."),
   keepalive: keepaliveSection
     .optional()
     .describe("Tells a dead system from a cut peer link, over another network."),

@@ -36,7 +36,10 @@ function systemSettings(config: Config, portal: PortalConfig): Settings {
     "portal.keepalive": keepalive === undefined ? null : "configured",
     ...(keepalive && under("portal.keepalive", { port: keepalive.port, timeout: keepalive.timeout })),
     ...under("portal.probe", portal.probe),
-    ...(portal.protocol === "mslacp" && under("portal.timers", portal.timers)),
+    ...(portal.protocol === "mslacp" && {
+      "portal.authentication": portal.authentication,
+      ...under("portal.timers", portal.timers),
+    }),
     "fdb.ageing": config.fdb.ageing,
     "fdb.limit": config.fdb.limit,
     ...anycastMacs(config["host-interfaces"]),

@@ -11,6 +11,7 @@ import type { Mac } from "../../base/wire/mac.js";
 import { inRuns } from "../../base/wire/runs.js";
 import { Handshake, type Stamp } from "../handshake.js";
 import type { PortalSettings } from "../protocol.js";
+import { acceptedKeys } from "../signature.js";
 import {
   hasSeal,
   decodeChannelFrame,
@@ -74,7 +75,8 @@ export class Channel {
       return [];
     const decoded = decodeChannelFrame(payload);
     if (!decoded.ok) return this.drop("malformed");
-    if (!hasSeal(decoded.value, { source, destination, key: config.key })) return this.drop("wrong-key");
+    if (!acceptedKeys(config).some((key) => hasSeal(decoded.value, { source, destination, key })))
+      return this.drop("wrong-key");
     const { ask, stamp, echo, messages } = decoded.value;
     const freshness = line.handshake.check(stamp, echo);
     if (freshness === "old") return this.drop("replayed");

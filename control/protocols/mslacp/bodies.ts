@@ -36,7 +36,10 @@ export function encodeBody(body: Body): Buffer {
       break;
     case "backup-master-hello":
     case "slave-hello":
-      out.uint(2, body.priority).list(body.ports, (port) => writeReport(out, port));
+      out
+        .uint(2, body.priority)
+        .list(body.ports, (port) => writeReport(out, port))
+        .uint(2, body.maxLinks ?? 0);
       break;
     case "configuration":
       writeConfiguration(out, body);
@@ -86,6 +89,7 @@ export function decodeBody(type: PacketType, bytes: Buffer): Body {
         type,
         priority: input.uint(2),
         ports: input.list(LIMITS.membersPerLag, () => readReport(input)),
+        maxLinks: input.done ? null : input.uint(2) || null,
       };
     case "configuration":
       return readConfiguration(input);

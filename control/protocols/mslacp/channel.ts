@@ -3,6 +3,8 @@ import type { Effect } from "../../base/model/events.js";
 import { decodeEthernet, encodeEthernet, EtherType, NETWORK_CONTROL } from "../../base/wire/ethernet.js";
 import { isGroupMac, type Mac } from "../../base/wire/mac.js";
 import { inRuns } from "../../base/wire/runs.js";
+import type { Stamp } from "../../portal/handshake.js";
+import { acceptedKeys } from "../../portal/signature.js";
 import { encodeBody } from "./bodies.js";
 import type { MslacpSettings } from "./config.js";
 import {
@@ -10,11 +12,10 @@ import {
   decodePayload,
   encodePayload,
   HEADER,
-  isAuthentic,
+  openPayload,
   type Outgoing,
   type Payload,
   ROOM_FOR_PACKETS,
-  type Stamp,
 } from "./frame.js";
 import {
   type Body,
@@ -87,11 +88,13 @@ export class Channel {
     const decoded = decodePayload(octets);
     if (!decoded.ok || decoded.value.sender.mac !== source || isGroupMac(source))
       return this.drop("malformed");
-    const payload = decoded.value;
-    if (payload.type === "key-error-reply") return this.keyError(payload);
-    if (!isAuthentic(octets, payload, destination, this.credentials)) {
+    if (decoded.value.type === "key-error-reply") return this.keyError(decoded.value);
+    let payload: Payload | null = null;
+    for (const key of acceptedKeys(config))
+      payload ??= openPayload(octets, decoded.value, destination, { ...this.credentials, key: key ?? "" });
+    if (payload === null) {
       this.counters["wrong-key"]++;
-      return { kind: "wrong-key", payload };
+      return { kind: "wrong-key", payload: decoded.value };
     }
     if (payload.stamp === null) return this.accept(payload);
     return this.checkFreshness(payload, payload.stamp, destination === MSLACP_GROUP, now);

@@ -23,9 +23,11 @@ const timers = z.strictObject({
 export const mslacpKeys = {
   priority: integer(0, 65535).default(100).describe("mslacp: the highest wins an election for master."),
   authentication: z
-    .enum(["hmac", "password"])
+    .enum(["hmac", "password", "aead"])
     .default("hmac")
-    .describe("mslacp: a keyed MAC with replay protection, or the key in clear, of at most 8 octets."),
+    .describe(
+      "mslacp: hmac signs packets, aead also encrypts them, and password sends up to 8 octets in clear.",
+    ),
   timers: timers.prefault({}).describe("mslacp: the protocol's timers, the same on every system."),
 };
 

@@ -16,12 +16,13 @@ function kebabCase(value: unknown): unknown {
 export function describeMslacp(bytes: Buffer): Decoded<Record<string, unknown>> {
   const decoded = decodePayload(bytes);
   if (!decoded.ok) return decoded;
-  const { type, sender, authentication, stamp, packets } = decoded.value;
+  const { type, sender, authentication, stamp, packets, sealed } = decoded.value;
   return accept({
     type,
     "local-system-id": sender,
     authentication,
     ...stamp,
+    ...(sealed && { "encrypted-octets": sealed.ciphertext.length }),
     packets: packets.map(({ id, identity, body }) => {
       const fields = Object.entries(body).filter(([key]) => key !== "type");
       return kebabCase({ "mslag-id": id, "mslag-system-id": identity, ...Object.fromEntries(fields) });

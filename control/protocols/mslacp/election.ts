@@ -72,6 +72,10 @@ export class Election {
   private readonly claimants = new Map<Mac, Claimant>();
   private masterHeardAt = 0;
   private backupHeardAt = 0;
+  /** When the master first asked for a backup that has been silent since. */
+  private backupQueriedAt = Infinity;
+  /** When the master or the backup answered a query of the other, if no acknowledgement has come. */
+  private unacknowledgedSince = Infinity;
 
   constructor(private readonly host: Electorate) {}
 
@@ -99,8 +103,12 @@ export class Election {
     switch (body.type) {
       case "master-query":
         if (sender.mac === this.master) this.lose(sender.mac, now);
-        if (this.phase === "master")
-          this.host.send(sender.mac, { type: "master-query-reply", rank: this.ownRank() });
+        if (this.phase !== "master") return;
+        if (sender.mac === this.backup) this.unacknowledgedSince = Math.min(this.unacknowledgedSince, now);
+        return this.host.send(sender.mac, { type: "master-query-reply", rank: this.ownRank() });
+      case "query-acknowledgement":
+        if (sender.mac === (this.phase === "master" ? this.backup : this.master))
+          this.unacknowledgedSince = Infinity;
         return;
       case "master-query-reply":
         this.host.send(sender.mac, { type: "query-acknowledgement" });
@@ -114,6 +122,7 @@ export class Election {
         return this.hearMasterChange(sender.mac, identity, now);
       case "backup-master-query":
         if (sender.mac === this.backup) this.lose(sender.mac, now);
+        if (sender.mac === this.master) this.hearMasterAskForBackup(now);
         if (this.phase === "backup") this.host.send(MSLACP_GROUP, { type: "backup-master-query-reply" });
         return;
       case "backup-master-query-reply":
@@ -148,18 +157,23 @@ export class Election {
   /** Once every Hello interval. */
   beat(now: number): void {
     this.carriedAtLastBeat = this.host.carrying;
-    const { doubt, changeWait } = this.host.timers;
+    const { doubt, wait, changeWait } = this.host.timers;
     const masterSilent = this.master !== null && now - this.masterHeardAt >= doubt;
     const backupSilent = now - this.backupHeardAt >= doubt;
     const idle = this.deadline === Infinity;
+    const unacknowledged = now - this.unacknowledgedSince >= wait;
+    if (unacknowledged) this.unacknowledgedSince = Infinity;
+    // A slave leaves the asking to the master: it waits for that one's query, and then for the reply (2.3.6).
+    const queriedAt = this.backupQueriedAt === Infinity ? this.backupHeardAt + doubt : this.backupQueriedAt;
+    const backupGivenUp = backupSilent && now - queriedAt >= changeWait;
     if (this.phase === "master") {
       this.sendMasterHello();
-      if (this.backup !== null && backupSilent && idle) this.deadline = now;
+      if (this.backup !== null && (backupSilent || unacknowledged) && idle) this.deadline = now;
     } else if (this.phase === "backup") {
-      if (masterSilent && idle) this.deadline = now;
+      if ((masterSilent || (unacknowledged && this.master !== null)) && idle) this.deadline = now;
     } else if (masterSilent) {
       this.loseMaster(now + changeWait);
-    } else if (this.phase === "slave" && (this.backup === null || backupSilent)) {
+    } else if (this.phase === "slave" && (this.backup === null || backupGivenUp)) {
       this.backup = null;
       this.enter("querying-backup", now);
     }
@@ -249,6 +263,11 @@ export class Election {
     else if (this.master === null && this.phase !== "backup") this.contend("claiming-master", claimant, now);
   }
 
+  private hearMasterAskForBackup(now: number): void {
+    if (this.phase === "backup") this.unacknowledgedSince = Math.min(this.unacknowledgedSince, now);
+    else this.backupQueriedAt = Math.min(this.backupQueriedAt, now);
+  }
+
   private hearBackupClaim(claimant: Claimant, now: number): void {
     if (this.phase === "backup") this.host.send(MSLACP_GROUP, { type: "backup-master-query-reply" });
     else if (this.phase.endsWith("-backup")) this.contend("claiming-backup", claimant, now);
@@ -310,6 +329,7 @@ export class Election {
     if (system === this.master) this.lose(system, now);
     this.backup = system;
     this.backupHeardAt = now;
+    this.backupQueriedAt = Infinity;
     if (this.phase === "master") this.enter("master");
     else if (this.master !== null) this.enter("slave");
     else if (this.phase === "backup") this.enter("awaiting-master-change", now + this.host.timers.changeWait);

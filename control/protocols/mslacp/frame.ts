@@ -1,15 +1,17 @@
 /**
  * The payload of an MSLACP frame: one or more packets of one type, each with the common header, and under
- * the keyed authentication type a trailer that signs them all.
+ * `hmac` a trailer that signs them all. Under `aead` all but the first header is encrypted.
  */
 import { timingSafeEqual } from "node:crypto";
 import type { Decoded } from "../../base/wire/decoded.js";
 import { type Mac, ZERO_MAC } from "../../base/wire/mac.js";
-import { decoding, Malformed } from "../../base/wire/octets.js";
+import { decoding, Malformed, Reader } from "../../base/wire/octets.js";
 import { readSystemId, type SystemId, writeSystemId } from "../../base/wire/system-id.js";
+import type { Stamp } from "../../portal/handshake.js";
 import { isSigned, sign, SIGNATURE_LENGTH } from "../../portal/signature.js";
 import { decodeBody } from "./bodies.js";
 import { PASSWORD_LENGTH } from "./config.js";
+import { decrypt, encrypt, readSealed, type Sealed } from "./encryption.js";
 import { type Packet, PACKET_TYPES, type PacketType, type Subject } from "./packets.js";
 
 const VERSION = 1;
@@ -24,17 +26,11 @@ const FIGURE_LENGTH = 0x00c0;
 const HEADER_ONLY_CODES = new Set([1, 2, 3, 4, 5, 6, 7, 8, 9, 16, 17]);
 
 /** In the order of their codes, from 1. */
-const AUTHENTICATION_TYPES = ["password", "hmac"] as const;
+const AUTHENTICATION_TYPES = ["password", "hmac", "aead"] as const;
 
 export interface Credentials {
   readonly authentication: (typeof AUTHENTICATION_TYPES)[number];
   readonly key: string;
-}
-
-/** Under the keyed type, names one frame of one run of a daemon. Both numbers have 48 bits. */
-export interface Stamp {
-  readonly session: number;
-  readonly sequence: number;
 }
 
 export interface Outgoing {
@@ -53,6 +49,8 @@ export interface Payload {
   readonly stamp: Stamp | null;
   /** Where the packets end. */
   readonly end: number;
+  /** Under `aead`, until `openPayload`. `packets` then holds at most a Master Query, which is only a header. */
+  readonly sealed?: Sealed;
 }
 
 function password(key: string): Buffer {
@@ -83,6 +81,12 @@ export function encodePayload(frame: Outgoing, { authentication, key }: Credenti
     return [header, body];
   });
   if (keyless || authentication === "password") return Buffer.concat(parts);
+  if (authentication === "aead") {
+    const packets = Buffer.concat(parts);
+    const header = packets.subarray(0, HEADER);
+    const context = { key, source: frame.sender.mac, destination: frame.destination, stamp, header };
+    return Buffer.concat([header, encrypt(context, packets.subarray(HEADER))]);
+  }
   const trailer = Buffer.alloc(TRAILER);
   trailer.writeUIntBE(stamp.session, 2, 6);
   const signed = Buffer.concat([...parts, trailer]);
@@ -109,14 +113,7 @@ function continues(bytes: Buffer, offset: number): boolean {
   );
 }
 
-function readPayload(bytes: Buffer): Payload {
-  if (bytes.length < HEADER) throw new Malformed("truncated header");
-  if (bytes.readUInt8(0) !== VERSION) throw new Malformed("unknown version");
-  const type = PACKET_TYPES[bytes.readUInt8(Offset.type) - 1];
-  if (type === undefined) throw new Malformed("unknown packet type");
-  const authentication = AUTHENTICATION_TYPES[bytes.readUInt16BE(Offset.authentication) - 1];
-  if (authentication === undefined) throw new Malformed("unknown authentication type");
-  const sender = readSystemId(bytes, Offset.sender);
+function readPackets(bytes: Buffer, type: PacketType, sender: SystemId): Pick<Payload, "packets" | "end"> {
   const packets: Packet[] = [];
   let end = 0;
   do {
@@ -132,25 +129,58 @@ function readPayload(bytes: Buffer): Payload {
     });
     end += length;
   } while (continues(bytes, end));
-  const stamped = authentication === "hmac" && type !== "key-error-reply";
-  if (stamped && bytes.length < end + TRAILER + SIGNATURE_LENGTH) throw new Malformed("truncated trailer");
-  const stamp = stamped
-    ? { session: bytes.readUIntBE(end + 2, 6), sequence: bytes.readUIntBE(Offset.key + 2, 6) }
-    : null;
-  return { type, sender, authentication, packets, stamp, end };
+  return { packets, end };
+}
+
+function readPayload(bytes: Buffer): Payload {
+  if (bytes.length < HEADER) throw new Malformed("truncated header");
+  if (bytes.readUInt8(0) !== VERSION) throw new Malformed("unknown version");
+  const type = PACKET_TYPES[bytes.readUInt8(Offset.type) - 1];
+  if (type === undefined) throw new Malformed("unknown packet type");
+  const authentication = AUTHENTICATION_TYPES[bytes.readUInt16BE(Offset.authentication) - 1];
+  if (authentication === undefined) throw new Malformed("unknown authentication type");
+  const sender = readSystemId(bytes, Offset.sender);
+  const common = { type, sender, authentication };
+  if (authentication === "password" || type === "key-error-reply")
+    return { ...common, ...readPackets(bytes, type, sender), stamp: null };
+  const sequence = bytes.readUIntBE(Offset.key + 2, 6);
+  if (authentication === "aead") {
+    const sealed = readSealed(new Reader(bytes.subarray(HEADER)));
+    const packets =
+      type === "master-query" ? readPackets(bytes.subarray(0, HEADER), type, sender).packets : [];
+    return { ...common, packets, end: HEADER, stamp: { session: sealed.session, sequence }, sealed };
+  }
+  const { packets, end } = readPackets(bytes, type, sender);
+  if (bytes.length < end + TRAILER + SIGNATURE_LENGTH) throw new Malformed("truncated trailer");
+  return { ...common, packets, end, stamp: { session: bytes.readUIntBE(end + 2, 6), sequence } };
 }
 
 export function decodePayload(bytes: Buffer): Decoded<Payload> {
   return decoding(() => readPayload(bytes));
 }
 
-/** `payload` is what `bytes` decoded to. */
-export function isAuthentic(bytes: Buffer, payload: Payload, destination: Mac, own: Credentials): boolean {
-  if (payload.authentication !== own.authentication) return false;
-  if (own.authentication === "password") {
-    return timingSafeEqual(bytes.subarray(Offset.key, HEADER), password(own.key));
+/**
+ * The payload that `bytes` decoded to, decrypted if need be; null unless it was made with these credentials.
+ * `hmac` and `aead` prove the same key, so each takes the other and a portal can change over one system at a time.
+ */
+export function openPayload(
+  bytes: Buffer,
+  payload: Payload,
+  destination: Mac,
+  own: Credentials,
+): Payload | null {
+  const { type, sender, authentication, stamp, sealed, end } = payload;
+  if ((authentication === "password") !== (own.authentication === "password")) return null;
+  if (stamp === null)
+    return timingSafeEqual(bytes.subarray(Offset.key, HEADER), password(own.key)) ? payload : null;
+  if (sealed === undefined) {
+    const signature = bytes.subarray(end + TRAILER, end + TRAILER + SIGNATURE_LENGTH);
+    return isSigned(own.key, purpose(destination), bytes.subarray(0, end + TRAILER), signature)
+      ? payload
+      : null;
   }
-  const signed = payload.end + TRAILER;
-  const signature = bytes.subarray(signed, signed + SIGNATURE_LENGTH);
-  return isSigned(own.key, purpose(destination), bytes.subarray(0, signed), signature);
+  const header = bytes.subarray(0, HEADER);
+  const plaintext = decrypt({ key: own.key, source: sender.mac, destination, stamp, header }, sealed);
+  const opened = plaintext && decoding(() => readPackets(Buffer.concat([header, plaintext]), type, sender));
+  return opened?.ok ? { type, sender, authentication, stamp, ...opened.value } : null;
 }

@@ -142,11 +142,18 @@ export class MasterFunction {
     return this.patient && this.awaited.length > 0;
   }
 
-  /** A system whose daemon is restarting cannot report, but its links go on counting toward max-links. */
+  /**
+   * The lowest max-links of any system (2.2.5). A system whose daemon is restarting cannot report, but its links
+   * go on counting.
+   */
   private limit({ maxLinks, remotes }: Duties): number | undefined {
-    if (maxLinks === undefined) return undefined;
+    const most = Math.min(
+      maxLinks ?? Infinity,
+      ...[...this.roster.members.values()].map((member) => member.maxLinks ?? Infinity),
+    );
+    if (most === Infinity) return undefined;
     const unreported = remotes.filter(({ system }) => this.awaited.includes(system));
-    return unreported.reduce((left, { advert }) => left - advert.activeLinks.length, maxLinks);
+    return unreported.reduce((left, { advert }) => left - advert.activeLinks.length, most);
   }
 
   private sendChange(slave: Mac, count: number): void {

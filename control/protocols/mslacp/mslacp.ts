@@ -328,7 +328,7 @@ export class Mslacp implements PortalProtocol, Surroundings {
     const { body } = packet;
     const system = packet.sender.mac;
     if (body.type === "system-hello") return this.hearSystem(system, body, now);
-    if (!this.neighbours.known.has(system)) return;
+    if (!this.neighbours.known.has(system) && body.type !== "master-query") return;
     if (body.type === "fdb-synchronisation" || body.type === "fdb-request")
       this.sharedFdb.receive(system, body, now);
     else this.mslags.receive(packet, now);

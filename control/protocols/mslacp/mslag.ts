@@ -1,7 +1,8 @@
 /** This system's part in one MSLAG: its role, its ports, and the directive that follows from them. */
+import { createHash } from "node:crypto";
 import { keep } from "../../base/model/keep.js";
 import { LIMITS } from "../../base/model/limits.js";
-import type { Mac } from "../../base/wire/mac.js";
+import { type Mac, readMac } from "../../base/wire/mac.js";
 import type { SystemId } from "../../base/wire/system-id.js";
 import type { LagDirective, RemoteLag } from "../../portal/protocol.js";
 import type { Channel } from "./channel.js";
@@ -71,6 +72,16 @@ export class Mslag implements Electorate {
     return this.lag.id;
   }
 
+  /**
+   * The Aggregator ID (2.3.3), a locally administered MAC. No packet has a field for it, so each system derives it
+   * from what a Master Change leaves as it is.
+   */
+  get aggregator(): Mac | null {
+    if (this.identity === null) return null;
+    const digest = createHash("sha256").update(`${this.identity.mac}/${this.id}`).digest();
+    return readMac(Buffer.concat([Buffer.of(0x02), digest]), 0);
+  }
+
   get system(): SystemId {
     return this.around.settings.system;
   }
@@ -136,6 +147,7 @@ export class Mslag implements Electorate {
 
   setLag(lag: MslacpLag): void {
     if (lag.config !== this.lag.config) this.masterFunction?.invalidate();
+    this.helloDue ||= lag.config["max-links"] !== this.lag.config["max-links"];
     this.lag = lag;
     this.stale = true;
   }
@@ -181,7 +193,8 @@ export class Mslag implements Electorate {
 
   receive(packet: Packet, now: number): void {
     const { sender, identity, body } = packet;
-    if (!this.remotes.some(({ system }) => system === sender.mac)) return;
+    // A query needs only the key (2.3.3). Whatever else a system says counts once it has said where its links are.
+    if (body.type !== "master-query" && !this.remotes.some(({ system }) => system === sender.mac)) return;
     this.election.receive(packet, now);
     this.masterFunction?.receive(packet, now);
     if (sender.mac !== this.election.master) return;
@@ -228,12 +241,13 @@ export class Mslag implements Electorate {
     const { role, master } = this.election;
     const { priority, helloDue } = this;
     const { ports, partners } = this.own;
+    const maxLinks = this.lag.config["max-links"] ?? null;
     this.helloDue = false;
     if (this.masterFunction !== null) return this.masterFunction.flush(this.duties());
     if (helloDue && role === "backup")
-      this.send(MSLACP_GROUP, { type: "backup-master-hello", priority, ports });
+      this.send(MSLACP_GROUP, { type: "backup-master-hello", priority, ports, maxLinks });
     if (master === null) return;
-    if (helloDue && role === "slave") this.send(master, { type: "slave-hello", priority, ports });
+    if (helloDue && role === "slave") this.send(master, { type: "slave-hello", priority, ports, maxLinks });
     if (this.partnerInformation.take()) this.send(master, { type: "partner-information", ports: partners });
   }
 

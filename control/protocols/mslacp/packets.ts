@@ -153,6 +153,8 @@ export type Body =
       readonly type: "backup-master-hello" | "slave-hello";
       readonly priority: number;
       readonly ports: readonly PortReport[];
+      /** The sender's own limit on the MSLAG's links (2.2.5). */
+      readonly maxLinks: number | null;
     }
   | Configuration
   | { readonly type: "partner-information"; readonly ports: readonly PortPartner[] }

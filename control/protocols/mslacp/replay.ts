@@ -4,7 +4,7 @@
  */
 import { LIMITS } from "../../base/model/limits.js";
 import type { Mac } from "../../base/wire/mac.js";
-import type { Stamp } from "./frame.js";
+import type { Stamp } from "../../portal/handshake.js";
 
 const CHALLENGE_INTERVAL = 50;
 const NONCE_LIFETIME = 3000;

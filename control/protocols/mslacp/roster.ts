@@ -16,6 +16,7 @@ export interface Part {
 
 export interface Member extends Part {
   identity: SystemId | null;
+  maxLinks: number | null;
   heardAt: number;
   /** Its Hello or its assignments are new, so the two must be compared. */
   unchecked: boolean;
@@ -48,7 +49,8 @@ export class Roster {
     if (body.type !== "slave-hello" && body.type !== "backup-master-hello") return;
     member.identity = identity;
     member.unchecked = true;
-    if (same(member.ports, body.ports)) return;
+    if (same(member.ports, body.ports) && member.maxLinks === body.maxLinks) return;
+    member.maxLinks = body.maxLinks;
     member.ports = body.ports;
     this.revision++;
   }
@@ -75,6 +77,7 @@ export class Roster {
       partners: [],
       assignments: new Map(),
       identity: null,
+      maxLinks: null,
       heardAt: now,
       unchecked: false,
     };

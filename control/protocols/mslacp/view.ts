@@ -28,6 +28,7 @@ export interface MslagView {
   backup: Mac | null;
   "system-id": Mac | null;
   "system-priority": number | null;
+  "aggregator-id": Mac | null;
   /** The number of distributing links of each system that has the MSLAG. */
   "active-links": Record<Mac, number>;
   /** A master lists every system's ports, a backup its own and the slaves', a slave its own. */
@@ -70,7 +71,16 @@ function portViews(part: Part, nameOf: (index: number) => string | null): MslagP
   }));
 }
 
-export function mslagView({ lag, election, identity, system, remotes, own, roster }: Mslag): MslagView {
+export function mslagView({
+  lag,
+  election,
+  identity,
+  aggregator,
+  system,
+  remotes,
+  own,
+  roster,
+}: Mslag): MslagView {
   const others = election.role === "slave" ? [] : [...roster.members.values()];
   others.sort((a, b) => (a.system.mac < b.system.mac ? -1 : 1));
   return {
@@ -81,6 +91,7 @@ export function mslagView({ lag, election, identity, system, remotes, own, roste
     backup: election.backup,
     "system-id": identity?.mac ?? null,
     "system-priority": identity?.priority ?? null,
+    "aggregator-id": aggregator,
     "active-links": activeLinks([{ system: system.mac, advert: lag.advert }, ...remotes]),
     ports: [
       ...portViews(own, (index) => lag.members.find((member) => member.index === index)?.name ?? null),

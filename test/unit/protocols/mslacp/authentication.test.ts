@@ -43,6 +43,7 @@ function framesOf(captured: Capture[]): Buffer[] {
 describe("MSLACP authentication", () => {
   for (const portal of [
     { authentication: "password" },
+    { authentication: "aead" },
     { key: undefined },
     { authentication: "password", key: undefined },
   ]) {
@@ -57,6 +58,7 @@ describe("MSLACP authentication", () => {
 
   for (const [own, others] of [
     ["hmac", "hmac"],
+    ["aead", "aead"],
     ["password", "password"],
     ["hmac", "password"],
     ["password", "hmac"],

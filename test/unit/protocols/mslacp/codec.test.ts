@@ -6,7 +6,7 @@ import {
   type Credentials,
   decodePayload,
   encodePayload,
-  isAuthentic,
+  openPayload,
 } from "../../../../control/protocols/mslacp/frame.js";
 import {
   type Body,
@@ -49,8 +49,8 @@ const BODIES: Body[] = [
   { type: "master-claim", priority: 65535 },
   { type: "backup-master-claim", priority: 1 },
   { type: "master-hello", rank },
-  { type: "backup-master-hello", priority: 9, ports: [report] },
-  { type: "slave-hello", priority: 9, ports: [report, { ...report, assigned: null }] },
+  { type: "backup-master-hello", priority: 9, ports: [report], maxLinks: 2 },
+  { type: "slave-hello", priority: 9, ports: [report, { ...report, assigned: null }], maxLinks: null },
   { type: "configuration", kind: "basic", ports: [{ index: 5, number: 1029, key: 1, forced: 0x60 }] },
   { type: "configuration", kind: "lacpdu", ports: [lacpduPort] },
   { type: "partner-information", ports: [{ index: 5, partner }] },
@@ -82,7 +82,7 @@ function encode(body: Body, credentials: Credentials, ids = [7]): Buffer {
 
 function passes(bytes: Buffer, credentials: Credentials, destination = MSLACP_GROUP): boolean {
   const decoded = decodePayload(bytes);
-  return decoded.ok && isAuthentic(bytes, decoded.value, destination, credentials);
+  return decoded.ok && openPayload(bytes, decoded.value, destination, credentials) !== null;
 }
 
 describe("MSLACP packets", () => {
@@ -175,7 +175,7 @@ describe("MSLACP packets", () => {
       const decoded = decodePayload(bytes);
       if (!decoded.ok) continue;
       accepted++;
-      isAuthentic(bytes, decoded.value, MSLACP_GROUP, HMAC);
+      openPayload(bytes, decoded.value, MSLACP_GROUP, HMAC);
       for (const { body } of decoded.value.packets) {
         const again = decodePayload(encode(body, PASSWORD));
         assert.deepEqual(again.ok && again.value.packets[0].body, body);
