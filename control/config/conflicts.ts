@@ -2,6 +2,7 @@
 import { isIP } from "node:net";
 import { type Path, pathText, type Problem, quoted } from "../base/config/problem.js";
 import { LIMITS } from "../base/model/limits.js";
+import { keepalivePaths } from "../portal/liveness/config.js";
 import { countRanges } from "../protocols/conversations/ranges.js";
 import { keyProblem } from "../protocols/mslacp/config.js";
 import { switchedInterfaces } from "./interfaces.js";
@@ -100,17 +101,22 @@ function* portalConflicts(portal: PortalConfig, config: Config): Generator<Probl
   }
 }
 
-function* keepaliveConflicts({ address, peers }: NonNullable<PortalConfig["keepalive"]>): Generator<Problem> {
-  const path = ["portal", "keepalive", "peers"];
-  yield* repeats(listed(peers, path), (peer) => `${peer} is listed twice; list it once`);
-  for (const [index, peer] of peers.entries()) {
-    if (peer === address) {
-      yield { path: [...path, index], message: `${peer} is this system's own address; list only the others` };
-    } else if (isIP(peer) !== isIP(address)) {
-      yield {
-        path: [...path, index],
-        message: `${peer} cannot be reached from ${address}; use IPv4 or IPv6 for both`,
-      };
+function* keepaliveConflicts(keepalive: NonNullable<PortalConfig["keepalive"]>): Generator<Problem> {
+  const paths = keepalivePaths(keepalive).map((each, index) => ({
+    ...each,
+    at: ["portal", "keepalive", ...(index === 0 ? [] : ["extra-paths", index - 1])],
+  }));
+  const allPeers = paths.flatMap(({ peers, at }) => [...listed(peers, [...at, "peers"])]);
+  yield* repeats(allPeers, (peer) => `${peer} is listed twice; list it once`);
+  for (const [place, { address, peers, at }] of paths.entries()) {
+    if (paths.slice(0, place).some((other) => other.address === address))
+      yield { path: [...at, "address"], message: `another path has ${address}; give each its own address` };
+    for (const [index, peer] of peers.entries()) {
+      const path = [...at, "peers", index];
+      if (paths.some((other) => other.address === peer))
+        yield { path, message: `${peer} is this system's own address; list only the others` };
+      else if (isIP(peer) !== isIP(address))
+        yield { path, message: `${peer} cannot be reached from ${address}; use IPv4 or IPv6 for both` };
     }
   }
 }

@@ -62,6 +62,7 @@ class Daemon {
     this.metrics = new MetricsEndpoint(() => ({
       lags: lagsView(this.machine),
       portal: this.machine.system.showPortal(monotonicNow()),
+      loops: this.machine.system.protection.view(monotonicNow()),
       counters: countersView(this.machine, journal),
     }));
   }

@@ -10,7 +10,7 @@ import { Lease } from "./lease.js";
 
 /** The longest that a Node timer can wait. */
 const LONGEST_WAIT = 2 ** 31 - 1;
-const FROM_THE_WIRE: readonly Event["kind"][] = ["frame", "keepalive", "sightings"];
+const FROM_THE_WIRE: readonly Event["kind"][] = ["frame", "keepalive", "sightings", "taps"];
 
 export interface Outlets {
   /** Called before anything is sent. */

@@ -81,6 +81,7 @@ export class Machine {
       {
         pinDir: folders.pinDir,
         onSightings: (entries) => machine?.engine.post({ kind: "sightings", entries }),
+        onTaps: (taps) => machine?.engine.post({ kind: "taps", taps }),
         onNotice: journal.notify,
       },
       journal,

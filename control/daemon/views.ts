@@ -70,6 +70,8 @@ export function show(view: keyof Views, machine: Machine, journal: Journal): Vie
       return new LongList(machine.system.fdb.iterate());
     case "lldp":
       return machine.system.showLldp(monotonicNow());
+    case "loops":
+      return machine.system.protection.view(monotonicNow());
     case "counters":
       return countersView(machine, journal);
     case "events":

@@ -43,6 +43,8 @@ function isElsewhere(port: string): boolean {
 
 export class Fdb {
   readonly counters = { moves: 0, refused: 0, "damped-moves": 0 };
+  /** Told of each address that is seen on another port than its own, damped or not. */
+  onMove?: (entry: FdbEntry, now: number) => void;
   readonly flaps = new Flaps((notice) => this.notices.push(notice));
   portal: FdbPortal | null = null;
   private readonly table = new ClaimTable();
@@ -320,6 +322,7 @@ export class Fdb {
     if (row === NO_ROW || this.isPinned(winner)) return;
     const from = winner === NO_ROW ? entry.port : claims.portOf(winner);
     if (from !== entry.port) {
+      this.onMove?.(entry, this.now);
       const admitted = deferred || this.flaps.admits(entry, from, this.now);
       this.counters[admitted ? "moves" : "damped-moves"]++;
       if (!admitted) return;

@@ -5,6 +5,7 @@ import {
   type Port,
   type VlanMembership,
 } from "../base/model/forwarding.js";
+import { isBlocked } from "../base/model/guards.js";
 
 /** Memberships keep their identity while they are unchanged, so each becomes a set only once. */
 const sets = new WeakMap<VlanMembership, ReadonlySet<number | null>>();
@@ -27,7 +28,7 @@ export class OpenPorts {
   constructor({ ports, portal }: ForwardingState) {
     for (const port of ports) {
       const vlans = port.kind === "host" ? port.vlan : port.vlans;
-      if (isOpen(port) && vlans !== "peer-link") this.vlans.set(port.name, vlans);
+      if (isOpen(port) && !isBlocked(port) && vlans !== "peer-link") this.vlans.set(port.name, vlans);
     }
     for (const { system } of portal?.peers ?? []) this.vlans.set(peerPortName(system), "any");
   }

@@ -1,6 +1,6 @@
 /** Loop protection, BPDU guard and storm control, joined to a system's ports, its FDB and its portal. */
 import type { Effect } from "../base/model/events.js";
-import { isPeerPort } from "../base/model/fdb.js";
+import { type FdbEntry, isPeerPort } from "../base/model/fdb.js";
 import { conversationId } from "../base/model/flow.js";
 import { choiceFor, type ForwardingState, type Port } from "../base/model/forwarding.js";
 import {
@@ -104,6 +104,7 @@ export class Protection {
   ) {
     this.loops = new Loops(system, config["loop-protection"], random, now, saved);
     this.storms = new Storms((notice, at) => outbox.report(notice, at));
+    fdb.onMove = (entry, at) => this.noteMove(entry, at);
     this.configure(config, system);
     // Restored blocks are no news.
     this.loops.update(NO_REPORTS, now);
@@ -119,14 +120,6 @@ export class Protection {
       else this.suspect(tap.port, tap.vlan, now);
       if (tap.kind === "storm" && this.ports.has(tap.port)) this.storms.hear(tap.port, tap.vlan, now);
     }
-  }
-
-  /** An address has moved to this port, as addresses do when their frames circle. */
-  noteMove(port: string, vlan: number): void {
-    const guarded = this.ports.get(port);
-    if (guarded === undefined || this.now < guarded.movedAt + BETWEEN_MOVES) return;
-    guarded.movedAt = this.now;
-    this.suspect(port, vlan, this.now);
   }
 
   /** Call it in each step, before the forwarding state is derived. Returns whether `guarding` has changed. */
@@ -192,6 +185,14 @@ export class Protection {
     this.loops.configure(system, config["loop-protection"], ports);
     this.configured = { config, system };
     this.state = null;
+  }
+
+  /** Addresses move when their frames circle. */
+  private noteMove({ port, vlan }: FdbEntry, now: number): void {
+    const guarded = this.ports.get(port);
+    if (guarded === undefined || now < guarded.movedAt + BETWEEN_MOVES) return;
+    guarded.movedAt = now;
+    this.suspect(port, vlan, now);
   }
 
   private suspect(port: string, vlan: number, now: number): void {

@@ -3,6 +3,7 @@ import * as z from "zod";
 import { savedRulingsSchema } from "../portal/consistency/consistency.js";
 import type { Lacpdu } from "../protocols/lacp/pdu.js";
 import { MUX_STATES, RECEIVE_STATES } from "../protocols/lacp/port.js";
+import { savedLoopsSchema } from "../switching/loops/loops.js";
 import type { DurableMember } from "./lags/member.js";
 
 export const SNAPSHOT_VERSION = 1;
@@ -67,6 +68,7 @@ const snapshot = z.object({
     .object({ identity: z.string(), state: z.unknown(), rulings: savedRulingsSchema.optional() })
     .nullable(),
   discovery: z.unknown(),
+  loops: savedLoopsSchema.optional(),
 });
 
 export type SavedLag = z.output<typeof lag>;

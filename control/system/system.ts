@@ -16,6 +16,7 @@ import { LagSet } from "./lags/set.js";
 import { Outbox } from "./outbox.js";
 import { PortalHost } from "./portal-host.js";
 import { ownAddresses, Ports } from "./ports.js";
+import { Protection } from "./protection.js";
 import { parseSnapshot, type Snapshot, SNAPSHOT_VERSION } from "./snapshot.js";
 import { type LagsView, lagView, type SystemPortalView } from "./views.js";
 
@@ -43,6 +44,7 @@ const RETRY_TIME = 10;
 
 export class System {
   readonly fdb: Fdb;
+  readonly protection: Protection;
   discovery: Discovery;
   private config: Config;
   private readonly options: Pick<SystemOptions, "mac" | "hostname" | "random">;
@@ -75,6 +77,8 @@ export class System {
     };
     this.fdb = new Fdb(config.fdb, now, restored?.fdb);
     this.discovery = this.newDiscovery(now, saved?.discovery);
+    const guarded = { config, system: this.mac, random: options.random };
+    this.protection = new Protection(guarded, this.outbox, this.fdb, now, saved?.loops);
     this.ports = new Ports(this.mac, this.links);
     this.lags = new LagSet(this.surroundings, this.links, this.outbox);
     this.lags.restore(saved?.lags ?? [], config, now);
@@ -99,7 +103,13 @@ export class System {
 
   /** Rises whenever a new snapshot must be stored. */
   get revision(): number {
-    return this.ownRevision + this.lags.revision + this.discovery.revision + (this.portal?.revision ?? 0);
+    return (
+      this.ownRevision +
+      this.protection.revision +
+      this.lags.revision +
+      this.discovery.revision +
+      (this.portal?.revision ?? 0)
+    );
   }
 
   /** A link that is being taken out of service still carries frames. It stops within three seconds. */
@@ -142,6 +152,7 @@ export class System {
       this.lags.deadline(),
       portal,
       this.fdb.deadline(),
+      this.protection.deadline(),
       this.discovery.deadline(),
       this.outbox.deadline(),
     );
@@ -154,6 +165,7 @@ export class System {
       lags: this.lags.snapshot(),
       portal: this.portal?.snapshot() ?? null,
       discovery: this.discovery.snapshot(),
+      loops: this.protection.snapshot(),
     };
   }
 
@@ -226,6 +238,8 @@ export class System {
         return this.tellPortal(event, now);
       case "path-mtus":
         return this.portal?.linkWatch.setNarrowPaths(event.paths);
+      case "taps":
+        return this.protection.hear(event.taps, now);
       case "drain":
         return this.drain(event.on, now);
       case "fenced":
@@ -349,7 +363,7 @@ export class System {
     if (!ran && !this.portsStale) return;
     this.portsStale = false;
     const warned = this.ports.warning;
-    this.ports.derive(this.mac, this.config, this.lags.ports, this.decisions);
+    this.ports.derive(this.mac, this.config, this.lags.ports, this.decisions, this.protection.guarding);
     const message = this.ports.warning;
     if (message !== null && message !== warned)
       this.outbox.report({ level: "warn", subject: "portal", message }, now);
@@ -358,9 +372,12 @@ export class System {
 
   private finish(now: number): Effect[] {
     this.settle(now);
+    if (this.protection.update(this.config, this.mac, this.portal?.features.board, now))
+      this.portsStale = true;
     this.publish(now);
     this.lags.transmit(now);
     this.flushPortal(now);
+    this.outbox.add(this.protection.flush(this.forwarding, now));
     this.outbox.add(this.discovery.flush(now));
     this.outbox.add(this.fdb.flush(now));
     return this.outbox.take(now);

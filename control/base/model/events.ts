@@ -1,6 +1,7 @@
 /** What goes into the cores and what comes out. Time is in milliseconds on a monotonic clock. */
 import type { Mac } from "../wire/mac.js";
 import type { Address, FdbChange, FdbEntry } from "./fdb.js";
+import type { Tap } from "./guards.js";
 
 export interface LinkStatus {
   /** Administratively up and with carrier. */
@@ -29,6 +30,8 @@ export type Event =
   | { kind: "path-mtus"; paths: PathMtu[] }
   /** Sources that the data plane saw where the FDB does not have them. */
   | { kind: "sightings"; entries: FdbEntry[] }
+  /** What the data plane shows to loop protection and the guards. */
+  | { kind: "taps"; taps: Tap[] }
   /** The answer to "sweep": entries seen as a source, on their own port, since the sweep before. */
   | { kind: "hits"; addresses: Iterable<Address>; /** Further slices of this sweep follow. */ more?: boolean }
   /** Entries that the data plane had no room for. */

@@ -1,5 +1,7 @@
+import { STORM_CLASSES } from "../../base/model/guards.js";
 import { fields, table } from "../../base/wire/text.js";
 import type { CountersView, InterfaceView } from "../../daemon/control/protocol.js";
+import { flapText } from "../../switching/flaps.js";
 
 function duration(seconds: number): string {
   const clock = new Date((Math.floor(seconds) % 86_400) * 1000).toISOString().slice(11, 19);
@@ -35,12 +37,21 @@ function controlFrames(view: CountersView): string {
   );
 }
 
+function storms(view: CountersView): string[] {
+  const rows = Object.entries(view.storms ?? {}).map(([port, drops]) => [
+    port,
+    ...STORM_CLASSES.map((name) => drops[name]),
+  ]);
+  return rows.length === 0 ? [] : [table(["STORM DROPS", "BROADCAST", "MULTICAST", "UNKNOWN UNICAST"], rows)];
+}
+
 /** Of the many counters that are usually zero, only those that are not. */
 function nonZero(heading: string, counts: Record<string, number>): string[] {
   const rows = Object.entries(counts).filter(([, count]) => count > 0);
   return rows.length === 0 ? [] : [table([heading, "COUNT"], rows)];
 }
 
+/** A daemon of the first release gives neither `storms` nor `flapping`. */
 export function render(view: CountersView): string {
   const { system, fdb } = view;
   return [
@@ -49,10 +60,12 @@ export function render(view: CountersView): string {
       ["Daemon", `pid ${system.pid}, up ${duration(system["uptime-seconds"])}, ${system.start} start`],
       ["Drained", system.drained],
       ["Addresses", `${fdb.entries} of ${fdb.limit}; ${fdb.moves} moves, ${fdb.refused} refused`],
+      ...(fdb.flapping ?? []).map((flap) => ["Flapping", flapText(flap)] as const),
     ]),
     traffic(view),
     controlFrames(view),
     ...nonZero("DROP REASON", view.drops),
+    ...storms(view),
     ...nonZero("DATA-PLANE EVENT", view.events),
     ...nonZero("DAEMON EVENT", view.daemon),
   ].join("\n\n");

@@ -8,6 +8,7 @@ import type { Mac } from "../../base/wire/mac.js";
 import type { Counters, InterfacePath } from "../../kernel/dataplane/types.js";
 import type { LldpView } from "../../protocols/lldp/view.js";
 import type { Flap } from "../../switching/flaps.js";
+import type { LoopsView } from "../../switching/loops/view.js";
 import type { ExplainRequest, ExplainView } from "../../system/explain.js";
 import type { LagsView, SystemPortalView } from "../../system/views.js";
 
@@ -62,6 +63,7 @@ export interface Views {
   portal: SystemPortalView;
   fdb: FdbEntry[];
   lldp: LldpView;
+  loops: LoopsView;
   counters: CountersView;
   /** Oldest first. */
   events: HistoryEntry[];

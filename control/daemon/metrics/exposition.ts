@@ -63,6 +63,11 @@ function portalFamilies({ portal }: MetricsViews): Family[] {
     ],
     ["xlag_portal_error", "Whether the portal reports an error.", [[labels, portal.error !== null]]],
     [
+      "xlag_portal_differences",
+      "Settings in which the systems differ.",
+      [[labels, portal.differences?.length ?? 0]],
+    ],
+    [
       "xlag_portal_events_total",
       "The portal protocol's packets and discards.",
       byKey("event", portal.counters ?? {}, labels),
@@ -111,6 +116,22 @@ function interfaceFamilies({ counters }: MetricsViews): Family[] {
   ];
 }
 
+function loopFamilies({ loops, counters }: MetricsViews): Family[] {
+  const blocked = loops.blocked.map(({ system, port, "reason-code": reason, "other-end": other }): Sample => [
+    { system, port, reason, other_system: other?.system ?? "", other_port: other?.port ?? "" },
+    1,
+  ]);
+  return [
+    ["xlag_port_blocked", "Present for each port of the portal that a loop or a BPDU has blocked.", blocked],
+    ["xlag_loop_events_total", "Blocks and loop probes.", byKey("event", loops.counters)],
+    [
+      "xlag_storm_dropped_frames_total",
+      "Frames that storm control dropped.",
+      Object.entries(counters.storms).flatMap(([port, drops]) => byKey("class", drops, { port })),
+    ],
+  ];
+}
+
 function systemFamilies(views: MetricsViews): Family[] {
   const { system, fdb, drops, events, daemon } = views.counters;
   const { status } = healthOf(views);
@@ -126,6 +147,12 @@ function systemFamilies(views: MetricsViews): Family[] {
     ["xlag_fdb_entries", "Addresses in the FDB.", single(fdb.entries)],
     ["xlag_fdb_limit", "The most addresses that the FDB takes.", single(fdb.limit)],
     ["xlag_fdb_moves_total", "Addresses that moved to another port.", single(fdb.moves)],
+    [
+      "xlag_fdb_damped_moves_total",
+      "Moves of flapping addresses that were held back.",
+      single(fdb["damped-moves"]),
+    ],
+    ["xlag_fdb_flapping", "Addresses that are flapping, counted up to 32.", single(fdb.flapping.length)],
     ["xlag_fdb_refused_total", "Addresses that a full FDB did not learn.", single(fdb.refused)],
     ["xlag_dropped_frames_total", "Frames that the data plane dropped.", byKey("reason", drops)],
     [
@@ -145,8 +172,8 @@ export const CONTENT_TYPE: string = Registry.PROMETHEUS_CONTENT_TYPE;
 /** A new registry each time, so that a LAG which a reload removed leaves no series behind. */
 export function exposition(views: MetricsViews): Promise<string> {
   const registry = new Registry();
-  const families = [systemFamilies, portalFamilies, lagFamilies, interfaceFamilies].flatMap((of) =>
-    of(views),
+  const families = [systemFamilies, portalFamilies, lagFamilies, loopFamilies, interfaceFamilies].flatMap(
+    (of) => of(views),
   );
   for (const [name, help, samples] of families) {
     if (samples[0] === undefined) continue;

@@ -1,6 +1,7 @@
 /** Whether this system does its job, and what stands in the way. */
 import { differenceText } from "../../portal/consistency/differences.js";
 import { flapText } from "../../switching/flaps.js";
+import { problemsIn } from "../../switching/loops/view.js";
 import type { MetricsViews } from "./views.js";
 
 export interface Health {
@@ -16,7 +17,8 @@ function* failures({ lags, portal }: MetricsViews): Generator<string> {
   if (members.length > 0 && !members.some((member) => member.distributing)) yield "no LAG member forwards";
 }
 
-function* weaknesses({ lags, portal, counters }: MetricsViews): Generator<string> {
+function* weaknesses({ lags, portal, loops, counters }: MetricsViews): Generator<string> {
+  yield* problemsIn(loops);
   if (portal.protocol !== null && portal.state !== "formed") yield "portal: no other system has joined";
   for (const warning of portal.warnings ?? []) yield `portal: ${warning}`;
   for (const difference of portal.differences ?? [])

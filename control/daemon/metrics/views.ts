@@ -1,4 +1,5 @@
 import type { WatchView } from "../../portal/liveness/neighbour-watch.js";
+import type { LoopsView } from "../../switching/loops/view.js";
 import type { LagsView, SystemPortalView } from "../../system/views.js";
 import type { CountersView } from "../control/protocol.js";
 
@@ -14,6 +15,7 @@ interface ProtocolFields extends Partial<Counted>, Partial<WatchView> {
 export interface MetricsViews {
   lags: LagsView;
   portal: SystemPortalView & ProtocolFields;
+  loops: LoopsView;
   counters: CountersView;
 }
 

@@ -23,6 +23,7 @@ function viewsWith(up: string[], more: Event[] = [], keys: object = {}): Metrics
   return {
     lags: system.showLags(10_000),
     portal: system.showPortal(10_000),
+    loops: system.protection.view(10_000),
     counters: {
       system: { mac: MAC, pid: 1, "uptime-seconds": 10, start: "cold", drained: false },
       fdb: { entries: 3, limit: 10, moves: 0, refused: 0, "damped-moves": 0, flapping: [] },
@@ -31,6 +32,7 @@ function viewsWith(up: string[], more: Event[] = [], keys: object = {}): Metrics
       interfaces: { e0: { "in-pkts": 1, "in-octets": 60, "out-pkts": 2, "out-octets": 120 } },
       drops: { vlan: 7 },
       events: {},
+      storms: {},
     },
   };
 }
