@@ -23,6 +23,8 @@ export interface Checked {
 
 /** What `shownConfig` puts in place of the key. */
 const HIDDEN_KEY = "<hidden>";
+/** The secrets of `portal`. Each may be given in a file instead. */
+const KEYS = ["key", "extra-key"] as const;
 
 function findings(problems: readonly Problem[], document?: Document): Finding[] {
   const found = problems.map(({ path, message, line }) => ({
@@ -57,18 +59,23 @@ function readKey(file: string): string {
   return key;
 }
 
-/** Fills in `key` from `key-file`, and makes that path absolute. */
-function loadKey(portal: PortalConfig | undefined, configFile: string): Problem[] {
-  if (portal?.["key-file"] === undefined || portal.key !== undefined) return [];
-  const file = (portal["key-file"] = resolve(dirname(configFile), portal["key-file"]));
+/** Fills in the key from its file, and makes that path absolute. */
+function loadKey(
+  portal: PortalConfig | undefined,
+  name: (typeof KEYS)[number],
+  configFile: string,
+): Problem[] {
+  const given = portal?.[`${name}-file`];
+  if (portal === undefined || given === undefined || portal[name] !== undefined) return [];
+  const file = (portal[`${name}-file`] = resolve(dirname(configFile), given));
   try {
-    portal.key = readKey(file);
-    const unusable = keyProblem(portal);
+    portal[name] = readKey(file);
+    const unusable = keyProblem({ ...portal, key: portal[name] });
     if (unusable !== null) throw new Unreadable(`holds a key that ${unusable}`);
     return [];
   } catch (error) {
     if (!(error instanceof Unreadable)) throw error;
-    return [{ path: ["portal", "key-file"], message: `${file} ${error.message}` }];
+    return [{ path: ["portal", `${name}-file`], message: `${file} ${error.message}` }];
   }
 }
 
@@ -77,12 +84,14 @@ function read(file: string, purpose: "check" | "run"): Checked {
   const { config, problems } = validate(document.value);
   const errors = [...document.problems, ...problems];
   const advice = config ? warnings(config) : [];
-  if (config?.portal?.key === HIDDEN_KEY) {
-    const message =
-      "is the placeholder that `xlag check --json` prints; put the real key back before you run it";
-    (purpose === "run" ? errors : advice).push({ path: ["portal", "key"], message });
+  for (const name of KEYS) {
+    if (config?.portal?.[name] === HIDDEN_KEY) {
+      const message =
+        "is the placeholder that `xlag check --json` prints; put the real key back before you run it";
+      (purpose === "run" ? errors : advice).push({ path: ["portal", name], message });
+    }
+    errors.push(...loadKey(config?.portal, name, file));
   }
-  errors.push(...loadKey(config?.portal, file));
   if (!config || errors.length > 0) throw new ConfigError(file, findings(errors, document));
   return { config, warnings: findings(advice, document) };
 }
@@ -99,11 +108,13 @@ export function loadConfig(file: string, onWarning?: (text: string) => void): Co
   return checked.config;
 }
 
-/** The configuration without its secret. It reads back to itself. */
+/** The configuration without its secrets. It reads back to itself. */
 export function shownConfig(config: Config): Config {
-  if (config.portal?.key === undefined) return config;
+  if (config.portal === undefined) return config;
   const portal = { ...config.portal };
-  if (portal["key-file"] === undefined) portal.key = HIDDEN_KEY;
-  else delete portal.key;
+  for (const name of KEYS) {
+    if (portal[`${name}-file`] !== undefined) delete portal[name];
+    else if (portal[name] !== undefined) portal[name] = HIDDEN_KEY;
+  }
   return { ...config, portal };
 }

@@ -86,6 +86,22 @@ function* balanceWarnings({ lags, portal }: Config): Generator<Problem> {
   }
 }
 
+/** The systems of an MSLAG share no link map, so each can only choose among its own links. */
+function* mslagWarnings({ lags, portal }: Config): Generator<Problem> {
+  for (const [name, lag] of portal?.protocol === "mslacp" ? Object.entries(lags) : []) {
+    const warning = (key: string, effect: string): Problem => ({
+      path: ["lags", name, key],
+      message: `under mslacp this ${effect}; remove it, or use drcp`,
+    });
+    if (lag.id === undefined) continue;
+    const local = "only picks among this system's own links, and the partner is not told";
+    if (lag["port-algorithm"] !== "unspecified") yield warning("port-algorithm", local);
+    if (lag.picking !== undefined) yield warning("picking", local);
+    if (lag["discard-wrong-conversation"] !== "off")
+      yield warning("discard-wrong-conversation", "has no effect while another system has the LAG");
+  }
+}
+
 export function namesNoInterface(config: Config): boolean {
   const named = [switchedInterfaces(config), lldpInterfaces(config), Object.keys(config["host-interfaces"])];
   return named.every((names) => [...names].length === 0);
@@ -97,6 +113,7 @@ export function warnings(config: Config): Problem[] {
   return [
     ...(config.portal ? portalWarnings(config.portal, config) : []),
     ...balanceWarnings(config),
+    ...mslagWarnings(config),
     ...dcbxWarnings(config),
   ];
 }
