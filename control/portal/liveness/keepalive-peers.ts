@@ -2,9 +2,10 @@
 import type { Effect, Event, Notice } from "../../base/model/events.js";
 import type { Mac } from "../../base/wire/mac.js";
 import type { PortalSettings } from "../protocol.js";
+import { acceptedKeys } from "../signature.js";
 import { canonical, keepalivePaths } from "./config.js";
 import type { Standing } from "./keepalive-codec.js";
-import { Keepalive } from "./keepalive.js";
+import { Keepalive, type Pace } from "./keepalive.js";
 import { isPing } from "./ping.js";
 
 /** Reports that two paths bring within this many milliseconds may have overtaken each other. */
@@ -37,6 +38,7 @@ export function senderOf(standing: Standing | undefined): Mac | undefined {
 export class KeepalivePeers {
   private peers: readonly Keepalive[] = [];
   private key: string | undefined;
+  private acceptedKeys: readonly (string | undefined)[] = [];
   private readonly numbering = { last: 0 };
 
   get configured(): boolean {
@@ -53,6 +55,7 @@ export class KeepalivePeers {
     for (const { address } of paths) addresses.delete(canonical(address));
     this.peers = [...addresses].map((peer) => this.at(peer) ?? new Keepalive(peer, random, this.numbering));
     this.key = config.key;
+    this.acceptedKeys = acceptedKeys(config);
   }
 
   /** Returns the reason when the peer's datagrams begin to be refused. */
@@ -61,7 +64,7 @@ export class KeepalivePeers {
     if (peer === undefined) return null;
     const wasRefused = peer.refusal !== null;
     if (isPing(payload)) peer.receivePong(payload, now, roundTrip);
-    else peer.receive(payload, this.key, now);
+    else peer.receive(payload, this.acceptedKeys, now);
     return wasRefused ? null : peer.refusal;
   }
 
@@ -129,16 +132,20 @@ export class KeepalivePeers {
     });
   }
 
-  askSoon(): void {
-    for (const peer of this.peers) peer.askSoon();
+  ask(by?: number): void {
+    for (const peer of this.peers) peer.ask(by);
   }
 
-  flush(standing: Standing, interval: number, now: number): Effect[] {
-    return this.peers.flatMap((peer) => peer.flush(standing, interval, this.key, now));
+  setPaces(paceOf: (path: Keepalive) => Pace): void {
+    for (const peer of this.peers) peer.pace = paceOf(peer);
   }
 
-  deadline(interval: number): number {
-    return Math.min(...this.peers.map((peer) => peer.deadline(interval)));
+  flush(standing: Standing, now: number): Effect[] {
+    return this.peers.flatMap((peer) => peer.flush(standing, this.key, now));
+  }
+
+  deadline(): number {
+    return this.peers.reduce((first, peer) => Math.min(first, peer.deadline()), Infinity);
   }
 
   view(now: number): KeepaliveView[] {

@@ -2,15 +2,18 @@
 import type { Effect } from "../../base/model/events.js";
 import type { Mac } from "../../base/wire/mac.js";
 import { Handshake, type Stamp } from "../handshake.js";
+import { withAnyKey } from "../signature.js";
 import { DEFAULT_TIMEOUT } from "./config.js";
 import { decodeKeepalive, encodeKeepalive, type Standing } from "./keepalive-codec.js";
 import { decodePing, encodePing } from "./ping.js";
 import { RoundTrips } from "./round-trips.js";
 
-/** A question without an answer is repeated this many milliseconds later, up to so many times. */
+/** A question without an answer is repeated this many milliseconds later, or two round trips, up to so many times. */
 const Retry = { after: 200, times: 5 } as const;
-/** A daemon whose kernel answers will find our questions waiting, so it needs no more than one in this time. */
+/** A daemon whose kernel answers will find our questions waiting, so each adds this much to the pause before the next. */
 const PAUSE_FOR_BUSY_DAEMON = 20;
+/** Outside a search for a system, pings only keep the measurements fresh. */
+const PING_INTERVAL = 900;
 /** Pings are relied on for this long after one was answered. */
 const PINGS_TRUSTED = 2500;
 const TIMEOUTS_IF_LOSSY = 8;
@@ -18,7 +21,15 @@ const LONGEST_ROUND_TRIP = 1000;
 /** A daemon that has just restarted gets this long to answer, and a peer that never has answered gets longer. */
 const Benefit = { known: 500, unknown: 7000 } as const;
 
+export interface Pace {
+  /** Milliseconds between questions. */
+  readonly interval: number;
+  /** A verdict waits for any sign of life, so a ping goes with each question. */
+  readonly searching?: boolean;
+}
+
 export class Keepalive {
+  pace: Pace = { interval: 0 };
   /** What the peer last said, when, and under which of its sequence numbers. */
   report: { readonly standing: Standing; readonly at: number; readonly sequence: number } | null = null;
   /** The system that last answered at this address. */
@@ -42,6 +53,8 @@ export class Keepalive {
   private owed: { echo: Stamp; ask: boolean } | null = null;
   private suspectedAt = Infinity;
   private pingedAt = -Infinity;
+  private dueAt = -Infinity;
+  private askBy = Infinity;
   private askedAt = -Infinity;
 
   /** All paths share `numbering`, so that a peer which hears us on two of them can tell which word is the later. */
@@ -53,8 +66,8 @@ export class Keepalive {
     this.handshake = new Handshake(random);
   }
 
-  receive(payload: Buffer, key: string | undefined, now: number): void {
-    const decoded = decodeKeepalive(payload, key);
+  receive(payload: Buffer, keys: readonly (string | undefined)[], now: number): void {
+    const decoded = withAnyKey(keys, (key) => decodeKeepalive(payload, key));
     if (!decoded.ok) {
       this.counters["in-errors"]++;
       this.refusal = decoded.reason;
@@ -115,38 +128,45 @@ export class Keepalive {
     this.report = null;
     this.pongAt = -Infinity;
     this.doubtedUpTo = this.numbering.last;
-    this.askSoon();
+    this.ask();
   }
 
   /** Its system has joined, and cannot be blamed for what it did not answer before. */
   welcome(): void {
     this.questions.excuse();
     this.pings.excuse();
-    this.askSoon();
   }
 
-  askSoon(): void {
-    this.askedAt = this.pingedAt = -Infinity;
+  /** Asks by that time, or at once, whatever the pace. */
+  ask(by = -Infinity): void {
+    this.askBy = Math.min(this.askBy, by);
   }
 
-  deadline(interval: number): number {
-    const { unanswered, surprised } = this.questions;
-    const unsure = unanswered > 0 ? unanswered < Retry.times : surprised || this.pings.surprised;
-    return this.pingedAt + (unsure ? Math.min(interval, Retry.after) : interval);
+  deadline(): number {
+    const { interval } = this.pace;
+    const { unanswered, surprised, estimate } = this.questions;
+    const unsure =
+      unanswered > 0
+        ? unanswered < Retry.times
+        : this.pings.answeredAt > -Infinity
+          ? this.pings.surprised
+          : surprised;
+    const retry = unsure ? Math.max(Retry.after, 2 * (estimate ?? Infinity)) : Infinity;
+    return Math.min(this.askBy, this.dueAt + Math.min(interval, retry));
   }
 
-  flush(standing: Standing, interval: number, key: string | undefined, now: number): Effect[] {
-    const due = now >= this.deadline(interval);
-    const question = due && (this.pongAt === -Infinity || now >= this.askedAt + PAUSE_FOR_BUSY_DAEMON);
-    const payloads: Buffer[] = [];
-    if (question) this.askedAt = now;
-    if (question || this.owed !== null) payloads.push(this.message(standing, question, key, now));
+  flush(standing: Standing, key: string | undefined, now: number): Effect[] {
+    const due = now >= this.deadline();
+    if (!due && this.owed === null) return [];
+    const pause = this.pongAt === -Infinity ? 0 : PAUSE_FOR_BUSY_DAEMON * this.questions.unanswered;
+    const question = now >= this.askBy || (due && now >= this.askedAt + Math.min(pause, Retry.after));
+    const payloads = question || this.owed !== null ? [this.message(standing, question, key, now)] : [];
+    if (question) [this.askedAt, this.askBy] = [now, Infinity];
     if (due) {
-      this.pingedAt = now;
-      this.unansweredFor += interval;
-      this.lastPing = this.nextStamp();
-      this.pings.ask(this.lastPing.sequence, now);
-      payloads.push(encodePing(this.lastPing));
+      this.dueAt = now;
+      this.unansweredFor += this.pace.interval;
+      if (this.pace.searching || this.pings.surprised || now >= this.pingedAt + PING_INTERVAL)
+        payloads.push(this.ping(now));
     }
     return payloads.map((payload) => ({ kind: "keepalive", to: this.address, payload }));
   }
@@ -158,6 +178,13 @@ export class Keepalive {
     this.counters["out-pkts"]++;
     if (ask || question) this.questions.ask(stamp.sequence, now);
     return encodeKeepalive({ ...standing, ask: ask || question, stamp, echo }, key);
+  }
+
+  private ping(now: number): Buffer {
+    this.pingedAt = now;
+    this.lastPing = this.nextStamp();
+    this.pings.ask(this.lastPing.sequence, now);
+    return encodePing(this.lastPing);
   }
 
   private nextStamp(): Stamp {

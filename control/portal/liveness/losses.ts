@@ -53,10 +53,15 @@ export class Losses {
     now: number,
   ): void {
     this.others = others;
+    for (const { system } of others) this.contact.set(system, { joinedAt: now, heardAt: -Infinity });
     for (const member of lost) {
       const loss = { member, at: -Infinity, wait: this.waits.timeout, askUntil: now };
       this.lost.set(member.system, { ...loss, blind: blind.includes(member.system) });
     }
+  }
+
+  reaches(system: Mac): boolean {
+    return this.contact.has(system);
   }
 
   /** A frame from that system's daemon has come over a peer link. */
@@ -104,6 +109,7 @@ export class Losses {
   }
 
   mayBeDying(): Keepalive[] {
+    if (this.lost.size === 0) return [];
     return this.peers.lastForwardingBefore(
       (system) => (this.lost.get(system)?.at ?? -Infinity) + Dying.within,
     );
@@ -111,7 +117,10 @@ export class Losses {
 
   private welcome(system: Mac, now: number): void {
     this.contact.set(system, { joinedAt: now, heardAt: -Infinity });
-    for (const path of this.peers.pathsTo(system)) path.welcome();
+    for (const path of this.peers.pathsTo(system)) {
+      path.welcome();
+      if (path.system === system && path.report === null) path.ask();
+    }
   }
 
   private lose(member: SideMember, now: number): void {

@@ -7,12 +7,13 @@ import type { Mac } from "../../base/wire/mac.js";
 import type { PortalEvent, PortalSettings } from "../protocol.js";
 import { STANCES, type Standing } from "./keepalive-codec.js";
 import { KeepalivePeers, type KeepaliveView, senderOf } from "./keepalive-peers.js";
+import type { Pace } from "./keepalive.js";
 import { type Loss, Losses } from "./losses.js";
 import { Newcomers } from "./newcomers.js";
 import { type SideMember, sideMemberSchema, whyOutvoted } from "./side.js";
 
 /** Milliseconds between questions. */
-const Interval = { calm: 1000, split: 200, contested: 20 } as const;
+const Interval = { calm: 1000, split: 200, listening: 70, contested: 20 } as const;
 /** How long a starting system listens for keepalive peers that have not answered. */
 const FIRST_ANSWER_WAIT = 200;
 const DEFAULT_GRACE = 3;
@@ -99,7 +100,6 @@ export class NeighbourWatch {
     unknown: null,
     verdicts: new Map(),
   };
-  private interval: number = Interval.calm;
   private nextChange = Infinity;
   private updatedAt = -Infinity;
   private notices: Notice[] = [];
@@ -151,19 +151,19 @@ export class NeighbourWatch {
     const hold = this.whyHold(situation, [self, ...others], rivals, now);
     if (hold === null && !apart) this.starting = false;
     const stance = this.leaving ? "leaving" : apart ? "apart" : hold === null ? "forwarding" : "withdrawn";
-    this.announce({ stance, side: [{ ...self, starting: this.starting }, ...others] });
+    this.announce({ stance, side: [{ ...self, starting: this.starting }, ...others] }, now);
     this.conclude(hold, rivals, now);
     this.schedule(rivals, nextExpiry, now);
     return this.judgement;
   }
 
   flush(now: number): Effect[] {
-    const packets = this.peers.flush(this.standing, this.interval, now);
+    const packets = this.peers.flush(this.standing, now);
     return [...packets, ...this.notices.splice(0).map((notice): Effect => ({ kind: "notice", ...notice }))];
   }
 
   deadline(): number {
-    return Math.min(this.nextChange, this.peers.deadline(this.interval));
+    return Math.min(this.nextChange, this.peers.deadline());
   }
 
   view(): WatchView {
@@ -215,7 +215,9 @@ export class NeighbourWatch {
 
   private hear(frame: Buffer, now: number): void {
     const decoded = decodeEthernet(frame);
-    if (decoded.ok) this.losses.hear(decoded.value.source, now);
+    if (!decoded.ok) return;
+    this.losses.hear(decoded.value.source, now);
+    this.newcomers.hear(decoded.value.source, now);
   }
 
   private trackLosses(side: readonly SideMember[], { apart, uniqueRanks }: Situation, now: number): void {
@@ -229,7 +231,7 @@ export class NeighbourWatch {
   }
 
   private isOurs(system: Mac): boolean {
-    return system === this.settings.system.mac || this.losses.others.some((other) => other.system === system);
+    return system === this.settings.system.mac || this.losses.reaches(system);
   }
 
   private isRival({ stance, side: [sender] }: Standing): boolean {
@@ -242,8 +244,8 @@ export class NeighbourWatch {
    */
   private rivals(): Rival[] {
     const reports = this.peers.reports();
-    const answers = ({ system }: SideMember): boolean =>
-      reports.some((report) => senderOf(report) === system);
+    const senders = new Set(reports.map(senderOf));
+    const answers = ({ system }: SideMember): boolean => senders.has(system);
     return reports
       .filter((standing) => this.isRival(standing))
       .map(({ stance, side }) => {
@@ -281,11 +283,15 @@ export class NeighbourWatch {
     return rejoining ? this.judgement.hold : null;
   }
 
-  private announce(standing: Standing): void {
+  private announce(standing: Standing, now: number): void {
     if (same(standing, this.standing)) return;
+    const { stance, side } = this.standing;
+    // While a large portal forms, telling everyone of each arrival at once would be most of the daemons' work.
+    const routine =
+      stance === standing.stance && same(side[0], standing.side[0]) && this.losses.lost.size === 0;
     this.standing = standing;
     this.revision++;
-    this.peers.askSoon();
+    this.peers.ask(routine ? now + Interval.split : now);
   }
 
   private verdicts(rivals: Standing[], now: number): Map<Mac, Verdict> {
@@ -342,12 +348,7 @@ export class NeighbourWatch {
   }
 
   private schedule(rivals: Standing[], nextExpiry: number, now: number): void {
-    const { verdicts, contested, hold } = this.judgement;
-    const urgent =
-      this.isListening(now) || (contested && hold === null) || this.losses.mayBeDying().length > 0;
-    if ([...verdicts.values()].includes("asking")) this.interval = this.losses.pace;
-    else if (urgent) this.interval = Interval.contested;
-    else this.interval = rivals.length > 0 || this.losses.lost.size > 0 ? Interval.split : Interval.calm;
+    this.setPaces(rivals, now);
     const times = [
       ...(this.starting ? [this.waitUntil, this.listenUntil] : []),
       ...[...this.losses.lost.values()].map(({ askUntil }) => askUntil),
@@ -355,6 +356,27 @@ export class NeighbourWatch {
       nextExpiry,
     ];
     this.nextChange = Math.min(...times.filter((time) => time > now));
+  }
+
+  /** Only those whose word is awaited are asked often, since a portal has up to 64 systems that all ask. */
+  private setPaces(rivals: Standing[], now: number): void {
+    const { verdicts, hold } = this.judgement;
+    const pathsTo = (systems: Iterable<Mac>): Set<unknown> =>
+      new Set([...systems].flatMap((system) => this.peers.pathsTo(system)));
+    const sought = pathsTo(
+      [...verdicts].flatMap(([system, verdict]) => (verdict === "asking" ? [system] : [])),
+    );
+    const outOfReach = pathsTo(verdicts.keys());
+    const dying = this.losses.mayBeDying();
+    const toYield = rivals.filter(({ stance }) => stance === "forwarding" && hold === null).map(senderOf);
+    const listening = this.isListening(now);
+    this.peers.setPaces((path): Pace => {
+      if (sought.has(path)) return { interval: this.losses.pace, searching: true };
+      if (dying.includes(path)) return { interval: Interval.contested, searching: true };
+      if (path.report === null && listening) return { interval: Interval.listening };
+      if (!outOfReach.has(path)) return { interval: Interval.calm };
+      return { interval: toYield.includes(path.system ?? undefined) ? Interval.contested : Interval.split };
+    });
   }
 
   private notify(level: Notice["level"], message: string): void {

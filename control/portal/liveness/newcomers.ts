@@ -4,6 +4,16 @@ import type { SideMember } from "./side.js";
 
 /** How long a system that has finished starting gets to be heard on a peer link, in milliseconds. */
 const TIME_TO_MEET = 2000;
+/** Its frames add to that time, up to this. */
+const LONGEST_MEETING = 20_000;
+
+interface Meeting {
+  until: number;
+  readonly limit: number;
+}
+
+const OVER: Meeting = { until: -Infinity, limit: -Infinity };
+const NOT_BEGUN: Meeting = { until: Infinity, limit: Infinity };
 
 /**
  * A system answers the keepalive before it has met everyone on the peer links, and it ends its start-up on
@@ -11,27 +21,36 @@ const TIME_TO_MEET = 2000;
  */
 export class Newcomers {
   /** Each system that only the keepalive reaches, and until when that is no cause for alarm. */
-  private until = new Map<Mac, number>();
+  private meetings = new Map<Mac, Meeting>();
 
   /** These were known to be cut off before a restart. */
   restore(systems: readonly Mac[]): void {
-    this.until = new Map(systems.map((system) => [system, -Infinity]));
+    this.meetings = new Map(systems.map((system) => [system, OVER]));
+  }
+
+  /** A frame from that system's daemon has come over a peer link, so the two are on their way to meeting. */
+  hear(system: Mac, now: number): void {
+    const meeting = this.meetings.get(system);
+    // A meeting that has failed stays so.
+    if (meeting !== undefined && now < meeting.until && meeting !== NOT_BEGUN)
+      meeting.until = Math.min(meeting.limit, now + TIME_TO_MEET);
   }
 
   review(outOfReach: readonly SideMember[], wasLost: (system: Mac) => boolean, now: number): void {
-    if (outOfReach.length === 0 && this.until.size === 0) return;
-    const until = ({ system, starting }: SideMember): number => {
-      const before = this.until.get(system) ?? (wasLost(system) ? -Infinity : Infinity);
-      return starting ? Infinity : Math.min(before, now + TIME_TO_MEET);
+    if (outOfReach.length === 0 && this.meetings.size === 0) return;
+    const meetingWith = ({ system, starting }: SideMember): Meeting => {
+      if (starting) return NOT_BEGUN;
+      const meeting = this.meetings.get(system) ?? (wasLost(system) ? OVER : NOT_BEGUN);
+      return meeting === NOT_BEGUN ? { until: now + TIME_TO_MEET, limit: now + LONGEST_MEETING } : meeting;
     };
-    this.until = new Map(outOfReach.map((member) => [member.system, until(member)]));
+    this.meetings = new Map(outOfReach.map((member) => [member.system, meetingWith(member)]));
   }
 
   has(system: Mac | undefined, now: number): boolean {
-    return system !== undefined && now < (this.until.get(system) ?? -Infinity);
+    return system !== undefined && now < (this.meetings.get(system) ?? OVER).until;
   }
 
-  deadlines(): Iterable<number> {
-    return this.until.values();
+  deadlines(): number[] {
+    return [...this.meetings.values()].map(({ until }) => until);
   }
 }

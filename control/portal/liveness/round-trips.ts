@@ -6,7 +6,7 @@ const MOST_OUTSTANDING = 256;
 const LOSS_MEMORY = 60_000;
 
 export class RoundTrips {
-  /** When the oldest question that still has no answer was asked; Infinity if there is none. */
+  /** Since when we have waited for an answer and had none; Infinity if no question is open. */
   unansweredSince = Infinity;
   answeredAt = -Infinity;
   private outstanding: { sequence: number; at: number }[] = [];
@@ -44,7 +44,7 @@ export class RoundTrips {
     const last = settled.at(-1);
     if (last === undefined) return;
     this.outstanding = this.outstanding.slice(settled.length);
-    this.unansweredSince = this.outstanding[0]?.at ?? Infinity;
+    this.unansweredSince = this.outstanding.length > 0 ? now : Infinity;
     this.answeredAt = now;
     if (last.sequence !== sequence) return;
     if (settled.length > 1) this.lostAt = now;

@@ -6,6 +6,7 @@ import { compareSystemIds, type SystemId } from "../../base/wire/system-id.js";
 import { Handshake, type Stamp } from "../../portal/handshake.js";
 import { graceOf } from "../../portal/liveness/neighbour-watch.js";
 import type { PortalSettings } from "../../portal/protocol.js";
+import { acceptedKeys, withAnyKey } from "../../portal/signature.js";
 import { Inbox } from "./inbox.js";
 import { Outbox, type Parcel } from "./outbox.js";
 import {
@@ -126,7 +127,9 @@ export class Ipp {
     if (!this.up || !frame.ok || frame.value.etherType !== EtherType.drcp) return;
     const { config } = this.settings;
     const decoded = decodeDrcpdu(frame.value.payload);
-    const pdu = decoded.ok ? checkSignature(decoded.value, config.key) : decoded;
+    const pdu = decoded.ok
+      ? withAnyKey(acceptedKeys(config), (key) => checkSignature(decoded.value, key))
+      : decoded;
     if (!pdu.ok) {
       this.refuse(INCOMPATIBLE.includes(pdu.reason) ? pdu.reason : null, now);
     } else if ((frame.value.vlan || undefined) !== config["sync-vlan"]) {
