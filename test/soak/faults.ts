@@ -1,5 +1,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Cable, Portal, Xlag } from "../../control/tools/lab/index.js";
+import type { Finding } from "../lab/support/verdicts.js";
+
+/** A daemon that is away for less than this many milliseconds certainly keeps its lease. */
+const LEASE = 2700;
 
 /** Picks one of `items`. */
 export type Choose = <T>(items: readonly T[]) => T;
@@ -8,11 +12,14 @@ export interface Fault {
   name: string;
   /** Breaks something, leaves it so for `hold` milliseconds, and mends it. */
   inject(hold: number): Promise<void>;
+  /** Whether it is a true cause of the finding, having lasted for `duration` milliseconds. By default it is not. */
+  explains?: (finding: Finding, duration: number) => boolean;
 }
 
-function during(name: string, begin: () => unknown, end: () => unknown): Fault {
+function during(name: string, begin: () => unknown, end: () => unknown, explains?: Fault["explains"]): Fault {
   return {
     name,
+    explains,
     async inject(hold) {
       await begin();
       await sleep(hold);
@@ -21,12 +28,25 @@ function during(name: string, begin: () => unknown, end: () => unknown): Fault {
   };
 }
 
-function cutting(name: string, cables: readonly Cable[]): Fault {
+function cutting(name: string, cables: readonly Cable[], explains?: Fault["explains"]): Fault {
   return during(
     name,
     () => cables.forEach((cable) => cable.cut()),
     () => cables.forEach((cable) => cable.restore()),
+    explains,
   );
+}
+
+/** The system is cut off from the others, and alive. */
+function parting(system: Xlag): Fault["explains"] {
+  return ({ kind, by, about }) => (kind === "loss" || kind === "split-brain") && [by, about].includes(system);
+}
+
+/** The system forwards no more once it has been away for `after` milliseconds. It then loses the others itself. */
+function ending(system: Xlag, after: number): Fault["explains"] {
+  return ({ kind, by, about }, duration) =>
+    duration >= after &&
+    (kind === "loss" ? [by, about].includes(system) : kind === "dead" && about === system);
 }
 
 function describe({ near, far }: Cable): string {
@@ -47,8 +67,12 @@ export function randomFault(portal: Portal, spared: Xlag, choose: Choose): Fault
   const flap = cutting("", [link]);
   return choose([
     cutting(`cut ${describe(link)}`, [link]),
-    cutting(`cut ${describe(peerLink)}`, [peerLink]),
-    cutting(`isolate ${system.label}`, portal.peerLinksOf(system)),
+    cutting(
+      `cut ${describe(peerLink)}`,
+      [peerLink],
+      portal.sync ? parting(peerLink.near.namespace as Xlag) : ({ kind }) => kind === "loss",
+    ),
+    cutting(`isolate ${system.label}`, portal.peerLinksOf(system), parting(system)),
     {
       name: `flap ${describe(link)}`,
       async inject(hold) {
@@ -59,21 +83,25 @@ export function randomFault(portal: Portal, spared: Xlag, choose: Choose): Fault
       `power off ${mortal.label}`,
       () => mortal.die(),
       () => mortal.revive(),
+      ending(mortal, 0),
     ),
     during(
       `kill ${mortal.label}`,
       () => mortal.daemon.end("SIGKILL"),
       () => mortal.start(),
+      ending(mortal, LEASE),
     ),
     during(
       `stop ${mortal.label}`,
       () => mortal.stop(),
       () => mortal.start(),
+      ({ kind, about }) => kind === "loss" && about === mortal,
     ),
     during(
       `freeze ${system.label}`,
       () => system.daemon.signal("SIGSTOP"),
       () => system.daemon.signal("SIGCONT"),
+      ending(system, LEASE),
     ),
     during(
       `drain ${system.label}`,
