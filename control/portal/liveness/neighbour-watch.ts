@@ -216,8 +216,9 @@ export class NeighbourWatch {
   private hear(frame: Buffer, now: number): void {
     const decoded = decodeEthernet(frame);
     if (!decoded.ok) return;
-    this.losses.hear(decoded.value.source, now);
-    this.newcomers.hear(decoded.value.source, now);
+    const { source } = decoded.value;
+    if (this.losses.reaches(source)) this.losses.hear(source, now);
+    else this.newcomers.hear(source, now);
   }
 
   private trackLosses(side: readonly SideMember[], { apart, uniqueRanks }: Situation, now: number): void {

@@ -4,8 +4,9 @@ import type { SideMember } from "./side.js";
 
 /** How long a system that has finished starting gets to be heard on a peer link, in milliseconds. */
 const TIME_TO_MEET = 2000;
-/** Its frames add to that time, up to this. */
-const LONGEST_MEETING = 20_000;
+/** And how long it gets from each of its frames there, since that link then works. */
+const TIME_ONCE_HEARD = 6000;
+const LONGEST_MEETING = 30_000;
 
 interface Meeting {
   until: number;
@@ -28,12 +29,14 @@ export class Newcomers {
     this.meetings = new Map(systems.map((system) => [system, OVER]));
   }
 
-  /** A frame from that system's daemon has come over a peer link, so the two are on their way to meeting. */
-  hear(system: Mac, now: number): void {
-    const meeting = this.meetings.get(system);
-    // A meeting that has failed stays so.
-    if (meeting !== undefined && now < meeting.until && meeting !== NOT_BEGUN)
-      meeting.until = Math.min(meeting.limit, now + TIME_TO_MEET);
+  /** A frame from a system not yet met has come over a peer link. While many meet at once, all of them are slow. */
+  hear(sender: Mac, now: number): void {
+    for (const [system, meeting] of this.meetings) {
+      // A meeting that has failed stays so.
+      if (now >= meeting.until || meeting === NOT_BEGUN) continue;
+      const until = now + (system === sender ? TIME_ONCE_HEARD : TIME_TO_MEET);
+      meeting.until = Math.min(meeting.limit, Math.max(meeting.until, until));
+    }
   }
 
   review(outOfReach: readonly SideMember[], wasLost: (system: Mac) => boolean, now: number): void {
