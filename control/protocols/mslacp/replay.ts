@@ -6,8 +6,10 @@ import { LIMITS } from "../../base/model/limits.js";
 import type { Mac } from "../../base/wire/mac.js";
 import type { Stamp } from "../../portal/handshake.js";
 
-const CHALLENGE_INTERVAL = 50;
-const NONCE_LIFETIME = 3000;
+/** The pause between challenges doubles: a system that is slow to answer is only slowed further by more of them. */
+const ChallengePause = { first: 50, longest: 1600 } as const;
+/** It outlasts the backlog of a machine on which many daemons start at once. */
+const NONCE_LIFETIME = 20_000;
 /** Milliseconds by which a frame may lag behind a later one of the other cast. */
 const MOST_LAG = 500;
 /** Forgetting a sender is safe: it is challenged again. */
@@ -20,7 +22,7 @@ interface Sender {
   multicast: number;
   /** A recent frame. Once `MOST_LAG` has passed, nothing older is taken. */
   mark: { sequence: number; at: number } | null;
-  challenge: { nonce: number; expires: number; sent: number } | null;
+  challenge: { nonce: number; expires: number; repeatAt: number; pause: number } | null;
 }
 
 export function random48(random: () => number): number {
@@ -55,11 +57,14 @@ export class ReplayGuard {
   challenge(system: Mac, now: number): number | null {
     const sender = this.senders.get(system) ?? this.add(system);
     if (sender.challenge === null || now >= sender.challenge.expires) {
-      sender.challenge = { nonce: random48(this.random), expires: now + NONCE_LIFETIME, sent: -Infinity };
+      const nonce = random48(this.random);
+      sender.challenge = { nonce, expires: now + NONCE_LIFETIME, repeatAt: now, pause: ChallengePause.first };
     }
-    if (now < sender.challenge.sent + CHALLENGE_INTERVAL) return null;
-    sender.challenge.sent = now;
-    return sender.challenge.nonce;
+    const { challenge } = sender;
+    if (now < challenge.repeatAt) return null;
+    challenge.repeatAt = now + challenge.pause;
+    challenge.pause = Math.min(2 * challenge.pause, ChallengePause.longest);
+    return challenge.nonce;
   }
 
   /** Returns whether the reply proves a new session. */
