@@ -1,5 +1,6 @@
 /** Cables, and what they do to frames. Times are in milliseconds. */
 import type { Copy } from "./packet.js";
+import { type Bottleneck, Queue } from "./queue.js";
 import type { World } from "./world.js";
 
 /** A control frame as bytes, or a data frame as its fields. */
@@ -21,6 +22,8 @@ export interface Conditions {
   loss: number;
   /** Each control frame is held up to this much longer, which reorders them. Data frames keep their order. */
   jitter: number;
+  /** A slow hop, with a queue in each direction. */
+  bottleneck?: Bottleneck | null;
 }
 
 export interface CableSettings extends Conditions {
@@ -41,9 +44,17 @@ const DEFAULTS: CableSettings = {
   mtu: 1500,
 };
 
+/** Data frames have no size of their own. In a queue each counts as full. */
+export const DATA_OCTETS = 1500;
+
 /** One end of a cable. */
 export class Plug {
+  /** What it sends is lost, though the other direction works. */
+  mute = false;
+  /** Its system has taken its carrier down. */
+  dark = false;
   #lastArrival = 0;
+  readonly #queue = new Queue();
 
   constructor(
     private readonly world: World,
@@ -61,17 +72,43 @@ export class Plug {
     return first === this ? second : first;
   }
 
+  /** Whether it loses some frames and passes others. */
+  get isErratic(): boolean {
+    const { loss, bottleneck } = this.cable.settings;
+    return loss > 0 || Boolean(bottleneck);
+  }
+
+  /** Tries its luck for a frame too short to matter to a queue. */
+  wouldPass(): boolean {
+    const { bottleneck } = this.cable.settings;
+    return !this.#loses() && !(bottleneck && this.#queue.isFull(bottleneck, this.world.clock.now));
+  }
+
+  #loses(): boolean {
+    const { up, settings } = this.cable;
+    return !up || this.mute || (settings.loss > 0 && this.world.random.chance(settings.loss));
+  }
+
+  setMute(mute: boolean): void {
+    this.mute = mute;
+    this.world.log(this.label, "action", mute ? "loses all that it sends" : "sends again");
+    this.world.pathsChanged();
+  }
+
   send(cargo: Cargo): void {
     const { clock, random } = this.world;
     const { cable, far } = this;
-    const { delay, loss, jitter } = cable.settings;
+    const { delay, jitter, bottleneck } = cable.settings;
     const control = Buffer.isBuffer(cargo);
     if (control && cable.up) this.world.capture(this.label, cargo);
-    if (!cable.up || (loss > 0 && random.chance(loss)) || (control && cable.discards?.(cargo, this))) {
+    if (this.#loses() || (control && cable.discards?.(cargo, this))) {
       if (!control) cargo.packet.drop(this.label, cable.up ? "lost on the cable" : "no carrier");
       return;
     }
-    this.#lastArrival = Math.max(this.#lastArrival, clock.now + delay);
+    const octets = control ? cargo.length : DATA_OCTETS;
+    const departure = bottleneck ? this.#queue.offer(bottleneck, octets, clock.now) : clock.now;
+    if (departure === null) return control ? undefined : cargo.packet.drop(this.label, "queue full");
+    this.#lastArrival = Math.max(this.#lastArrival, departure + delay);
     const { outages } = cable;
     clock.at(this.#lastArrival + (control && jitter > 0 ? jitter * random.next() : 0), () => {
       if (cable.outages === outages) far.node.receive(far.name, cargo);
@@ -125,13 +162,14 @@ export class Cable {
 
   impair(conditions: Partial<Conditions>): void {
     Object.assign(this.settings, conditions);
-    const { delay, loss, jitter } = this.settings;
-    this.world.log(this.label, "action", `delay ${delay} ms, jitter ${jitter} ms, loss ${loss}`);
+    const { delay, loss, jitter, bottleneck } = this.settings;
+    const hop = bottleneck ? `, ${bottleneck.rate} Mbit/s with a queue of ${bottleneck.frames} frames` : "";
+    this.world.log(this.label, "action", `delay ${delay} ms, jitter ${jitter} ms, loss ${loss}${hop}`);
     this.world.pathsChanged();
   }
 
   updateCarrier(): void {
-    const up = !this.#cut && this.ends.every((plug) => plug.node.lit);
+    const up = !this.#cut && this.ends.every((plug) => plug.node.lit && !plug.dark);
     if (up === this.up) return;
     this.up = up;
     if (!up) this.outages++;

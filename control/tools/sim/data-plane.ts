@@ -1,13 +1,22 @@
 /** What the BPF maps hold. It outlives a daemon, but not a machine's crash. */
 import { type Address, addressKey, type FdbChange, type FdbEntry } from "../../base/model/fdb.js";
 import { type DataFrame, forward, type Outcome } from "../../base/model/forward.js";
-import type { ForwardingState } from "../../base/model/forwarding.js";
+import type { ForwardingState, Port } from "../../base/model/forwarding.js";
 import { ETHERNET_HEADER, decodeEthernet, EtherType, VLAN_TAG } from "../../base/wire/ethernet.js";
 import { decodePeerHeader, encodePeerHeader } from "../../base/wire/peer-link.js";
 import type { Clock } from "./clock.js";
 
 /** What becomes of a frame that a daemon sent: it is this daemon's, it leaves by an interface, or it is dropped. */
 export type Sorting = "daemon" | { interface: string; frame: Buffer } | null;
+
+function isPeerLink(port: Port): boolean {
+  return port.kind !== "host" && port.vlans === "peer-link";
+}
+
+export function receivingInterfaces(port: Port): string[] {
+  if (port.kind === "lag") return port.members.filter((member) => member.collecting).map(({ name }) => name);
+  return port.kind === "host" || port.open ? [port.name] : [];
+}
 
 export class ModelDataPlane {
   readonly fdb = new Map<string, FdbEntry>();
@@ -67,12 +76,19 @@ export class ModelDataPlane {
     return addresses;
   }
 
+  /** The port for which an interface takes frames now. */
+  portOf(name: string): Port | undefined {
+    return this.state.ports.find((port) => receivingInterfaces(port).includes(name));
+  }
+
+  peerLinkOf(name: string): string | undefined {
+    const port = this.portOf(name);
+    return port !== undefined && isPeerLink(port) ? port.name : undefined;
+  }
+
   /** The interfaces of a peer link (or of all) on which frames pass now. */
   peerInterfaces(link?: string): string[] {
-    return this.state.ports.flatMap((port) => {
-      if (port.kind === "host" || port.vlans !== "peer-link" || port.name !== (link ?? port.name)) return [];
-      if (port.kind === "single") return port.open ? [port.name] : [];
-      return port.members.filter((member) => member.collecting).map((member) => member.name);
-    });
+    const ports = this.state.ports.filter((port) => isPeerLink(port) && port.name === (link ?? port.name));
+    return ports.flatMap(receivingInterfaces);
   }
 }

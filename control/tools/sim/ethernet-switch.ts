@@ -36,18 +36,25 @@ export class EthernetSwitch implements Node {
   }
 }
 
-/** The interfaces, other than those of switches, that a frame sent from `start` could reach now. */
-export function segmentOf(start: Plug): Plug[] {
-  const reached: Plug[] = [];
+export interface Route {
+  /** The plugs that send the frame on, in order. */
+  out: Plug[];
+  end: Plug;
+}
+
+/** The shortest ways from `start` to the interfaces, other than those of switches, that cables lead to now. */
+export function routesFrom(start: Plug): Route[] {
+  const routes: Route[] = [];
   const crossed = new Set<Node>();
-  const pending = [start];
-  for (const { cable, far } of pending) {
+  const pending = [{ plug: start, out: [start] }];
+  for (const { plug, out } of pending) {
+    const { cable, far } = plug;
     if (!cable.carries || crossed.has(far.node)) continue;
-    if (!(far.node instanceof EthernetSwitch)) reached.push(far);
+    if (!(far.node instanceof EthernetSwitch)) routes.push({ out, end: far });
     else {
       crossed.add(far.node);
-      pending.push(...far.node.plugs.values());
+      for (const next of far.node.plugs.values()) pending.push({ plug: next, out: [...out, next] });
     }
   }
-  return reached.filter((plug) => plug !== start);
+  return routes.filter(({ end }) => end !== start);
 }

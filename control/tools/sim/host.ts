@@ -39,6 +39,10 @@ export class Host implements Node, Station {
     readonly mac: Mac,
   ) {}
 
+  get ip(): Buffer {
+    return ipAddressOf(this.mac);
+  }
+
   get plug(): Plug {
     const plug = this.plugs.get(HOST_INTERFACE);
     if (plug === undefined) throw new Error(`${this.name} has no cable`);

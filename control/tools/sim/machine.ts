@@ -1,6 +1,5 @@
 /** One Linux machine: a real System core, and a model of the daemon and the data plane around it. */
-import type { Effect, Event, ProbeTarget } from "../../base/model/events.js";
-import type { FdbEntry } from "../../base/model/fdb.js";
+import type { Effect, Event } from "../../base/model/events.js";
 import type { ForwardingState } from "../../base/model/forwarding.js";
 import type { Mac } from "../../base/wire/mac.js";
 import type { Config } from "../../config/schema.js";
@@ -9,33 +8,23 @@ import { Alarm } from "./alarm.js";
 import type { Cargo, Node, Plug } from "./cable.js";
 import { cachedConfig } from "./configs.js";
 import type { Core } from "./core.js";
+import { DataPath } from "./data-path.js";
 import { ModelDataPlane } from "./data-plane.js";
-import { segmentOf } from "./ethernet-switch.js";
 import { Interfaces } from "./interfaces.js";
 import type { KeepaliveNetwork } from "./keepalive-network.js";
-import type { Copy } from "./packet.js";
+import { probePath } from "./probe-paths.js";
 import { Prober } from "./prober.js";
+import type { Watcher } from "./watcher.js";
 import type { World } from "./world.js";
 
-/** From the data plane's report to the daemon's step, in milliseconds. */
-const REPORT_DELAY = 0.1;
 /** Events that a stalled daemon's sockets hold. */
 const BACKLOG = 256;
 /** What a daemon throws away when it finds that its lease has run out. */
 const STALE: readonly Event["kind"][] = ["frame", "keepalive", "sightings"];
 
-/** Follows what happens to machines, without changing it. */
-export interface Watcher {
-  /** Its data plane has a new forwarding state. */
-  applied?(machine: Machine): void;
-  /** It took in a frame from outside the portal. Called when the daemon would hear of the source. */
-  accepted?(machine: Machine, source: FdbEntry, now: number): void;
-  /** Its daemon has ended or stalled. */
-  interrupted?(machine: Machine): void;
-}
-
 export interface MachineHooks {
   core: Core;
+  machines: readonly Machine[];
   watchers: readonly Watcher[];
   keepalive: KeepaliveNetwork;
   /** May change what the data plane is given; called for every new forwarding state. */
@@ -46,10 +35,13 @@ export class Machine implements Node {
   readonly plugs = new Map<string, Plug>();
   lit = true;
   config: Config;
+  /** False once it has crashed or frozen. */
+  kernelRuns = true;
   /** Without learning, a system with one LAG and one port passes everything, as a server with a bond would. */
   learns = true;
   /** Null while the machine is off or xlag is stopped. */
   dataPlane: ModelDataPlane | null = null;
+  readonly prober: Prober;
   #system: System | null = null;
   #applied: ForwardingState | null = null;
   /** Not null while the daemon is stalled. */
@@ -59,8 +51,8 @@ export class Machine implements Node {
   /** Rises with each fault, which cancels the pending end of the one before. */
   #epoch = 0;
   readonly #interfaces: Interfaces;
+  readonly #dataPath: DataPath;
   readonly #alarm: Alarm;
-  readonly #prober: Prober;
 
   constructor(
     private readonly world: World,
@@ -73,16 +65,17 @@ export class Machine implements Node {
     this.config = cachedConfig(file);
     this.file = structuredClone(file);
     this.#interfaces = new Interfaces(baseMac, this.plugs);
+    this.#dataPath = new DataPath(world, this, hooks.watchers);
     this.#alarm = new Alarm(world, {
       name,
       deadline: () => (this.running ? this.system.deadline() : Infinity),
       tick: () => this.#step([{ kind: "tick" }]),
     });
-    this.#prober = new Prober(
-      world,
-      (target) => this.#reaches(target),
-      (event) => this.handle(event),
-    );
+    this.prober = new Prober(world, {
+      settings: () => (this.running ? this.config.portal?.probe : undefined),
+      pathTo: (target) => probePath(this, target, hooks.machines),
+      report: (event) => this.handle(event),
+    });
     this.#later(0, () => this.#start());
   }
 
@@ -105,17 +98,15 @@ export class Machine implements Node {
     return this.#system;
   }
 
-  get keepaliveAddress(): string | undefined {
-    return this.config.portal?.keepalive?.address;
-  }
-
   /** With `keepCarrier` the kernel freezes and the interfaces stay lit. */
   crash({ keepCarrier = false } = {}): void {
+    this.kernelRuns = false;
     this.#switchOff(keepCarrier ? "freezes" : "crashes", keepCarrier);
   }
 
   /** Called before the simulation runs, it keeps the machine off until `boot`. */
   powerOff(): void {
+    this.kernelRuns = false;
     this.#switchOff("is off", false);
   }
 
@@ -140,7 +131,6 @@ export class Machine implements Node {
     if (!this.running) return;
     this.#act(`daemon stalls for ${duration} ms`);
     this.#backlog = [];
-    this.#prober.pause();
     this.#interrupted();
     this.#stopRenewing();
     const { config } = this;
@@ -184,20 +174,11 @@ export class Machine implements Node {
   }
 
   receive(ingress: string, cargo: Cargo): void {
-    if (Buffer.isBuffer(cargo)) this.#receiveControl(ingress, cargo);
-    else this.#forward(ingress, cargo);
-  }
-
-  hearKeepalive(from: string, payload: Buffer): void {
-    this.handle({ kind: "keepalive", from, payload });
+    this.#dataPath.receive(ingress, cargo);
   }
 
   carrierChanged(name: string): void {
     if (this.#interfaces.has(name)) this.handle(this.#interfaces.event(this.config, name));
-  }
-
-  reviewProbes(): void {
-    if (this.running && this.config.portal !== undefined) this.#prober.review(this.config.portal.probe);
   }
 
   #act(text: string): void {
@@ -229,6 +210,7 @@ export class Machine implements Node {
   }
 
   #start(): void {
+    this.kernelRuns = true;
     this.#light(true);
     const adopted = this.dataPlane?.leaseHolds === true ? this.dataPlane : null;
     const restored = adopted && {
@@ -247,12 +229,13 @@ export class Machine implements Node {
     this.dataPlane = adopted ?? new ModelDataPlane(clock, this.#system.forwarding);
     this.dataPlane.leaseEnd = Infinity;
     this.#stored.revision = NaN;
+    for (const watcher of this.hooks.watchers) watcher.started?.(this, adopted === null, clock.now);
     this.#step(this.#interfaces.allEvents(this.config));
   }
 
   #endDaemon(): void {
     this.#system = this.#backlog = this.#applied = null;
-    this.#prober.setTargets([]);
+    this.prober.setTargets([]);
   }
 
   #stopRenewing(): void {
@@ -291,7 +274,7 @@ export class Machine implements Node {
       this.#stored = { revision: system.revision, json: JSON.stringify(system.snapshot()) };
     }
     for (const effect of effects) this.#perform(effect, dataPlane);
-    this.#prober.setTargets(system.probes);
+    this.prober.setTargets(system.probes);
     this.#alarm.set();
   }
 
@@ -307,7 +290,7 @@ export class Machine implements Node {
   #perform(effect: Effect, dataPlane: ModelDataPlane): void {
     switch (effect.kind) {
       case "send":
-        return this.plugs.get(effect.interface)?.send(effect.frame);
+        return this.#dataPath.send(effect.interface, effect.frame);
       case "keepalive":
         return this.hooks.keepalive.send(this, effect.to, effect.payload);
       case "fdb":
@@ -317,47 +300,8 @@ export class Machine implements Node {
           this.handle({ kind: "hits", addresses: dataPlane.sweepHits() }),
         );
       case "notice":
-        return this.world.log(this.name, effect.level, `${effect.subject}: ${effect.message}`);
+        this.world.log(this.name, effect.level, `${effect.subject}: ${effect.message}`);
+        for (const watcher of this.hooks.watchers) watcher.noticed?.(this, effect);
     }
-  }
-
-  #receiveControl(ingress: string, frame: Buffer): void {
-    const sorted = this.dataPlane?.sort(ingress, frame);
-    if (sorted === "daemon") this.handle({ kind: "frame", interface: ingress, frame });
-    else if (sorted) this.plugs.get(sorted.interface)?.send(sorted.frame);
-  }
-
-  #forward(ingress: string, copy: Copy): void {
-    const { packet, frame } = copy;
-    if (this.dataPlane === null) return packet.drop(this.name, "not running");
-    const { sent, dropped, seen } = this.dataPlane.forward(ingress, frame);
-    if (dropped !== null) packet.drop(`${this.name}:${ingress}`, dropped);
-    const news = seen !== null && this.dataPlane.isNews(seen);
-    if (seen !== null) this.#report(seen, news, frame.envelope === undefined);
-    // A frame that is refused before its source is learned does no harm, wherever it has been.
-    const path = sent.length > 0 || news ? packet.admit(copy, this.name, ingress) : null;
-    if (path === null) return;
-    for (const out of sent) {
-      if (Object.hasOwn(this.config["host-interfaces"], out.interface))
-        packet.deliver(`${this.name}:${out.interface}`, path, out.frame.tag);
-      else this.plugs.get(out.interface)?.send({ packet, frame: out.frame, path });
-    }
-  }
-
-  #report(seen: FdbEntry, news: boolean, bare: boolean): void {
-    const { clock } = this.world;
-    if (!this.learns) return;
-    clock.after(REPORT_DELAY, () => {
-      if (news) this.handle({ kind: "sightings", entries: [seen] });
-      if (bare) for (const watcher of this.hooks.watchers) watcher.accepted?.(this, seen, clock.now);
-    });
-  }
-
-  #reaches({ link, system }: ProbeTarget): boolean {
-    const plugs = this.dataPlane?.peerInterfaces(link).flatMap((name) => this.plugs.get(name) ?? []) ?? [];
-    return plugs.flatMap(segmentOf).some(({ node, name }) => {
-      const far = node instanceof Machine ? node.dataPlane : null;
-      return far?.state.system === system && far.leaseHolds && far.peerInterfaces().includes(name);
-    });
   }
 }

@@ -59,3 +59,26 @@ export class Packet {
     this.drops.push(`${node}: ${reason}`);
   }
 }
+
+/** It is meant to come round, so it breaks no invariant. It takes each way once. */
+export class LoopProbe extends Packet {
+  readonly #ways = new Set<string>();
+
+  constructor(
+    world: World,
+    readonly payload: Buffer,
+  ) {
+    super(world, "loop probe");
+  }
+
+  override admit({ frame, path }: Copy, node: string, ingress: string): readonly Hop[] | null {
+    const way = [node, ingress, frame.tag, frame.envelope?.kind, frame.envelope?.destination].join();
+    if (this.#ways.has(way)) return null;
+    this.#ways.add(way);
+    return path;
+  }
+
+  override deliver(): void {
+    // Hosts ignore it.
+  }
+}

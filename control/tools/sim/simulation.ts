@@ -9,9 +9,10 @@ import { sharedGateway } from "./gateways.js";
 import { Host, HOST_INTERFACE, type SendOptions } from "./host.js";
 import { nodeMac } from "./interfaces.js";
 import { KeepaliveNetwork } from "./keepalive-network.js";
-import { Machine, type Watcher } from "./machine.js";
+import { Machine } from "./machine.js";
 import type { Packet } from "./packet.js";
 import { Random } from "./random.js";
+import type { Watcher } from "./watcher.js";
 import { type Invariant, type TimelineEntry, Violation, type World } from "./world.js";
 
 /** Long enough for a frame to cross any network whose cables are not slowed down. */
@@ -68,6 +69,7 @@ export class Simulation implements World {
       tamper: this.options.tamper ?? ((_: Machine, state: ForwardingState) => state),
       core: this.options.coreOf?.(name) ?? THIS_CORE,
       watchers: this.watchers,
+      machines: this.machines,
     };
     const machine = this.#add(new Machine(this, hooks, name, this.#nextMac(), config));
     this.machines.push(machine);
@@ -145,6 +147,7 @@ export class Simulation implements World {
   }
 
   violate(invariant: Invariant, detail: string): void {
+    if (this.watchers.some((watcher) => watcher.excuses?.(invariant))) return;
     const violation = new Violation(invariant, this.now, detail);
     this.log(invariant, "violation", detail);
     if (this.options.onViolation === undefined) throw violation;
@@ -160,7 +163,8 @@ export class Simulation implements World {
     this.#reviewDue = true;
     this.clock.after(0, () => {
       this.#reviewDue = false;
-      for (const machine of this.machines) machine.reviewProbes();
+      for (const watcher of this.watchers) watcher.pathsChanged?.();
+      for (const machine of this.machines) machine.prober.review();
     });
   }
 

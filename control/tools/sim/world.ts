@@ -20,6 +20,8 @@ export type Invariant =
   | "undelivered"
   | "flooded"
   | "leaked"
+  | "false-verdict"
+  | "blocked"
   | "unsettled";
 
 /** An invariant that does not hold yet. */

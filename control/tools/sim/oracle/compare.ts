@@ -1,5 +1,6 @@
 /** Compares the fate of test frames with what one switch would have done with them. */
 import type { VlanMembership } from "../../../base/model/forwarding.js";
+import { hasVlan } from "../../../base/model/guards.js";
 import type { Host } from "../host.js";
 import type { Packet } from "../packet.js";
 import type { Complaint } from "../world.js";
@@ -23,10 +24,6 @@ export interface TestFrame {
 
 type Choice = ReadonlyMap<Outlet, VlanMembership>;
 
-export function carries({ native, tagged }: VlanMembership, vlan: number): boolean {
-  return native === vlan || tagged.includes(vlan);
-}
-
 function choicesFor([first, ...rest]: readonly Outlet[]): Choice[] {
   if (first === undefined) return [new Map()];
   return choicesFor(rest).flatMap((choice) => first.settings.map((one) => new Map(choice).set(first, one)));
@@ -41,8 +38,8 @@ function faultOf(frame: TestFrame, choice: Choice): Complaint | null {
   const { packet, from } = frame;
   const ingress = choice.get(from);
   const wanted = frame.tag ?? ingress?.native ?? 0;
-  const vlan = ingress !== undefined && carries(ingress, wanted) ? wanted : 0;
-  const inVlan = [...choice].filter(([outlet, vlans]) => outlet !== from && carries(vlans, vlan));
+  const vlan = ingress !== undefined && hasVlan(ingress, wanted) ? wanted : 0;
+  const inVlan = [...choice].filter(([outlet, vlans]) => outlet !== from && hasVlan(vlans, vlan));
   const exits = inVlan.map(([outlet]) => outlet);
   const reached = ({ host }: Outlet): boolean => packet.deliveries.has(host.name);
   for (const [outlet, vlans] of choice) {
@@ -54,7 +51,7 @@ function faultOf(frame: TestFrame, choice: Choice): Complaint | null {
   const knowledge = frame.knowledge(vlan);
   // An entry goes with its port, and with its port's VLAN.
   const open = [...choice].filter(
-    ([{ place }, vlans]) => knowledge.places.includes(place) && carries(vlans, vlan),
+    ([{ place }, vlans]) => knowledge.places.includes(place) && hasVlan(vlans, vlan),
   );
   const places = open.map(([{ place }]) => place);
   const mayFlood = knowledge.mayFlood || places.length < knowledge.places.length;

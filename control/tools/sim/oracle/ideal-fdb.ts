@@ -9,6 +9,11 @@ const LATEST_AGEING = 1.5;
 /** For the last removal to reach every system. */
 const AGEING_SLACK = 500;
 
+/** A request to clear stays published this long, and a daemon that starts meanwhile carries it out. */
+const CLEAR_LIFETIME = 5000;
+
+export type Scope = (place: string, vlan: number) => boolean;
+
 export interface Knowledge {
   /** Where a frame to the address may go. With none, it must be flooded. */
   places: string[];
@@ -21,8 +26,6 @@ class Entry {
   replaced: Set<string> | null = null;
   /** Systems that knew the place and have had no cause to forget it. */
   readonly holders = new Set<string>();
-  /** A `clear fdb` may still be on its way. */
-  clearing = false;
   /** When a holder last saw it, and when its age may last have started afresh. */
   heldAt = -Infinity;
   renewedAt = -Infinity;
@@ -34,6 +37,8 @@ export class IdealFdb {
   readonly #entries = new Map<string, Entry>();
   /** Since the last quiet some systems were out of touch, so a change may not have got through. */
   #parted = true;
+  /** `pending`: it may yet reach some system. */
+  #clears: { scope: Scope; at: number; pending: boolean }[] = [];
 
   constructor(private readonly ageing: number) {}
 
@@ -47,22 +52,32 @@ export class IdealFdb {
       entry.places.add(place);
     }
     entry.renewedAt = now;
-    if (holder === null || entry.clearing) return;
+    if (holder === null || this.#clears.some(({ scope, pending }) => pending && scope(place, address.vlan)))
+      return;
     entry.holders.add(holder);
     entry.heldAt = now;
   }
 
   /** `xlag clear fdb`. */
-  clear(matches: (place: string, vlan: number) => boolean): void {
+  clear(scope: Scope, now: number): void {
+    this.#clears.push({ scope, at: now, pending: true });
     for (const entry of this.#entries.values()) {
-      const affected = (place: string): boolean => matches(place, entry.vlan);
+      const affected = (place: string): boolean => scope(place, entry.vlan);
       if ([...entry.places].some(affected)) this.#change(entry, affected);
-      entry.clearing = true;
+    }
+  }
+
+  /** A daemon has started, and does not know which requests the one before it carried out. */
+  repeatClears(now: number): void {
+    this.#clears = this.#clears.filter(({ at, pending }) => pending || now < at + CLEAR_LIFETIME);
+    for (const clear of this.#clears) {
+      clear.pending = true;
+      for (const { holders } of this.#entriesAt(clear.scope)) holders.clear();
     }
   }
 
   /** These ports are down, or have left the VLAN. */
-  flush(matches: (place: string, vlan: number) => boolean): void {
+  flush(matches: Scope): void {
     for (const entry of this.#entries.values()) {
       for (const place of entry.places) {
         if (matches(place, entry.vlan) && entry.places.delete(place)) entry.holders.clear();
@@ -70,10 +85,10 @@ export class IdealFdb {
     }
   }
 
-  /** The system may have forgotten its addresses at these places. */
-  release(holder: string, matches: (place: string, vlan: number) => boolean): void {
-    for (const { holders, places, vlan } of this.#entries.values()) {
-      if (holders.has(holder) && [...places].some((place) => matches(place, vlan))) holders.delete(holder);
+  /** The system may have forgotten what it held at these places, and made its `listeners` forget it too. */
+  release(holder: string, matches: Scope, listeners: readonly string[] = []): void {
+    for (const { holders } of this.#entriesAt(matches, holder)) {
+      for (const system of [holder, ...listeners]) holders.delete(system);
     }
   }
 
@@ -94,11 +109,18 @@ export class IdealFdb {
       if (!mayFlood) for (const holder of places.flatMap(holdersOf)) entry.holders.add(holder);
       entry.places = new Set(places);
       entry.replaced = null;
-      entry.clearing = false;
       // A system that restarts, or takes over another's addresses, does not know their age.
       if (this.#parted) entry.renewedAt = now;
     }
     this.#parted = false;
+    for (const clear of this.#clears) clear.pending = false;
+  }
+
+  #entriesAt(matches: Scope, holder?: string): Entry[] {
+    return [...this.#entries.values()].filter(
+      ({ holders, places, vlan }) =>
+        (holder === undefined || holders.has(holder)) && [...places].some((place) => matches(place, vlan)),
+    );
   }
 
   /** Systems share no clock, so only the first change after a quiet is sure to be put in order. */

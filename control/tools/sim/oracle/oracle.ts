@@ -1,9 +1,10 @@
 /** Keeps the ideal switch's table in step with what happens to a portal. */
 import type { FdbEntry } from "../../../base/model/fdb.js";
 import type { Port } from "../../../base/model/forwarding.js";
-import type { ModelDataPlane } from "../data-plane.js";
-import type { Machine, Watcher } from "../machine.js";
-import { IdealFdb } from "./ideal-fdb.js";
+import { carriedVlans, hasVlan } from "../../../base/model/guards.js";
+import type { Machine } from "../machine.js";
+import type { Watcher } from "../watcher.js";
+import { IdealFdb, type Scope } from "./ideal-fdb.js";
 
 /** A port of the ideal switch: a multi-chassis LAG by its id, or one system's own port. */
 export function lagPlace(id: number): string {
@@ -19,8 +20,7 @@ function placeOf(machine: Machine, port: Port): string {
 }
 
 function serves(port: Port, vlan: number): boolean {
-  if (port.kind === "host" || port.vlans === "peer-link") return false;
-  if (port.vlans.native !== vlan && !port.vlans.tagged.includes(vlan)) return false;
+  if (port.kind === "host" || !hasVlan(carriedVlans(port), vlan)) return false;
   if (port.kind === "single") return port.open;
   return port.links.choices.length > 0 || port.members.some((member) => member.collecting);
 }
@@ -30,9 +30,14 @@ function hasOpen(machine: Machine, place: string, vlan: number): boolean {
   return ports.some((port) => placeOf(machine, port) === place && serves(port, vlan));
 }
 
+/** Addresses last no longer than the systems that have their port. */
+function owns(machine: Machine, place: string): boolean {
+  const isIt = ({ id }: { id?: number }): boolean => id !== undefined && lagPlace(id) === place;
+  return place.startsWith(portPlace(machine, "")) || Object.values(machine.config.lags).some(isIt);
+}
+
 export class Oracle implements Watcher {
   readonly fdb: IdealFdb;
-  readonly #dataPlanes = new Map<Machine, ModelDataPlane | null>();
 
   constructor(
     private readonly machines: readonly Machine[],
@@ -48,11 +53,24 @@ export class Oracle implements Watcher {
     this.fdb.see(entry, placeOf(machine, port), heard ? machine.name : null, now);
   }
 
+  started(machine: Machine, cold: boolean, now: number): void {
+    if (!this.machines.includes(machine)) return;
+    this.fdb.repeatClears(now);
+    if (cold) this.fdb.release(machine.name, () => true);
+  }
+
   applied(machine: Machine): void {
     if (!this.machines.includes(machine)) return;
-    const emptied = machine.dataPlane !== this.#dataPlanes.get(machine);
-    this.#dataPlanes.set(machine, machine.dataPlane);
-    this.fdb.release(machine.name, (place, vlan) => emptied || !hasOpen(machine, place, vlan));
+    // A system that closes a port withdraws its addresses. Only those that have missed it have taken them over.
+    const listeners = this.machines.filter(({ dataPlane }) =>
+      dataPlane?.state.portal?.peers.some(({ system }) => system === machine.mac),
+    );
+    const closed: Scope = (place, vlan) => !hasOpen(machine, place, vlan);
+    this.fdb.release(
+      machine.name,
+      closed,
+      listeners.map(({ name }) => name),
+    );
     const others = this.machines.filter(({ dataPlane }) => dataPlane !== null).length - 1;
     if (machine.dataPlane?.state.portal?.peers.length !== others) this.fdb.part();
   }
@@ -67,9 +85,6 @@ export class Oracle implements Watcher {
   /** The portal is whole and quiet, and has behaved as the ideal switch. */
   settle(now: number): void {
     const running = this.machines.filter((machine) => machine.running);
-    // The addresses on a system's own port last no longer than that system.
-    const owners = (place: string): Machine[] =>
-      running.filter((one) => place.startsWith(portPlace(one, "")));
-    this.fdb.settle((place) => (place.includes(":") ? owners(place) : running).map(({ name }) => name), now);
+    this.fdb.settle((place) => running.filter((one) => owns(one, place)).map(({ name }) => name), now);
   }
 }

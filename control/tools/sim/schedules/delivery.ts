@@ -7,7 +7,7 @@ import { compare, type Outlet, type TestFrame } from "../oracle/compare.js";
 import type { Knowledge } from "../oracle/ideal-fdb.js";
 import { lagPlace, portPlace } from "../oracle/oracle.js";
 import type { Complaint } from "../world.js";
-import { type Member, NATIVE_VLAN, randomFlow, TAGGED_VLANS, type Testbed } from "./testbed.js";
+import { EVERY_TAG, type Member, NATIVE_VLAN, randomFlow, TAGGED_VLANS, type Testbed } from "./testbed.js";
 
 /** Enough for a frame to cross the testbed once no cable is slowed down. */
 const FLIGHT_TIME = 1;
@@ -52,6 +52,12 @@ function testFrame(
   return { packet: from.host.send(to, options), from, tag: options.vlan ?? null, knowledge };
 }
 
+export function unmanagedOutlets({ strays }: Testbed): Outlet[] {
+  return strays.switchAttached
+    ? [{ place: "the unmanaged switch", host: strays.host, settings: [PORT_VLANS] }]
+    : [];
+}
+
 /** From each host, in one random VLAN: a unicast to the next, which tests what was learned, and a broadcast. */
 function betweenHosts({ sim }: Testbed, outlets: Outlet[]): TestFrame[] {
   const order = sim.random.shuffled(outlets);
@@ -67,7 +73,7 @@ function betweenHosts({ sim }: Testbed, outlets: Outlet[]): TestFrame[] {
 
 function inEveryVlan({ sim }: Testbed, outlets: Outlet[]): TestFrame[] {
   if (outlets.every(({ settings }) => settings.length === 1)) return [];
-  const vlans = Array.from({ length: FLOWS }, () => [undefined, ...TAGGED_VLANS]).flat();
+  const vlans = Array.from({ length: FLOWS }, () => EVERY_TAG).flat();
   return outlets.flatMap((from) =>
     vlans.map((vlan) => testFrame(from, "broadcast", { ...randomFlow(sim.random), vlan })),
   );
@@ -89,6 +95,11 @@ function judge(bed: Testbed, outlets: Outlet[], frames: TestFrame[]): Complaint 
 }
 
 export function deliveryFault(bed: Testbed, outlets: Outlet[]): Complaint | null {
+  // After a loop, any switch has addresses on the wrong ports until their owners speak.
+  if (bed.strays.looped) {
+    for (const { host } of outlets) for (const vlan of EVERY_TAG) host.send("broadcast", { vlan });
+    bed.sim.run(FLIGHT_TIME);
+  }
   return judge(bed, outlets, [...betweenHosts(bed, outlets), ...inEveryVlan(bed, outlets)]);
 }
 

@@ -1,5 +1,7 @@
 /** The faults that a random schedule draws from. */
 import type { Cable } from "../cable.js";
+import { SOUND_KEEPALIVE } from "../keepalive-network.js";
+import { congest } from "./congestion.js";
 import { configOf, type Member, type Testbed } from "./testbed.js";
 
 export interface Fault {
@@ -51,6 +53,11 @@ function impair(bed: Testbed, conditions: Partial<typeof GOOD>): Fault {
   return { undo: () => cable.impair(GOOD), lasting: false };
 }
 
+function impairKeepalive({ sim }: Testbed, conditions: Partial<typeof GOOD>, lasting: boolean): Fault {
+  sim.keepalive.impair(conditions);
+  return { undo: () => sim.keepalive.impair(SOUND_KEEPALIVE), lasting };
+}
+
 function changeLag(bed: Testbed, change: object, undone: object | null): Fault {
   const member = anyMember(bed);
   const lags = Object.values(member.lags);
@@ -82,6 +89,15 @@ const FAULTS = {
   loss: (bed) => impair(bed, { loss: bed.sim.random.pick([0.1, 0.3, 0.6]) }),
   delay: (bed) => impair(bed, { delay: bed.sim.random.pick([0.5, 2, 5]) }),
   reorder: (bed) => impair(bed, { jitter: bed.sim.random.pick([1, 10, 100]) }),
+  "one-way"(bed) {
+    const plug = bed.sim.random.pick(anyCable(bed).ends);
+    plug.setMute(true);
+    return { undo: () => plug.setMute(false), lasting: false };
+  },
+  congestion: (bed) =>
+    bed.peerCables.length === 0
+      ? OVER
+      : { undo: congest(bed, bed.sim.random.pick(bed.peerCables)), lasting: false },
   crash: (bed) => stop(bed, ({ machine }) => machine.crash(), true),
   freeze: (bed) => stop(bed, ({ machine }) => machine.crash({ keepCarrier: true }), true),
   leave: (bed) => stop(bed, ({ machine }) => machine.leave(), true),
@@ -93,6 +109,20 @@ const FAULTS = {
     anyMember(bed).machine.hang(outage(bed));
     return OVER;
   },
+  /** A daemon on a busy machine, which stalls again and again. */
+  starve(bed) {
+    const { machine } = anyMember(bed);
+    const { clock, random } = bed.sim;
+    let over = false;
+    const stall = (): void => {
+      const duration = Math.round(random.scale(5, 90));
+      if (over) return;
+      machine.hang(duration);
+      clock.after(duration + random.scale(5, 300), stall);
+    };
+    stall();
+    return { undo: () => (over = true), lasting: false };
+  },
   drain(bed) {
     const { machine } = anyMember(bed);
     machine.drain(true);
@@ -103,7 +133,15 @@ const FAULTS = {
   keepalive(bed) {
     const { machine } = anyMember(bed);
     bed.sim.keepalive.cut(machine);
-    return { undo: () => bed.sim.keepalive.mend(machine), lasting: false };
+    return { undo: () => bed.sim.keepalive.mend(machine), lasting: true };
+  },
+  "keepalive-delay": (bed) => impairKeepalive(bed, { delay: bed.sim.random.pick([5, 20, 20, 100]) }, true),
+  "keepalive-loss": (bed) =>
+    impairKeepalive(bed, { loss: bed.sim.random.pick([0.1, 0.3]), jitter: 5 }, false),
+  /** The schedule takes it away, once it has seen the portal cope. */
+  stray({ strays }) {
+    if (!strays.present) strays.add();
+    return OVER;
   },
   /** A further peer link makes a loopback of a single system, a ring of two of a pair, and a ring of a chain. */
   recable({ sim, members }) {
@@ -141,6 +179,12 @@ const COMMON: FaultName[] = [
   "keepalive",
   "ports",
   "vlans",
+  "one-way",
+  "congestion",
+  "starve",
+  "keepalive-delay",
+  "keepalive-loss",
+  "stray",
 ];
 const DRAWS: Record<Testbed["protocol"], FaultName[]> = {
   drcp: [...COMMON, "gateways", "gateways", "disable", "recable"],

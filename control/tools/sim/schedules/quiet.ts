@@ -1,37 +1,20 @@
 /** What must hold once faults have stopped. It is judged from the cabling, not from what the systems believe. */
 import type { MslacpView } from "../../../protocols/mslacp/view.js";
-import { segmentOf } from "../ethernet-switch.js";
 import type { Outlet } from "../oracle/compare.js";
 import type { Complaint } from "../world.js";
-import { deliveryFault, lagOutlets, learningFault, portOutlets } from "./delivery.js";
+import { deliveryFault, lagOutlets, learningFault, portOutlets, unmanagedOutlets } from "./delivery.js";
+import { groupsOf } from "./groups.js";
 import type { Member, Testbed } from "./testbed.js";
 
-/** The running systems that peer links join. */
-function groupsOf({ members, peerCables }: Testbed): Member[][] {
-  const waiting = new Set(members.filter(({ machine }) => machine.running));
-  const groups: Member[][] = [];
-  for (const first of waiting) {
-    const group = [first];
-    waiting.delete(first);
-    for (const { machine } of group) {
-      const plugs = [...machine.plugs.values()].filter(({ cable }) => peerCables.includes(cable));
-      const reached = plugs.flatMap(segmentOf).map(({ node }) => node);
-      group.push(...members.filter((other) => reached.includes(other.machine) && waiting.delete(other)));
-    }
-    groups.push(group);
-  }
-  return groups;
-}
-
 function outletsOf(bed: Testbed, group: Member[]): Outlet[] {
-  return [...portOutlets(bed, group), ...lagOutlets(bed, group)];
+  return [...portOutlets(bed, group), ...lagOutlets(bed, group), ...unmanagedOutlets(bed)];
 }
 
 function serviceFault(bed: Testbed, groups: Member[][]): Complaint | null {
   const whole = (group: Member[]): Complaint | null => deliveryFault(bed, outletsOf(bed, group));
   if (groups.length === 1) return groups.map(whole)[0] ?? null;
   const inner = groups.map((group) => deliveryFault(bed, portOutlets(bed, group))).find(Boolean);
-  if (inner !== undefined || !bed.keepalive) return inner ?? null;
+  if (inner !== undefined || !bed.keepalive || !bed.sim.keepalive.reachesAll) return inner ?? null;
   // In a split brain one side keeps the links, and it is never one that has none.
   const faults = groups.filter((group) => lagOutlets(bed, group).length > 0).map(whole);
   return faults.includes(null) ? null : (faults[0] ?? null);
@@ -59,7 +42,11 @@ export function complaintOf(bed: Testbed): Complaint | null {
   const fault = serviceFault(bed, groups);
   if (fault !== null) return fault;
   const roles = groups.map((group) => roleFault(bed, group)).find((fault) => fault !== null);
-  return roles === undefined ? null : { invariant: "unsettled", detail: roles };
+  if (roles !== undefined) return { invariant: "unsettled", detail: roles };
+  const served = groups.flatMap((group) => lagOutlets(bed, group)).map(({ host }) => host);
+  return bed.strays.complaint(
+    bed.partners.filter(({ host }) => served.includes(host)).map(({ machine }) => machine),
+  );
 }
 
 /** Compares a whole portal with the ideal switch, and tells the oracle if they agree. A split one is let off. */

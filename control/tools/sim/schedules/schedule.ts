@@ -5,8 +5,10 @@
 import { Simulation, type SimulationOptions } from "../simulation.js";
 import type { Complaint } from "../world.js";
 import { type Fault, type FaultName, injectFault } from "./faults.js";
+import { groupsOf } from "./groups.js";
 import { complaintOf, disagreementOf } from "./quiet.js";
 import { introduceGuests, startOneWayFlow, stirStations } from "./stations.js";
+import { LOOP_LIMIT } from "./strays.js";
 import { hostsOf, randomFlow, type Testbed } from "./testbed.js";
 import { drcpTestbed, mslacpTestbed } from "./topologies.js";
 
@@ -65,8 +67,19 @@ function awaitNo(
 }
 
 function settle(bed: Testbed, confirmations = 0): void {
+  const { sim, strays, verdicts } = bed;
+  const whole = (): boolean => groupsOf(bed).length === 1;
+  if (strays.present && whole()) {
+    awaitNo(bed, complaintOf, SETTLING_LIMIT);
+    // Long enough for a blocked port to return, which it must not while the loop is there.
+    sim.run(sim.random.pick([1, 1, 3]) * LOOP_LIMIT);
+    awaitNo(bed, complaintOf, SETTLING_LIMIT);
+  }
+  strays.remove();
   awaitNo(bed, complaintOf, SETTLING_LIMIT, confirmations);
-  bed.sim.log("schedule", "action", "quiet: all is delivered");
+  strays.looped = false;
+  verdicts.settle(whole());
+  sim.log("schedule", "action", "quiet: all is delivered");
 }
 
 /** What stations do with no fault about leaves the portal no excuse. */
@@ -106,7 +119,7 @@ function playFaults(bed: Testbed, open: Set<Fault>, without: readonly FaultName[
 }
 
 export function runSchedules(protocol: Protocol, seed: number, options: ScheduleOptions = {}): Outcome {
-  const { without = ["vlans"], learning = false } = options;
+  const { without = ["stray"], learning = true } = options;
   let framesDue = 0;
   // Frames follow each change of a forwarding state closely, since that is when systems disagree.
   const onChange = (): void => {

@@ -87,7 +87,10 @@ function clear({ sim, members, oracle }: Testbed): void {
     : [];
   const vlan = random.chance(0.3) ? (randomFlow(random).vlan ?? 1) : undefined;
   machine.clearFdb({ port, vlan });
-  oracle.fdb.clear((itsPlace, itsVlan) => (place ?? itsPlace) === itsPlace && (vlan ?? itsVlan) === itsVlan);
+  oracle.fdb.clear(
+    (itsPlace, itsVlan) => (place ?? itsPlace) === itsPlace && (vlan ?? itsVlan) === itsVlan,
+    sim.now,
+  );
 }
 
 function talk(bed: Testbed): void {

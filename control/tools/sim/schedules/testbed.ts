@@ -6,12 +6,17 @@ import type { Oracle } from "../oracle/oracle.js";
 import type { Random } from "../random.js";
 import type { Simulation } from "../simulation.js";
 import type { Guest } from "./stations.js";
+import type { Strays } from "./strays.js";
+import type { VerdictWatch } from "./verdicts.js";
 
 /** Consecutive, so that the default maps give them different gateways and links. */
 export const TAGGED_VLANS = [10, 11, 12];
+export const EVERY_TAG = [undefined, ...TAGGED_VLANS];
 export const NATIVE_VLAN = 1;
 /** Each system has one, for the roaming host. */
 export const SPARE_PORT = "spare";
+/** Free ports of every system and partner, for cables that do not belong there. */
+export const STRAY_PORTS = ["stray0", "stray1"] as const;
 
 export interface Member {
   machine: Machine;
@@ -27,21 +32,27 @@ export interface Member {
 export interface Partner {
   /** Of its LAG in the portal. */
   id: number;
+  machine: Machine;
   host: Host;
   links: { cable: Cable; member: Member }[];
 }
 
-export interface Testbed {
+export interface Network {
   sim: Simulation;
   protocol: "drcp" | "mslacp";
   keepalive: boolean;
   members: Member[];
   partners: Partner[];
   peerCables: Cable[];
+}
+
+export interface Testbed extends Network {
   /** A host that is unplugged from one system and plugged into another. */
   roamer: Host;
   guests: Guest[];
   oracle: Oracle;
+  verdicts: VerdictWatch;
+  strays: Strays;
 }
 
 export function configOf({ portal, lags, ageing }: Partial<Member>): object {
@@ -50,7 +61,9 @@ export function configOf({ portal, lags, ageing }: Partial<Member>): object {
     system: { grace: 1 },
     portal,
     lags,
-    ports: { net: port, ...(portal && { [SPARE_PORT]: port }) },
+    ports: Object.fromEntries(["net", SPARE_PORT, ...STRAY_PORTS].map((name) => [name, port])),
+    // A partner stands for a server, which leaves loops to the portal.
+    "loop-protection": portal ? { recovery: 1, "longest-recovery": 2 } : { enabled: false },
     fdb: { ageing },
     lldp: { enabled: false },
   };

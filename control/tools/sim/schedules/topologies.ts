@@ -4,7 +4,17 @@ import { Oracle } from "../oracle/oracle.js";
 import type { Random } from "../random.js";
 import type { Simulation } from "../simulation.js";
 import { createGuests } from "./stations.js";
-import { configOf, type Member, type Partner, SPARE_PORT, TAGGED_VLANS, type Testbed } from "./testbed.js";
+import { Strays } from "./strays.js";
+import {
+  configOf,
+  type Member,
+  type Network,
+  type Partner,
+  SPARE_PORT,
+  TAGGED_VLANS,
+  type Testbed,
+} from "./testbed.js";
+import { VerdictWatch } from "./verdicts.js";
 
 const PORTAL_MAC = "02:00:00:00:00:aa";
 /** In seconds. With the short time, addresses age within a run. */
@@ -79,6 +89,7 @@ function addPartner(sim: Simulation, { id, name, keys, links }: LagPlan, members
   partner.learns = false;
   return {
     id,
+    machine: partner,
     host: sim.addHost(`h-${name}`, `${partner.name}:net`),
     links: ends.map(({ member, end }, index) => ({
       member,
@@ -87,8 +98,8 @@ function addPartner(sim: Simulation, { id, name, keys, links }: LagPlan, members
   };
 }
 
-/** Adds the stations that move, and the oracle that follows them. */
-function populated(bed: Omit<Testbed, "roamer" | "guests" | "oracle">): Testbed {
+/** Adds the stations that move, and the watchers of the invariants. */
+function populated(bed: Network): Testbed {
   const { sim, members, partners } = bed;
   const { machine, ageing } = sim.random.pick(members);
   const roamer = sim.addHost("roamer", `${machine.name}:${SPARE_PORT}`);
@@ -101,8 +112,10 @@ function populated(bed: Omit<Testbed, "roamer" | "guests" | "oracle">): Testbed 
     members.map((member) => member.machine),
     ageing * 1000,
   );
-  sim.watchers.push(oracle);
-  return { ...bed, roamer, guests, oracle };
+  const [verdicts, strays] = [new VerdictWatch(bed), new Strays(bed)];
+  sim.watchers.push(oracle, verdicts, strays);
+  sim.keepalive.pings = sim.random.chance(0.8);
+  return { ...bed, roamer, guests, oracle, verdicts, strays };
 }
 
 export function drcpTestbed(sim: Simulation): Testbed {
