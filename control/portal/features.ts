@@ -10,7 +10,7 @@ import type { Fdb, FdbFilter } from "../switching/fdb.js";
 import { Channel } from "./channel/channel.js";
 import { Documents } from "./channel/documents.js";
 import type { Message } from "./channel/frame.js";
-import { Consistency, type DifferenceView, type SavedRulings } from "./consistency/consistency.js";
+import { Consistency, type DifferenceView, type SavedConsistency } from "./consistency/consistency.js";
 import { PROFILES } from "./consistency/profile.js";
 import { Clears, type ClearScope } from "./fdb/clears.js";
 import { PortalClock } from "./fdb/clock.js";
@@ -19,7 +19,7 @@ import { SharedFdb } from "./fdb/shared-fdb.js";
 import type { LocalLag, PortalDecisions, PortalSettings } from "./protocol.js";
 
 /** As many as fit in a frame of the channel. */
-const UPDATES_PER_MESSAGE = 84;
+const UPDATES_PER_MESSAGE = 83;
 
 export interface FeaturesView {
   differences: DifferenceView[];
@@ -50,7 +50,7 @@ export class PortalFeatures {
     private readonly fdb: Fdb,
     private now: number,
     private readonly protocolFdb: SharedFdb | undefined,
-    saved?: SavedRulings,
+    saved?: SavedConsistency,
   ) {
     this.channel = new Channel(settings, () => this.standing());
     this.board = new Documents(this.channel);
@@ -79,6 +79,11 @@ export class PortalFeatures {
         fdb,
       ),
     );
+  }
+
+  reconfigure(settings: PortalSettings): void {
+    this.channel.settings = settings;
+    this.consistency.forgetLostSystems();
   }
 
   receive(frame: EthernetFrame, now: number): void {

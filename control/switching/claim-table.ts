@@ -144,7 +144,8 @@ export class ClaimTable {
       const claim = this.ownClaim(row);
       this.lower(row, UNANNOUNCED);
       if (claim === NO_ROW) return { mac, vlan, port: null };
-      return { mac, vlan, port: this.claims.portOf(claim), moves: this.claims.movesOf(claim) };
+      const announcement = { mac, vlan, port: this.claims.portOf(claim), moves: this.claims.movesOf(claim) };
+      return this.claims.ownerOf(claim) === STATIC ? { ...announcement, static: true } : announcement;
     });
   }
 

@@ -32,7 +32,7 @@ export interface FdbPortal {
 
 /** Claims of all systems together: ten for each address of a full table. */
 const MOST_CLAIMS = 2_000_000;
-/** The count of a static entry, so that no system learns it elsewhere. */
+/** The count that another system's static entry has here, so that nothing beats it. */
 const PINNED = 0xffff_ffff;
 const SWEEPS_PER_AGEING = 4;
 const FULL_NOTICE_INTERVAL = 60_000;
@@ -93,7 +93,10 @@ export class Fdb {
     switch (event.kind) {
       case "tick":
         this.walks.advance();
-        for (const entry of this.flaps.takeDue(now)) this.learn(entry, true);
+        for (const change of this.flaps.takeDue(now)) {
+          if (change.port === null) this.table.remove(this.table.index.find(change), LEARNED);
+          else this.learn(change, true);
+        }
         if (now < this.nextSweep()) return;
         this.lastSweep = now;
         this.sweepDue = true;
@@ -211,7 +214,8 @@ export class Fdb {
       return true;
     }
     const row = this.admit(announcement, known, system);
-    if (row !== NO_ROW) this.table.put(row, system, announcement.port, announcement.moves);
+    const moves = announcement.static === true ? PINNED : Math.min(announcement.moves, PINNED - 1);
+    if (row !== NO_ROW) this.table.put(row, system, announcement.port, moves);
     return row !== NO_ROW;
   }
 
@@ -298,7 +302,7 @@ export class Fdb {
     for (const [key, entry] of wanted) {
       if (this.statics.get(key)?.port === entry.port) continue;
       const row = index.find(entry) || index.add(entry);
-      this.table.put(row, STATIC, entry.port, PINNED);
+      this.table.put(row, STATIC, entry.port, this.movesFor(row, entry.port));
       this.table.remove(row, LEARNED);
     }
     this.statics = wanted;
@@ -308,8 +312,8 @@ export class Fdb {
   private movesFor(row: number, port: string): number {
     const { claims } = this.table;
     const winner = this.table.winner(row);
-    const moves = winner === NO_ROW ? -1 : claims.movesOf(winner);
-    if (winner !== NO_ROW && claims.portOf(winner) === port) return moves;
+    const moves = winner === NO_ROW || claims.movesOf(winner) === PINNED ? -1 : claims.movesOf(winner);
+    if (moves >= 0 && claims.portOf(winner) === port) return moves;
     return Math.min(PINNED - 1, Math.max(moves + 1, this.portal?.clock(this.now) ?? 0));
   }
 

@@ -4,13 +4,15 @@
  * A failover or a migration moves an address once, or a few times. Only a longer run of moves is damped.
  */
 import type { Notice } from "../base/model/events.js";
-import { type Address, addressKey, type FdbEntry } from "../base/model/fdb.js";
+import { type Address, addressKey, type FdbChange, type FdbEntry } from "../base/model/fdb.js";
 
 /** This many moves, with no pause of CALM milliseconds between them, make an address flap. */
 const MOVES_TO_FLAP = 8;
 const CALM = 2000;
 /** A flapping address moves at most once in this time. */
 const DAMPING = 500;
+/** Long enough for the other systems to hear of a move. */
+const DOUBT = 100;
 /** Further addresses move undamped until some of these are calm. */
 const MOST_WATCHED = 4096;
 const MOST_SHOWN = 32;
@@ -28,6 +30,8 @@ interface Watched extends Flap {
   movedAt: number;
   /** The port of the last move that was held back. */
   deferred: string | null;
+  /** When the address is forgotten, after such a move was made late. */
+  forgetAt: number;
 }
 
 export function flapText({ mac, vlan, ports }: Flap): string {
@@ -57,6 +61,7 @@ export class Flaps {
       triedAt: now,
       movedAt: damped ? movedAt : now,
       deferred: damped ? port : null,
+      forgetAt: Infinity,
     };
     this.watched.set(key, watched);
     this.deadline = Math.min(this.deadline, damped ? movedAt + DAMPING : now + CALM);
@@ -64,19 +69,31 @@ export class Flaps {
     return !damped;
   }
 
-  /** The moves that were held back and may happen now: the station may have spoken for the last time. */
-  takeDue(now: number): FdbEntry[] {
+  /**
+   * A move that was held back is made late, since the station may have spoken there for the last time. It may as
+   * well have spoken last on the other port, which is never reported. So unless it moves again it is then forgotten,
+   * and frames to it flood. The move comes first because it makes the other systems let go of the address.
+   */
+  takeDue(now: number): FdbChange[] {
     if (now < this.deadline) return [];
-    const due: FdbEntry[] = [];
+    const due: FdbChange[] = [];
     let next = Infinity;
     for (const [key, watched] of this.watched) {
       const { mac, vlan, deferred, movedAt, triedAt } = watched;
       if (deferred !== null && now >= movedAt + DAMPING) {
         due.push({ mac, vlan, port: deferred });
-        Object.assign(watched, { deferred: null, movedAt: now });
+        Object.assign(watched, { deferred: null, movedAt: now, forgetAt: now + DOUBT });
+      } else if (now >= watched.forgetAt) {
+        due.push({ mac, vlan, port: null });
+        watched.forgetAt = Infinity;
       }
       if (now >= triedAt + CALM) this.watched.delete(key);
-      else next = Math.min(next, watched.deferred === null ? triedAt + CALM : movedAt + DAMPING);
+      else
+        next = Math.min(
+          next,
+          watched.forgetAt,
+          watched.deferred === null ? triedAt + CALM : movedAt + DAMPING,
+        );
     }
     // One pass serves many addresses.
     this.deadline = Math.max(next, now + DAMPING / 10);

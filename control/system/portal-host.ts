@@ -40,13 +40,13 @@ export class PortalHost {
     now: number,
     saved: Snapshot["portal"],
   ) {
-    const { state, rulings } = saved?.identity === identityOf(settings) ? saved : {};
+    const { state, consistency } = saved?.identity === identityOf(settings) ? saved : {};
     this.protocol =
       settings.config.protocol === "drcp"
         ? new Drcp(settings, now, state)
         : new Mslacp(settings, fdb, now, state);
     const protocolFdb = this.protocol instanceof Mslacp ? this.protocol.sharedFdb : undefined;
-    this.features = new PortalFeatures(settings, fdb, now, protocolFdb, rulings);
+    this.features = new PortalFeatures(settings, fdb, now, protocolFdb, consistency);
   }
 
   get revision(): number {
@@ -54,8 +54,8 @@ export class PortalHost {
   }
 
   snapshot(): Snapshot["portal"] {
-    const rulings = this.features.consistency.snapshot();
-    return { identity: identityOf(this.settings), state: this.protocol.snapshot(), rulings };
+    const consistency = this.features.consistency.snapshot();
+    return { identity: identityOf(this.settings), state: this.protocol.snapshot(), consistency };
   }
 
   /** Otherwise the settings make another system of this one, which must join afresh. MSLACP's master sets its ID. */
@@ -67,12 +67,13 @@ export class PortalHost {
   reconfigure(settings: PortalSettings<PortalConfig>, now: number): void {
     this.settings = settings;
     this.protocol.reconfigure(settings, now);
-    this.features.channel.settings = settings;
+    this.features.reconfigure(settings);
   }
 
   /** Call it when the configuration or an MTU has changed. */
-  readMtus(config: Config): void {
-    const { ports, "host-interfaces": hosts } = (this.untold = config);
+  readSettings(config: Config): void {
+    const { ports, "host-interfaces": hosts } = config;
+    this.untold = config;
     const localLags = [...this.lags.runners.values()].flatMap(({ lag }) => (lag.id === null ? lag.name : []));
     const carried = this.config["carry-network"]
       ? [...Object.keys({ ...ports, ...hosts }), ...localLags]

@@ -1,6 +1,6 @@
 /** What a system stores for a restart. Times in it are on the monotonic clock, which carries on. */
 import * as z from "zod";
-import { savedRulingsSchema } from "../portal/consistency/consistency.js";
+import { savedConsistencySchema } from "../portal/consistency/consistency.js";
 import type { Lacpdu } from "../protocols/lacp/pdu.js";
 import { MUX_STATES, RECEIVE_STATES } from "../protocols/lacp/port.js";
 import { savedLoopsSchema } from "../switching/loops/loops.js";
@@ -65,7 +65,7 @@ const snapshot = z.object({
   lags: z.array(lag),
   /** `identity` names the settings under which `state` is valid. */
   portal: z
-    .object({ identity: z.string(), state: z.unknown(), rulings: savedRulingsSchema.optional() })
+    .object({ identity: z.string(), state: z.unknown(), consistency: savedConsistencySchema.optional() })
     .nullable(),
   discovery: z.unknown(),
   loops: savedLoopsSchema.optional(),

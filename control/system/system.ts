@@ -219,7 +219,7 @@ export class System {
 
   private readLinks(now: number): void {
     this.lags.readLinks(now);
-    this.portal?.readMtus(this.config);
+    this.portal?.readSettings(this.config);
     this.fdb.configure(this.config.fdb, ownAddresses(this.config, this.links));
     this.portsStale = true;
   }
@@ -261,7 +261,7 @@ export class System {
     else this.links.set(name, status);
     this.lags.readLink(name, now);
     this.ports.readLink(name);
-    if (resized) this.portal?.readMtus(this.config);
+    if (resized) this.portal?.readSettings(this.config);
     this.portsStale = true;
     if (Object.hasOwn(this.config["host-interfaces"], name)) {
       this.fdb.configure(this.config.fdb, ownAddresses(this.config, this.links));

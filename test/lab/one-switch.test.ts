@@ -70,6 +70,16 @@ for (const shape of SHAPES) {
       });
     }
 
+    function waitForDifferences(settings) {
+      return eventually(`differences in ${settings}`, async () => {
+        for (const system of [first, last])
+          assert.deepEqual(
+            (await system.show("portal")).differences.map(({ setting }) => setting),
+            settings,
+          );
+      });
+    }
+
     it("follows a station that sends only unicast, and clears it everywhere", async () => {
       speak(server.host, h1);
       await waitForPorts(["server", "server"]);
@@ -89,11 +99,10 @@ for (const shape of SHAPES) {
       await waitForDelivery(mesh([h1, h2]));
     });
 
-    it("loses no frame of a VLAN that one system lacks, and says why its member is closed", async () => {
+    it("loses no frame of a VLAN that one system lacks, and says what differs", async () => {
       const streams = mesh([server.host, h1, h2], { vlan: 10 });
       await waitForDelivery(streams);
       await first.reload({ lags: { server: { vlans: [20] } } });
-      await waitForBlock(first, "eth0", "inconsistent");
       await assertAllArrive([server.host, h1, h2], { vlan: 10 });
 
       const text = `vlans of LAG server is 20 here and 10,20 on ${last.label}`;
@@ -109,28 +118,33 @@ for (const shape of SHAPES) {
         );
 
       await first.restart();
-      assert.equal((await member(first, "eth0"))["reason-code"], "inconsistent");
+      await assertAllArrive([server.host, h1, h2], { vlan: 10 });
       await first.reload({ lags: { server: { vlans: [10, 20] } } });
       await portal.settled();
     });
 
-    it("loses no frame in a slow rolling reload", async () => {
-      const streams = mesh([storage.host, h1, h2]);
+    it("loses no frame in a rolling reload", async () => {
+      const streams = mesh([server.host, h1, h2], { vlan: 10 });
       await waitForDelivery(streams);
       const traffic = await startTraffic(streams);
-      await last.reload({ lags: { storage: { vlans: [30] } } });
-      await waitForBlock(first, "eth1", "inconsistent");
-      await eventually("the withdrawal to end", async () =>
-        assert.ok(!(await member(first, "eth1")).collecting),
-      );
-      await first.reload({ lags: { storage: { vlans: [30] } } });
-      await portal.settled();
+      await last.reload({ lags: { server: { vlans: [10, 30] } } });
+      await waitForDifferences(["vlans"]);
+      await first.reload({ lags: { server: { vlans: [10, 30] } } });
+      await waitForDifferences([]);
       assertExactlyOnce(await traffic.stop());
+    });
+
+    it("closes the member with the smaller MTU", async () => {
+      first.ip("link set dev eth1 mtu 1400");
+      await waitForBlock(first, "eth1", "inconsistent");
+      await waitForDelivery(mesh([storage.host, h1, h2]));
+      first.ip("link set dev eth1 mtu 1500");
+      await portal.settled();
     });
 
     it("keeps untagged frames in one VLAN when the native VLANs differ", async () => {
       await last.reload({ lags: { server: { "native-vlan": 5 } } });
-      await waitForBlock(last, "eth0", "inconsistent");
+      await waitForDifferences(["native-vlan"]);
       await assertAllArrive([server.host, h1, h2]);
       assert.deepEqual(
         (await last.show("fdb")).filter(({ vlan }) => vlan === 5),

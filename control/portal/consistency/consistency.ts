@@ -3,17 +3,17 @@ import * as z from "zod";
 import type { Notice } from "../../base/model/events.js";
 import type { VlanMembership } from "../../base/model/forwarding.js";
 import { keep } from "../../base/model/keep.js";
+import { LIMITS } from "../../base/model/limits.js";
 import type { Mac } from "../../base/wire/mac.js";
 import type { Board } from "../channel/documents.js";
-import type { LocalLag, PortalDecisions, RemoteLag } from "../protocol.js";
+import type { LagAdvert, LocalLag, PortalDecisions, RemoteLag } from "../protocol.js";
 import { type Difference, differencesOf, differenceText, subjectText } from "./differences.js";
-import { Dispute, forwardAlike, type Party } from "./dispute.js";
+import { Closing, type Party, shortfallOf, vlanLeader } from "./dispute.js";
 import { membershipOf, type Partnering, PARTNERINGS, type Profile, PROFILES } from "./profile.js";
 
-/** How long working links outlast a difference, in milliseconds, so that reloading every system flaps none. */
-const CLOSING_WAIT = 3000;
 /** How long a link that is about to open waits for a newcomer's settings. */
 const FIRST_PROFILE_WAIT = 1000;
+const CARRY_NETWORK = "portal.carry-network";
 
 export interface Explanation {
   readonly reason: string;
@@ -35,21 +35,19 @@ export interface DifferenceView extends Difference {
   action: string | null;
 }
 
-/** The rulings that follow another system, so that a restart does not undo them for a moment. */
-export const savedRulingsSchema = z.array(
-  z.object({
-    lag: z.string(),
-    follows: z.object({
+/** What a restart must not undo until the other systems have been heard again. */
+export const savedConsistencySchema = z.object({
+  follows: z.array(
+    z.object({
+      lag: z.string(),
       system: z.string(),
       name: z.string(),
       vlans: z.object({ tagged: z.array(z.int()).readonly(), native: z.int().nullable() }),
     }),
-    hold: z.object({ reason: z.string(), remedy: z.string() }).optional(),
-  }),
-);
-export type SavedRulings = z.output<typeof savedRulingsSchema>;
-
-const DISPUTED = ["vlans", "native-vlan", "mtu", "lacp.mode"];
+  ),
+  notCarrying: z.array(z.tuple([z.string(), z.string()])),
+});
+export type SavedConsistency = z.output<typeof savedConsistencySchema>;
 
 export class Consistency {
   /** By the name of the LAG. The map and each ruling keep their identity while they are unchanged. */
@@ -62,7 +60,14 @@ export class Consistency {
   /** The values that the last comparison was made from. */
   private compared: readonly unknown[] = [];
   private differences: readonly Difference[] = [];
-  private disputes = new Map<number, Dispute>();
+  /** These two are by LAG id. */
+  private leaders = new Map<number, Party>();
+  private closings = new Map<number, Closing>();
+  /**
+   * The names of the systems that have `carry-network` off. The network sides stay joined when such a system is
+   * lost, so it is remembered until it says otherwise or this one is reloaded.
+   */
+  private readonly notCarrying: Map<Mac, string>;
   /** Systems whose settings have not come, and until when links wait for them. */
   private awaited = new Map<Mac, number>();
   private peers: PortalDecisions["peers"] = [];
@@ -72,19 +77,20 @@ export class Consistency {
   constructor(
     private readonly system: Mac,
     private readonly board: Board,
-    saved: SavedRulings = [],
+    saved: SavedConsistency = { follows: [], notCarrying: [] },
   ) {
-    this.rulings = new Map(saved.map(({ lag, ...ruling }) => [lag, ruling]));
+    this.rulings = new Map(saved.follows.map(({ lag, ...follows }) => [lag, { follows }]));
+    this.notCarrying = new Map(saved.notCarrying);
   }
 
   get deadline(): number {
-    const closings = [...this.disputes.values()].map(({ since }) => since + CLOSING_WAIT);
+    const closings = [...this.closings.values()].map(({ dueAt }) => dueAt);
     return Math.min(...[...closings, ...this.awaited.values()].filter((time) => time > this.now));
   }
 
   /** One system that has it off says that the network sides are joined elsewhere, so to carry them would loop. */
   get mayCarryNetwork(): boolean {
-    return !this.differences.some(({ setting }) => setting === "portal.carry-network");
+    return this.notCarrying.size === 0;
   }
 
   /** Whether every other system is known to have this system's value. */
@@ -92,6 +98,14 @@ export class Consistency {
     return this.peers.every(
       ({ system }) => this.profiles.get(system)?.settings[setting] === this.own.settings[setting],
     );
+  }
+
+  /** Call it on a reload. */
+  forgetLostSystems(): void {
+    for (const system of this.notCarrying.keys())
+      if (!this.peers.some((peer) => peer.system === system)) this.notCarrying.delete(system);
+    this.compared = [];
+    this.revision++;
   }
 
   setProfile(profile: Profile): void {
@@ -108,7 +122,15 @@ export class Consistency {
   update(decisions: PortalDecisions, lags: readonly LocalLag[], now: number): void {
     this.now = now;
     this.compare(decisions, now);
-    if (this.rulings.size + this.disputes.size + this.awaited.size + this.differences.length === 0) return;
+    if (
+      this.rulings.size +
+        this.leaders.size +
+        this.closings.size +
+        this.awaited.size +
+        this.differences.length ===
+      0
+    )
+      return;
     const rulings = new Map<string, Ruling>();
     for (const lag of lags) {
       const ruling = this.rule(lag, decisions.lags.get(lag.id)?.remotes ?? [], now);
@@ -133,10 +155,11 @@ export class Consistency {
     return this.differences.map((difference) => ({ ...difference, action: this.actionOn(difference) }));
   }
 
-  snapshot(): SavedRulings {
-    return [...this.rulings].flatMap(([lag, { follows, hold }]) =>
-      follows === undefined ? [] : [{ lag, follows, ...(typeof hold === "object" && { hold }) }],
-    );
+  snapshot(): SavedConsistency {
+    return {
+      follows: [...this.rulings].flatMap(([lag, { follows }]) => (follows ? { lag, ...follows } : [])),
+      notCarrying: [...this.notCarrying],
+    };
   }
 
   private compare({ peers, channelPeers }: PortalDecisions, now: number): void {
@@ -157,8 +180,24 @@ export class Consistency {
         profile: profiles.get(system) ?? null,
         partnerings: partnerings.get(system) ?? [],
       }));
-    this.report(differencesOf(this.own, this.ownPartnerings, others));
+    this.noteWhoCarries();
+    const remembered = [...this.notCarrying]
+      .filter(([system]) => !profiles.has(system))
+      .map(([system, name]) => {
+        const profile = { name, number: null, settings: { [CARRY_NETWORK]: false }, lags: [] };
+        return { system, profile, partnerings: [] };
+      });
+    this.report(differencesOf(this.own, this.ownPartnerings, [...remembered, ...others]));
     this.findDisputes(now);
+  }
+
+  private noteWhoCarries(): void {
+    const { notCarrying } = this;
+    for (const [system, { name, settings }] of this.profiles) {
+      if (notCarrying.has(system) === (settings[CARRY_NETWORK] === false)) continue;
+      if (!notCarrying.delete(system) && notCarrying.size < LIMITS.systems) notCarrying.set(system, name);
+      this.revision++;
+    }
   }
 
   private report(differences: readonly Difference[]): void {
@@ -184,48 +223,65 @@ export class Consistency {
     const others = new Map<number, Party[]>(this.own.lags.map(({ id }) => [id, []]));
     for (const [system, profile] of this.profiles)
       for (const lag of profile.lags) others.get(lag.id)?.push(partyIn(system, profile, lag));
-    const before = this.disputes;
-    this.disputes = new Map();
+    const before = this.closings;
+    this.closings = new Map();
+    this.leaders = new Map();
     for (const lag of this.own.lags) {
-      const parties = others.get(lag.id) ?? [];
-      if (parties.every((party) => forwardAlike(party.lag, lag))) continue;
-      const since = before.get(lag.id)?.since ?? now;
-      this.disputes.set(lag.id, new Dispute(partyIn(this.system, this.own, lag), parties, since));
+      const [own, parties] = [partyIn(this.system, this.own, lag), others.get(lag.id) ?? []];
+      const [leader, shortfall] = [vlanLeader(own, parties), shortfallOf(own, parties)];
+      if (leader !== null) this.leaders.set(lag.id, leader);
+      if (shortfall === null) continue;
+      const closing = before.get(lag.id);
+      const lasts = closing?.shortfall.setting === shortfall.setting;
+      this.closings.set(lag.id, lasts ? Object.assign(closing, { shortfall }) : new Closing(shortfall, now));
     }
   }
 
   private rule(lag: LocalLag, remotes: readonly RemoteLag[], now: number): Ruling | undefined {
-    const { follows, hold } = this.rulings.get(lag.name) ?? {};
-    if (follows !== undefined && this.awaited.has(follows.system)) return { follows, ...(hold && { hold }) };
-    const forwards = lag.advert.activeLinks.length > 0;
-    if (!forwards && remotes.some(({ system }) => now < (this.awaited.get(system) ?? now)))
-      return { hold: "unknown" };
-    const dispute = this.disputes.get(lag.id);
-    const outcome = dispute?.outcome((system) =>
-      system === this.system ? lag.advert : remotes.find((remote) => remote.system === system)?.advert,
-    );
-    if (!dispute || !outcome) return undefined;
-    const { leader, lacks, covered } = outcome;
-    const ruling = { follows: { system: leader.system, name: leader.name, vlans: membershipOf(leader.lag) } };
-    if (lacks === null || (forwards && !(covered && now >= dispute.since + CLOSING_WAIT))) return ruling;
-    return { ...ruling, hold: this.explain(lag.name, lacks, leader) };
+    const [follows, hold] = [this.leaderOf(lag), this.holdOf(lag, remotes, now)];
+    return (follows ?? hold) && { ...(follows && { follows }), ...(hold && { hold }) };
   }
 
-  private explain(lag: string, setting: string, leader: Party): Explanation {
+  private leaderOf({ id, name }: LocalLag): Ruling["follows"] {
+    const before = this.rulings.get(name)?.follows;
+    if (before !== undefined && this.awaited.has(before.system)) return before;
+    const leader = this.leaders.get(id);
+    return leader && { system: leader.system, name: leader.name, vlans: membershipOf(leader.lag) };
+  }
+
+  private holdOf({ id, name, advert }: LocalLag, remotes: readonly RemoteLag[], now: number): Ruling["hold"] {
+    const unknown = remotes.some(({ system }) => now < (this.awaited.get(system) ?? now));
+    if (unknown && advert.activeLinks.length === 0) return "unknown";
+    const closing = this.closings.get(id);
+    const advertOf = (system: Mac): LagAdvert | undefined =>
+      remotes.find((remote) => remote.system === system)?.advert;
+    if (!closing?.holds(advert, advertOf, now)) return undefined;
+    const { setting, better } = closing.shortfall;
     const difference = this.differences.find(
       (each) =>
-        each.lag === lag && each.setting === setting && each.systems.some(({ mac }) => mac === leader.system),
+        each.lag === name &&
+        each.setting === setting &&
+        each.systems.some(({ mac }) => mac === better[0]?.system),
     );
     return difference
       ? { reason: differenceText(difference), remedy: difference.remedy }
-      : { reason: `${setting} of LAG ${lag} differs from ${leader.name}`, remedy: "see `xlag show portal`" };
+      : { reason: `${setting} of LAG ${name} differs between the systems`, remedy: "see `xlag show portal`" };
   }
 
   private actionOn({ lag, setting }: Difference): string | null {
-    if (setting === "portal.carry-network") return "peer links carry no traffic between single ports";
     const { follows, hold } = this.rulings.get(lag ?? "") ?? {};
-    if (follows === undefined || !DISPUTED.includes(setting)) return null;
-    return `the LAG follows ${follows.name}${hold === undefined ? "" : ", and its members here are closed"}`;
+    switch (setting) {
+      case CARRY_NETWORK:
+        return "peer links carry no traffic between single ports";
+      case "vlans":
+      case "native-vlan":
+        return follows ? `the LAG has the VLANs that it has on ${follows.name}` : null;
+      case "mtu":
+      case "lacp.mode":
+        return typeof hold === "object" ? "the LAG's members are closed" : null;
+      default:
+        return null;
+    }
   }
 
   private notify(level: Notice["level"], message: string): void {

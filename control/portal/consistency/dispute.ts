@@ -1,12 +1,12 @@
-/**
- * A multi-chassis LAG whose systems would treat the partner's frames differently.
- *
- * Every system ranks the parties alike. The LAG follows the best one that has links, everywhere, so the portal
- * still acts as one switch. A system that is not configured for what the LAG then carries gives up its links.
- */
+/** A multi-chassis LAG whose systems would treat the partner's frames differently. Every system judges it alike. */
 import type { Mac } from "../../base/wire/mac.js";
 import type { LagAdvert } from "../protocol.js";
 import { type LagProfile, membershipOf } from "./profile.js";
+
+/** How long working links outlast a difference, in milliseconds, so that changing every system flaps none. */
+const CLOSING_WAIT = 3000;
+/** If the other links fail this soon after ours closed, the partner is taken to need ours: it has a minimum too. */
+const BACKLASH = 10_000;
 
 export interface Party {
   readonly system: Mac;
@@ -15,87 +15,79 @@ export interface Party {
   readonly lag: LagProfile;
 }
 
-export interface Outcome {
-  /** The system whose VLANs the LAG has here. */
-  readonly leader: Party;
-  /** What this system lacks of the leader's settings, if the others' links can do without its own. */
-  readonly lacks: string | null;
-  /** The leader's links forward already. */
-  readonly covered: boolean;
-}
-
 function sameVlans(a: LagProfile, b: LagProfile): boolean {
   return a.vlans === b.vlans && a.native === b.native;
 }
 
-function isStatic({ mode }: LagProfile): boolean {
-  return mode === "off";
+/** The party with the highest scores, the first deciding; then the lowest number, then the lowest MAC. */
+function best(parties: readonly [Party, ...Party[]], scoresOf: (lag: LagProfile) => number[]): Party {
+  const scored = parties.map((party) => ({ party, scores: [...scoresOf(party.lag), -(party.number ?? 0)] }));
+  return scored.reduce((a, b) => {
+    const lead = a.scores.map((score, place) => score - (b.scores[place] ?? 0)).find((each) => each !== 0);
+    return (lead === undefined ? a.party.system < b.party.system : lead > 0) ? a : b;
+  }).party;
 }
 
-export function forwardAlike(a: LagProfile, b: LagProfile): boolean {
-  return sameVlans(a, b) && isStatic(a) === isStatic(b) && (a.mtu ?? b.mtu) === (b.mtu ?? a.mtu);
+/**
+ * The system whose VLANs the LAG has everywhere; null if they are this one's. To follow it leaks and loses
+ * nothing, so no link needs to close.
+ */
+export function vlanLeader(own: Party, others: readonly Party[]): Party | null {
+  if (others.every(({ lag }) => sameVlans(lag, own.lag))) return null;
+  const parties = [own, ...others] as const;
+  const leader = best(parties, (lag) => [
+    parties.filter((party) => sameVlans(party.lag, lag)).length,
+    membershipOf(lag).tagged.length + Number(lag.native !== null),
+  ]);
+  return sameVlans(leader.lag, own.lag) ? null : leader;
 }
 
-/** The majority comes before the larger set, so that a rolling reload never closes more than half of the systems. */
-function ranked(parties: readonly Party[]): Party[] {
-  const count = (matches: (other: LagProfile) => boolean): number =>
-    parties.filter(({ lag }) => matches(lag)).length;
-  const scored = parties.map((party) => {
-    const { lag } = party;
-    const scores = [
-      Number(!isStatic(lag)),
-      count((other) => sameVlans(lag, other)),
-      membershipOf(lag).tagged.length + Number(lag.native !== null),
-      count(({ mtu }) => mtu === lag.mtu),
-      lag.mtu ?? 0,
-      -(party.number ?? 0),
-    ];
-    return { party, scores };
-  });
-  scored.sort((a, b) => {
-    const lead = b.scores.map((score, place) => score - (a.scores[place] ?? 0)).find((each) => each !== 0);
-    return lead ?? (a.party.system < b.party.system ? -1 : 1);
-  });
-  return scored.map(({ party }) => party);
+/** A setting that no system can take from another, and that makes this one's links lose frames. */
+export interface Shortfall {
+  readonly setting: "lacp.mode" | "mtu";
+  /** The systems that do not fall short. */
+  readonly better: readonly Party[];
 }
 
-/** The setting for which `own` cannot stand in for `leader`; null if it can. */
-function lacking(own: LagProfile, leader: LagProfile): string | null {
-  // A static partner notices a closed link only by its carrier, and loses frames until then.
-  if (isStatic(own)) return isStatic(leader) ? null : "lacp.mode";
-  if (leader.native !== null && leader.native !== own.native) return "native-vlan";
-  if ((own.mtu ?? Infinity) < (leader.mtu ?? 0)) return "mtu";
-  const tagged = new Set(membershipOf(own).tagged);
-  return membershipOf(leader).tagged.every((vlan) => tagged.has(vlan)) ? null : "vlans";
+export function shortfallOf(own: Party, others: readonly Party[]): Shortfall | null {
+  const negotiating = others.filter(({ lag }) => lag.mode !== "off");
+  // On a LAG that is static everywhere nothing closes: its partner would lose frames until it noticed.
+  if (own.lag.mode === "off")
+    return negotiating.length > 0 ? { setting: "lacp.mode", better: negotiating } : null;
+  const ownMtu = own.lag.mtu ?? Infinity;
+  if (negotiating.every(({ lag }) => (lag.mtu ?? 0) <= ownMtu)) return null;
+  // The majority comes before the larger value, so that a rolling change never closes more than half of the systems.
+  const parties = [own, ...negotiating.filter(({ lag }) => lag.mtu !== null)] as const;
+  const leader = best(parties, ({ mtu }) => [parties.filter(({ lag }) => lag.mtu === mtu).length, mtu ?? 0]);
+  const wanted = leader.lag.mtu ?? 0;
+  return ownMtu < wanted
+    ? { setting: "mtu", better: negotiating.filter(({ lag }) => (lag.mtu ?? 0) >= wanted) }
+    : null;
 }
 
-export class Dispute {
-  private readonly parties: readonly Party[];
-  private readonly lacks: ReadonlyMap<Party, string | null>;
+/** Decides when the members of a LAG that falls short here are closed. */
+export class Closing {
+  readonly dueAt: number;
+  private closedAt: number | null = null;
+  private needed = false;
 
-  /** `since` is when the difference was first seen. */
   constructor(
-    private readonly own: Party,
-    others: readonly Party[],
-    readonly since: number,
+    public shortfall: Shortfall,
+    now: number,
   ) {
-    this.parties = ranked([own, ...others]);
-    const better = this.parties.slice(0, this.parties.indexOf(own));
-    this.lacks = new Map(better.map((party) => [party, lacking(own.lag, party.lag)]));
+    this.dueAt = now + CLOSING_WAIT;
   }
 
-  /** Null while this system's own settings apply. */
-  outcome(advertOf: (system: Mac) => LagAdvert | undefined): Outcome | null {
-    const ready = ({ system }: Party): number => advertOf(system)?.readyLinks ?? 0;
-    const leader = this.parties.find((party) => ready(party) > 0);
-    if (leader === undefined || forwardAlike(leader.lag, this.own.lag)) return null;
-    const staying = this.parties.filter(({ lag }) => forwardAlike(lag, leader.lag));
-    const links = staying.reduce((sum, party) => sum + ready(party), 0);
-    const enough = staying.every(({ lag }) => links >= lag.minLinks);
-    return {
-      leader,
-      lacks: enough ? (this.lacks.get(leader) ?? null) : null,
-      covered: staying.some(({ system }) => advertOf(system)?.activeLinks.length),
-    };
+  holds(own: LagAdvert, advertOf: (system: Mac) => LagAdvert | undefined, now: number): boolean {
+    const { better } = this.shortfall;
+    const adverts = better.flatMap(({ system }) => advertOf(system) ?? []);
+    const ready = adverts.reduce((sum, { readyLinks }) => sum + readyLinks, 0);
+    const enough = better.every(({ lag }) => ready >= lag.minLinks);
+    this.needed ||= !enough && this.closedAt !== null && now < this.closedAt + BACKLASH;
+    const covered = adverts.some(({ activeLinks }) => activeLinks.length > 0);
+    const due = own.activeLinks.length === 0 || (covered && now >= this.dueAt);
+    const holds = enough && due && !this.needed;
+    this.closedAt = holds ? (this.closedAt ?? now) : null;
+    return holds;
   }
 }

@@ -17,6 +17,7 @@ export interface FdbUpdate {
   /** The id of the LAG on which it was learned, 0 for any other port, or null if it is released. */
   readonly mslag: number | null;
   readonly moves: number;
+  readonly static?: true;
 }
 
 /** A place in one system's numbered run of FDB Synchronisation packets. */
@@ -76,6 +77,9 @@ export function writeFdbSynchronisation(out: Writer, body: FdbSynchronisation): 
   });
   writePosition(out, body).uint(2, packFlags(body.begins, body.ends));
   for (const { moves } of body.updates) out.uint(4, moves);
+  const statics = body.updates.map((update) => update.static === true);
+  for (let first = 0; first < statics.length && statics.includes(true); first += 8)
+    out.flags(...statics.slice(first, first + 8));
   return out;
 }
 
@@ -98,6 +102,9 @@ export function readFdbSynchronisation(input: Reader): FdbSynchronisation {
   const { stream, sequence } = readPosition(input);
   const flags = input.uint(2);
   for (const update of updates) update.moves = input.uint(4);
+  const statics = input.bytes(input.left);
+  for (const [place, update] of updates.entries())
+    if (flagAt(statics[place >> 3] ?? 0, place & 7)) Object.assign(update, { static: true });
   const [begins, ends] = [flagAt(flags, 0), flagAt(flags, 1)];
   return { type: "fdb-synchronisation", stream, sequence, begins, ends, updates };
 }

@@ -100,11 +100,11 @@ export class FdbReceiver {
   }
 
   private apply({ updates, ends }: FdbSynchronisation, now: number): void {
-    for (const { mac, vlan, mslag, moves } of updates) {
+    for (const { mac, vlan, mslag, moves, static: fixed } of updates) {
       const port = mslag === null ? null : this.portFor(mslag);
       const stored = this.fdb.hear(
         this.system,
-        port === null ? { mac, vlan, port } : { mac, vlan, port, moves },
+        port === null ? { mac, vlan, port } : { mac, vlan, port, moves, static: fixed },
       );
       if (!stored) this.refusedAt ??= now;
     }

@@ -10,6 +10,8 @@ export const RETAINED = 4096;
 const PACKETS_PER_MILLISECOND = 1.6;
 const BURST = 16;
 const PAUSE = 5;
+/** The part of that rate which repeats may not take while there is news. */
+const NEWS_SHARE = 0.7;
 /** Systems that ask for the table this soon after it began share that sending. */
 const SHARED_FOR = 1000;
 
@@ -63,8 +65,10 @@ export class FdbSender {
       this.credit--;
       parcels.push({ to, type: "fdb-synchronisation", body });
     };
+    // One system that loses much must not hold up the news for all.
+    const reserved = this.hasNews() ? NEWS_SHARE * this.credit : 0;
     for (const [key, { system, sequence }] of this.repeats) {
-      if (this.credit < 1) break;
+      if (this.credit < reserved + 1) break;
       this.repeats.delete(key);
       const body = this.retained.get(sequence);
       if (body !== undefined) send(system, body);
@@ -103,7 +107,8 @@ export class FdbSender {
     const updates = this.fdb.takeAnnouncements(this.perPacket).map((announcement) => {
       const { mac, vlan } = announcement;
       if (announcement.port === null) return { mac, vlan, mslag: null, moves: 0 };
-      return { mac, vlan, mslag: this.lagOf(announcement.port), moves: announcement.moves };
+      const update = { mac, vlan, mslag: this.lagOf(announcement.port), moves: announcement.moves };
+      return announcement.static ? { ...update, static: true as const } : update;
     });
     const left = this.table?.left ?? 0;
     const ends = (begins || left > 0) && left <= updates.length;

@@ -54,8 +54,8 @@ export class Mslacp implements PortalProtocol, Surroundings {
   /** The role by which a split brain is decided. A master elected during one must not turn the vote. */
   private votesAsMaster = false;
   private voteIsOpen = false;
-  /** A reload has changed `portal.mac`, and since then no system has been lost. */
-  private macChanged = false;
+  /** Since a system was last lost, this one has been reloaded or has seen `portal.mac` differ. */
+  private mayChangeId = false;
   private presence: "present" | "leaving" | "left" = "present";
   private nextBeat: number;
   private listenUntil: number;
@@ -109,7 +109,7 @@ export class Mslacp implements PortalProtocol, Surroundings {
     this.nextBeat = Math.min(this.nextBeat, now + this.timers.hello);
     this.watch.reconfigure(settings);
     this.announcer.greet(MSLACP_GROUP, true);
-    this.macChanged ||= before.mac !== after.mac;
+    this.mayChangeId = true;
     if (before["peer-links"][0] !== after["peer-links"][0]) {
       for (const system of this.neighbours.known.keys()) this.neighbours.setAnswering(system, true);
     }
@@ -246,6 +246,7 @@ export class Mslacp implements PortalProtocol, Surroundings {
       this.announcer.greet(MSLACP_GROUP, true);
     }
     if (local.lags !== this.local.lags) this.mslags.setLags(local.lags, now);
+    this.mayChangeId ||= local.macAgreed === false && this.local.macAgreed !== false;
     this.local = local;
   }
 
@@ -294,10 +295,9 @@ export class Mslacp implements PortalProtocol, Surroundings {
    */
   private applyPortalMac(): void {
     const { mac } = this.settings.config;
-    if (mac === undefined || this.local.macAgreed !== true) return;
-    const whole = this.neighbours.side.length > 0 && this.watch.view().lost.length === 0;
-    if (this.macChanged || whole) this.mslags.each((mslag) => mslag.setSystemMac(mac));
-    this.macChanged = false;
+    if (mac === undefined || this.local.macAgreed !== true || !this.mayChangeId) return;
+    this.mayChangeId = false;
+    this.mslags.each((mslag) => mslag.setSystemMac(mac));
   }
 
   private arrive(arrival: Arrival, now: number): void {
@@ -350,7 +350,7 @@ export class Mslacp implements PortalProtocol, Surroundings {
   private liveChanged(system: Mac, live: boolean): void {
     this.notify("portal", `system ${system} ${live ? "has joined" : "has left"} the sync segment`);
     if (!live) {
-      this.macChanged = false;
+      this.mayChangeId = false;
       // It may come back having closed its LAGs, or from a cold start: its new table then lacks their addresses.
       return this.sharedFdb.forget(system, this.now);
     }
@@ -377,7 +377,7 @@ export class Mslacp implements PortalProtocol, Surroundings {
     for (const { lag, identity } of this.mslags.byId.values()) {
       if (mac === undefined || identity === null || identity.mac === mac) continue;
       warnings.push(
-        `LAG ${lag.name} uses its master's System ID ${identity.mac}, not portal.mac, until every system has the same one`,
+        `LAG ${lag.name} uses its master's System ID ${identity.mac}, not portal.mac; set the same one on every system, and reload the master`,
       );
     }
     const { unreachable } = this.decisions;

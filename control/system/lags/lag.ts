@@ -153,7 +153,8 @@ export class Lag {
   /** It could aggregate if the portal let it. */
   isUsable(member: Member): boolean {
     const alive = member.port.heard === null || member.port.receive === "current";
-    return member.exclusion === null && alive && this.ownHold() === null && member.restoreAt === null;
+    const held = this.ownHold() !== null || typeof this.ruling?.hold === "object";
+    return member.exclusion === null && alive && !held && member.restoreAt === null;
   }
 
   /** Chooses the partner. The portal hears of that before `run` lets any port act on it. */

@@ -50,12 +50,13 @@ describe("flapping addresses", () => {
     assert.equal(see("p1", "02:aa:00:00:00:02"), "p1");
   });
 
-  it("makes the last damped move late rather than never, and forgets the flapping once it is calm", () => {
+  it("makes the last damped move late, then floods, and forgets the flapping once it is calm", () => {
     flap(10);
     assert.notEqual(see("p3"), "p3");
-    wait(500);
+    wait(400);
     assert.equal(fdb.entries()[0].port, "p3");
     wait(2000);
+    assert.deepEqual(fdb.entries(), []);
     assert.deepEqual(
       [fdb.flaps.view(), fdb.flaps.deadline, see("p1"), see("p2")],
       [[], Infinity, "p1", "p2"],

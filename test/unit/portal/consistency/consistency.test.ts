@@ -31,21 +31,19 @@ for (const shape of PAIRS) {
     });
 
     for (const lacking of [1, 2]) {
-      it(`closes the member of system ${lacking}, which lacks a VLAN, and loses no flow`, () => {
+      it(`loses no flow of a VLAN that system ${lacking} lacks, and says what differs`, () => {
         const other = 3 - lacking;
         const site = Site.formed({ ...shape, adjust: on(lacking, (config) => (config.lags.a.vlans = [20])) });
-        assert.deepEqual([site.open("a"), site.open("b")], [[other], [1, 2]]);
+        assert.deepEqual(site.open(), [1, 2]);
         for (const vlan of [undefined, 10, 20]) site.assertCarries(vlan);
 
-        const reason = `vlans of LAG a is 20 here and 10,20 on s${other} (${site.machine(other).mac})`;
-        const remedy = "set the same lags.a.vlans on every system, and reload";
-        const member = site.member(lacking);
-        assert.deepEqual(
-          [member["reason-code"], member.reason, member.remedy],
-          ["inconsistent", reason, remedy],
-        );
+        const text = `vlans of LAG a is 20 here and 10,20 on s${other} (${site.machine(other).mac})`;
         assert.equal(site.logged(lacking, /consistency: vlans of LAG a is 20 here and 10,20 on s/).length, 1);
-        assert.ok(render(site.view(lacking)).includes(reason));
+        assert.ok(render(site.view(lacking)).includes(text));
+        assert.equal(
+          site.view(lacking).differences[0].action,
+          `the LAG has the VLANs that it has on s${other}`,
+        );
         assert.deepEqual(site.view(other).differences, [
           {
             lag: "a",
@@ -53,20 +51,21 @@ for (const shape of PAIRS) {
             local: "10,20",
             remote: "20",
             systems: [{ mac: site.machine(lacking).mac, name: `s${lacking}` }],
-            remedy,
+            remedy: "set the same lags.a.vlans on every system, and reload",
             action: null,
           },
         ]);
 
         site.reload(lacking, (config) => (config.lags.a.vlans = [10, 20]));
-        site.assertCarries(10, 1500);
-        assert.deepEqual([site.open(), settingsOf(site, other)], [[1, 2], []]);
+        site.assertCarries(10, 200);
+        assert.deepEqual(settingsOf(site, other), []);
         assert.equal(site.logged(other, /vlans of LAG a no longer differs/).length, 1);
       });
     }
 
-    it("opens the closed member when the other's link or the other system fails", () => {
-      const site = Site.formed({ ...shape, adjust: on(2, (config) => (config.lags.a.vlans = [20])) });
+    it("opens a closed member when the other's link or the other system fails", () => {
+      const site = Site.formed({ ...shape, mtu: (number) => (number === 1 ? 9000 : 1500) });
+      site.sim.run(10_000);
       site.sim.cable("s1:a0").cut();
       site.sim.run(100);
       site.assertCarries(20);
@@ -78,7 +77,20 @@ for (const shape of PAIRS) {
       site.assertCarries(20, 0, ["B", "h2"]);
     });
 
-    it("keeps untagged frames in one VLAN: on a reload, through restarts, and when a system boots", () => {
+    it("gives up closing a member that the partner's min-links needs", () => {
+      const site = new Site({ ...shape, mtu: (number) => (number === 1 ? 9000 : 1500) });
+      site.sim.machine("a").reconfigure({
+        lags: { up: { members: ["s1", "s2"], vlans: [10], "min-links": 2 } },
+        ports: { edge: { vlans: [10] } },
+      });
+      site.sim.run(25_000);
+      const changes = site.logged(2, /a0: /).length;
+      site.sim.run(30_000);
+      assert.deepEqual([site.open(), site.logged(2, /a0: /).length], [[1, 2], changes]);
+      site.assertCarries(10);
+    });
+
+    it("keeps untagged frames in one VLAN: on a reload, through restarts and a drain, and when a system boots", () => {
       const site = Site.formed(shape);
       const assertOneVlan = (duration, allowed = [1]) => {
         for (const end = site.sim.now + duration; site.sim.now < end; site.sim.run(duration / 100))
@@ -91,22 +103,31 @@ for (const shape of PAIRS) {
       assertOneVlan(1000);
       site.machine(2).restartDaemon(100);
       assertOneVlan(300);
-      assertOneVlan(4000);
-      assert.deepEqual(site.open(), [1]);
+      for (const drained of [true, false]) {
+        site.machine(1).drain(drained);
+        assertOneVlan(2000, [1, "lost"]);
+        assertOneVlan(100);
+      }
       for (const number of [1, 2]) site.machine(number).restartDaemon(200 * number);
       assertOneVlan(2000);
       site.machine(2).crash();
       site.sim.run(200);
       site.machine(2).boot();
-      assertOneVlan(8000);
-      assert.equal(site.member(2)["reason-code"], "inconsistent");
-      assert.equal(site.logged(2, /a0: forwarding in a/).filter(({ time }) => time > 17_000).length, 0);
+      assertOneVlan(8000, [1, "lost"]);
+      assertOneVlan(100);
+      assert.deepEqual(site.open(), [1, 2]);
     });
 
     it("closes the member with the smaller MTU", () => {
       const site = Site.formed({ ...shape, mtu: (number) => (number === 1 ? 1500 : 9000) });
       assert.deepEqual([site.open(), settingsOf(site, 2)], [[2], ["mtu"]]);
+      assert.equal(site.member(1)["reason-code"], "inconsistent");
       assert.match(site.member(1).reason, /mtu of LAG a is 1500 here and 9000 on s2/);
+      site.assertCarries(10);
+      const opened = site.logged(1, /a0: forwarding/).length;
+      site.machine(1).restartDaemon(200);
+      site.sim.run(5000);
+      assert.equal(site.logged(1, /a0: forwarding/).length, opened);
     });
 
     it("closes a static member whose partner speaks LACP to the others", () => {
@@ -124,7 +145,7 @@ for (const shape of PAIRS) {
           change(config);
           if (number === 2) config.lags.a.vlans = [20];
         };
-        const site = Site.formed({ ...shape, ...options, adjust });
+        const site = Site.formed({ ...shape, ...options, adjust, mtu: (number) => 1500 * number });
         assert.deepEqual(site.open(), [1, 2]);
         site.assertCarries(10);
       });
@@ -183,37 +204,56 @@ for (const shape of PAIRS) {
       site.sim.run(2000);
       assert.deepEqual([site.arrivals("h1", "h2", 5), site.arrivals("h2", "h1", 5)], [16, 16]);
       assert.deepEqual(settingsOf(site, 1), ["portal.carry-network"]);
+      site.machine(1).restartDaemon(10);
+      for (let step = 0; step < 100; step++) {
+        site.sim.run(0.2);
+        assert.equal(site.machine(1).dataPlane.state.portal.carryNetwork, false);
+      }
     });
   });
 }
 
 for (const shape of TRIOS) {
-  describe(`a rolling reload of three systems under ${shape.protocol}`, () => {
+  describe(`consistency of three systems under ${shape.protocol}`, () => {
     for (const vlans of [[10, 20, 30], [10]]) {
-      it(`to VLANs ${vlans} loses no frame, and closes one system at most`, () => {
+      it(`loses no frame and flaps no link in a slow rolling reload to VLANs ${vlans}`, () => {
         const site = Site.formed(shape);
-        for (const number of [3, 1, 2]) {
+        const before = site.sim.now;
+        for (const [place, number] of [3, 1, 2].entries()) {
           site.reload(number, (config) => (config.lags.a.vlans = vlans));
-          site.assertCarries(10, 3600, ["B", "h1"]);
-          assert.ok(site.open().length >= 2);
+          site.assertCarries(10, 200, ["B", "h1"]);
+          site.sim.run(5000);
+          const carried = place === 0 ? [10, 20] : vlans;
+          for (const vlan of [10, 20, 30])
+            assert.equal(site.arrivals("A", "h2", vlan), carried.includes(vlan) ? 16 : 0);
         }
-        assert.deepEqual(site.open(), [1, 2, 3]);
-        assert.equal(site.arrivals("A", "h2", 30), vlans.includes(30) ? 16 : 0);
+        assert.deepEqual(
+          site.sim.timeline.filter(({ time, text }) => time >= before && /forwarding/.test(text)),
+          [],
+        );
       });
     }
 
-    it("flaps no link if it is quick", () => {
-      const site = Site.formed(shape);
-      const before = site.sim.now;
-      for (const number of site.numbers) {
-        site.reload(number, (config) => (config.lags.a.vlans = [10]));
-        site.sim.run(1000);
-      }
-      site.sim.run(5000);
+    it("closes nothing for one system with a larger MTU, and gives a closed member's place to a spare", () => {
       assert.deepEqual(
-        site.sim.timeline.filter(({ time, text }) => time >= before && /forwarding/.test(text)),
-        [],
+        Site.formed({ ...shape, mtu: (number) => (number === 1 ? 9000 : 1500) }).open(),
+        [1, 2, 3],
       );
+      const adjust = (_, config) => (config.lags.a["max-links"] = 2);
+      const site = Site.formed({ ...shape, adjust, mtu: (number) => (number === 1 ? 1500 : 9000) });
+      assert.deepEqual(site.open(), [2, 3]);
+    });
+
+    it("remembers that a lost system had carry-network off, until a reload", () => {
+      const site = Site.formed({
+        ...shape,
+        adjust: on(3, (config) => (config.portal["carry-network"] = false)),
+      });
+      site.machine(3).crash();
+      site.sim.run(10_000);
+      assert.deepEqual([site.arrivals("h1", "h2"), settingsOf(site, 1)], [0, ["portal.carry-network"]]);
+      for (const number of [1, 2]) site.reload(number, () => {});
+      assert.deepEqual([site.arrivals("h1", "h2"), settingsOf(site, 1)], [16, []]);
     });
   });
 }
@@ -250,13 +290,17 @@ describe("a new portal.mac under MSLACP", () => {
     });
   }
 
-  it("is not taken up because the one system with the old one dies", () => {
-    const site = Site.formed({ protocol: "mslacp", systems: 3 });
-    for (const number of [2, 3]) site.reload(number, (config) => (config.portal.mac = NEW_MAC));
-    site.sim.run(2000);
-    site.machine(1).crash();
-    site.sim.run(200);
-    site.assertCarries(10, 10_000, ["B"]);
-    assert.deepEqual(idsAtPartner(site).slice(1), [PORTAL_MAC, PORTAL_MAC]);
-  });
+  for (const fault of ["crash", "leave"]) {
+    it(`is not taken up on the ${fault} of the one system with the old one, until a reload`, () => {
+      const site = Site.formed({ protocol: "mslacp", systems: 3 });
+      for (const number of [2, 3]) site.reload(number, (config) => (config.portal.mac = NEW_MAC));
+      site.sim.run(2000);
+      site.machine(1)[fault]();
+      site.sim.run(10_000);
+      assert.deepEqual(idsAtPartner(site).slice(1), [PORTAL_MAC, PORTAL_MAC]);
+      site.reload(2, () => {});
+      site.sim.run(5000);
+      assert.deepEqual(idsAtPartner(site).slice(1), [NEW_MAC, NEW_MAC]);
+    });
+  }
 });

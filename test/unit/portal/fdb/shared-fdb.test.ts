@@ -129,6 +129,19 @@ for (const shape of TRIOS) {
       );
     });
 
+    for (const last of ["h1", "h3"]) {
+      it(`reaches a station that stops flapping and falls silent at ${last}`, () => {
+        for (let round = 0; round < 12; round++) for (const host of ["h1", "h3"]) speak(host, "h2");
+        for (const pause of [300, 1500]) {
+          speak(last, "h2");
+          sim.run(pause);
+        }
+        const packet = sim.host("h2").send({ ...STATION, ip: Buffer.alloc(4) });
+        sim.run(5);
+        assert.ok(packet.deliveries.has(last));
+      });
+    }
+
     it("reports an address that flaps between two systems, and then follows it to where it stays", () => {
       for (let round = 0; round < 40; round++) for (const host of ["h1", "h3"]) speak(host, "h2");
       assert.equal(
