@@ -14,7 +14,8 @@
         "native/packet.cc",
         "native/pinger.cc",
         "native/poller.cc",
-        "native/socket.cc"
+        "native/socket.cc",
+        "native/stalls.cc"
       ],
       "include_dirs": ["<!(node -p \"require('node-addon-api').include_dir\")"],
       "defines": ["NAPI_VERSION=8", "NAPI_CPP_EXCEPTIONS", "NODE_API_SWALLOW_UNTHROWABLE_EXCEPTIONS"],

@@ -29,8 +29,9 @@ int keepWarning(libbpf_print_level level, const char *format, va_list values)
 Napi::Object init(Napi::Env, Napi::Object exports)
 {
     libbpf_set_print(keepWarning);
-    for (auto part : {defineBpfAttach, defineBpfMap, defineBpfObject, defineBpfProgram, defineBpfRing,
-                      defineCarrier, defineFiles, definePacket, definePinger, definePoller, defineSocket})
+    for (auto part :
+         {defineBpfAttach, defineBpfMap, defineBpfObject, defineBpfProgram, defineBpfRing, defineCarrier,
+          defineFiles, definePacket, definePinger, definePoller, defineSocket, defineStalls})
         part(exports);
     return exports;
 }

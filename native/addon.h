@@ -68,3 +68,4 @@ void definePacket(Napi::Object exports);
 void definePinger(Napi::Object exports);
 void definePoller(Napi::Object exports);
 void defineSocket(Napi::Object exports);
+void defineStalls(Napi::Object exports);

@@ -68,10 +68,10 @@ Milliseconds threadCpuTime()
 class CarrierWatcher : public Napi::ObjectWrap<CarrierWatcher>
 {
   public:
-    // (socket, shortest period, longest period, share of a core, the share in a hurry, callback)
+    // (socket, shortest period, longest period, period for each link, share of a core in a hurry, callback)
     explicit CarrierWatcher(Args args)
         : ObjectWrap(args), socket(intArg(args, 0)), shortest(doubleArg(args, 1)),
-          longest(doubleArg(args, 2)), share(doubleArg(args, 3)), hurriedShare(doubleArg(args, 4)),
+          longest(doubleArg(args, 2)), perLink(doubleArg(args, 3)), hurriedShare(doubleArg(args, 4)),
           background(args[5].As<Napi::Function>(), [this] { return round(); })
     {
         Ref();
@@ -106,8 +106,8 @@ class CarrierWatcher : public Napi::ObjectWrap<CarrierWatcher>
     using Gauges = std::map<uint32_t, std::unique_ptr<Gauge>>;
 
     const int socket;
-    const Milliseconds shortest, longest;
-    const double share, hurriedShare;
+    const Milliseconds shortest, longest, perLink;
+    const double hurriedShare;
     std::atomic<Clock::time_point> hurryUntil{};
     Gauges gauges;
     // They have a lock of their own, because a round that asks a driver can take long.
@@ -147,10 +147,9 @@ class CarrierWatcher : public Napi::ObjectWrap<CarrierWatcher>
         Milliseconds total = threadCpuTime();
         meanCost += (total - spent - meanCost) / 16;
         spent = total;
-        if (gauges.empty())
-            return Clock::now() < hurryUntil.load() ? shortest : longest;
-        return std::clamp(meanCost / (Clock::now() < hurryUntil.load() ? hurriedShare : share), shortest,
-                          longest);
+        if (Clock::now() < hurryUntil.load())
+            return std::clamp(meanCost / hurriedShare, shortest, longest);
+        return gauges.empty() ? longest : std::clamp(gauges.size() * perLink, 2 * shortest, longest);
     }
 };
 

@@ -8,8 +8,9 @@ import { lldpInterfaces } from "../config/lldp.js";
 import type { Config } from "../config/schema.js";
 import type { DataPlane } from "../kernel/dataplane/types.js";
 import { messageOf } from "../kernel/linux/errors.js";
-import { callsEnded } from "../kernel/linux/jobs.js";
+import { callsEnded, startKernelThread } from "../kernel/linux/jobs.js";
 import type { Link } from "../kernel/linux/links.js";
+import { longestStall } from "../kernel/linux/stalls.js";
 import type { System } from "../system/system.js";
 import { ControlFrames, type Role } from "./control-frames.js";
 import { darkenForGood, DarkMembers, staticMembers } from "./dark-members.js";
@@ -26,7 +27,6 @@ import { StateFile } from "./restart/state-file.js";
 import { StateKeeper } from "./restart/state-keeper.js";
 import { destroyDataPlane, type Takeover, takeOver } from "./restart/takeover.js";
 import { Sentry } from "./sentry.js";
-import { StallMeter } from "./stall-meter.js";
 
 export interface Folders {
   runDir: string;
@@ -63,7 +63,6 @@ export class Machine {
   readonly frames: ControlFrames;
   readonly keeper: StateKeeper;
   readonly dark: DarkMembers;
-  readonly stalls = new StallMeter();
   private readonly sentry: Sentry;
   private readonly generation: Generation;
   private readonly prober: Prober;
@@ -75,6 +74,7 @@ export class Machine {
   /** If it throws, a data plane that was adopted runs on, and any other is gone. */
   static start(config: Config, folders: Folders, journal: Journal): Machine {
     let machine: Machine | undefined;
+    startKernelThread();
     const takeover = takeOver(
       config,
       folders.runDir,
@@ -197,6 +197,8 @@ export class Machine {
     else this.links.start();
     this.engine.post({ kind: "drain", on: existsSync(join(this.folders.runDir, RunFile.drained)) });
     this.engine.start(this.config, this.adopted);
+    // Stalls count from here.
+    longestStall();
   }
 
   private followConfig(): void {
@@ -247,6 +249,6 @@ export class Machine {
   private closeShell(): void {
     const { engine, keeper, links, frames, prober, keepalive, anycast, dcb, dark, sentry } = this;
     const parts = [engine, keeper, links, frames, prober, keepalive, anycast, dcb, dark, sentry];
-    for (const part of [...parts, this.stalls, this.generation]) part.close();
+    for (const part of [...parts, this.generation]) part.close();
   }
 }

@@ -1,4 +1,5 @@
 /** What `show` reports: the system's views, with what only the shell knows. */
+import { longestStall } from "../kernel/linux/stalls.js";
 import type { LagsView } from "../system/views.js";
 import { monotonicNow } from "./clock.js";
 import type { CountersView, InterfaceView, Views } from "./control/protocol.js";
@@ -46,7 +47,7 @@ export function countersView(machine: Machine, journal: Journal): CountersView {
       "uptime-seconds": Math.floor(process.uptime()),
       start: machine.adopted ? "adopted" : "cold",
       drained,
-      "longest-stall-seconds": machine.stalls.longest,
+      "longest-stall-seconds": Math.round(longestStall()) / 1000,
     },
     fdb: {
       entries: system.fdb.size,

@@ -6,7 +6,7 @@ import { ETHERNET_HEADER, VLAN_TAG } from "../../base/wire/ethernet.js";
 import { peerLinkInterfaces, switchedInterfaces } from "../../config/interfaces.js";
 import type { Config, HostInterfaceConfig } from "../../config/schema.js";
 import { messageOf } from "../linux/errors.js";
-import { call, Chore, type Job, Jobs, tolerating } from "../linux/jobs.js";
+import { call, Chore, type Job, Jobs, together, tolerating } from "../linux/jobs.js";
 import type { Link } from "../linux/links.js";
 import { Change } from "./changes.js";
 import { egressPath } from "./egress-path.js";
@@ -76,60 +76,34 @@ export class Attachments {
   }
 
   *check(config: Config): Job {
-    const links = yield* linksByName();
-    const found: (string | null)[] = [];
-    for (const link of switchedInterfaces(config).flatMap((name) => links.get(name) ?? []))
-      found.push(yield* this.hooks.conflict(link));
-    for (const name of Object.keys(config["host-interfaces"])) found.push(hostConflict(name, links));
-    const conflicts = found.filter((conflict) => conflict !== null);
-    if (conflicts.length > 0) throw new Error(conflicts.join("\n"));
+    const conflicts = yield* this.conflicts(config, yield* linksByName());
+    if (conflicts.size > 0) throw new Error([...conflicts.values()].join("\n"));
   }
 
   /** Only one may run at a time. */
   *sync(config: Config): Job<Map<string, string>> {
     const roles = wantedRoles(config);
     const links = yield* this.releaseUnwanted(roles);
-    const unusable = new Map<string, string>();
-    const fail = (name: string, error: unknown): unknown =>
-      unusable.set(name, `cannot attach to ${name}: ${messageOf(error)}`);
-
-    // Each gives an interface its slot, and returns the job that attaches to it.
-    const claims = new Map<string, () => Job>();
-    for (const link of switchedInterfaces(config).flatMap((name) => links.get(name) ?? [])) {
-      const { name, ifindex } = link;
-      const conflict = yield* this.hooks.conflict(link);
-      const forced = config.interfaces[name]?.path === "xdp";
-      if (conflict !== null) unusable.set(name, conflict);
-      else
-        claims.set(name, () => this.attach(link, this.entryFor(name, ifindex, roles.get(name) ?? 0), forced));
+    const unusable = yield* this.conflicts(config, links);
+    function* attempt<T>(name: string, job: Job<T>): Job<T | undefined> {
+      try {
+        if (!unusable.has(name)) return yield* job;
+      } catch (error) {
+        unusable.set(name, `cannot attach to ${name}: ${messageOf(error)}`);
+      }
     }
+
+    const jobs: Job[] = [];
     for (const [name, host] of Object.entries(config["host-interfaces"])) {
-      const conflict = hostConflict(name, links);
-      try {
-        const pair = conflict === null ? yield* ensureHostPair(name, host, links) : null;
-        if (pair !== null) claims.set(name, () => this.claimHost(name, host, pair));
-      } catch (error) {
-        fail(name, error);
-      }
-      if (conflict !== null) unusable.set(name, conflict);
+      const pair = yield* attempt(name, ensureHostPair(name, host, links));
+      if (pair !== undefined) jobs.push(attempt(name, this.attachHost(name, host, pair)));
     }
-
-    const attachments = new Map<string, Job>();
-    for (const [name, claim] of claims) {
-      try {
-        attachments.set(name, claim());
-      } catch (error) {
-        fail(name, error);
-      }
+    for (const link of switchedInterfaces(config).flatMap((name) => links.get(name) ?? [])) {
+      const forced = config.interfaces[link.name]?.path === "xdp";
+      jobs.push(attempt(link.name, this.attach(link, roles.get(link.name) ?? 0, forced)));
     }
-    this.announceSlots();
-    for (const [name, attachment] of attachments) {
-      try {
-        yield* attachment;
-      } catch (error) {
-        fail(name, error);
-      }
-    }
+    // Each job takes its slot before its first call.
+    yield* together(jobs, () => this.announceSlots());
     if (unusable.size > 0)
       yield* this.releaseUnwanted(new Map([...roles].filter(([name]) => !unusable.has(name))));
     return unusable;
@@ -154,6 +128,24 @@ export class Attachments {
 
   close(): void {
     this.jobs.close();
+  }
+
+  /** The configured interfaces that xlag may not take, each with the reason. */
+  private *conflicts(config: Config, links: ReadonlyMap<string, Link>): Job<Map<string, string>> {
+    const { hooks } = this;
+    const found = new Map<string, string>();
+    const note = (name: string, conflict: string | null): unknown =>
+      conflict !== null && found.set(name, conflict);
+    function* ask(link: Link): Job {
+      note(link.name, yield* hooks.conflict(link));
+    }
+    yield* together(
+      switchedInterfaces(config)
+        .flatMap((name) => links.get(name) ?? [])
+        .map(ask),
+    );
+    for (const name of Object.keys(config["host-interfaces"])) note(name, hostConflict(name, links));
+    return found;
   }
 
   private *setCarriers(): Job {
@@ -221,17 +213,17 @@ export class Attachments {
     return entry;
   }
 
-  private *attach(link: Link, entry: InterfaceEntry, forced: boolean): Job {
+  private *attach(link: Link, role: number, forced: boolean): Job {
+    const entry = this.entryFor(link.name, link.ifindex, role);
     const record = (change: number): void => this.table.record(entry, entry.changes | change);
-    const hasRole = (role: number): boolean => (entry.changes & role) !== 0;
     const known = this.attached.get(link.name);
     // An interface can be made anew under its old name and index, or be changed by somebody else.
     if (known === undefined || !link.promiscuous)
-      yield* this.hooks.prepare(link, hasRole(Change.peerLink), record);
+      yield* this.hooks.prepare(link, (role & Change.peerLink) !== 0, record);
     yield* this.hooks.attachTc(link.ifindex, record);
 
     const settled = known?.link.mtu === link.mtu && (known.ingress.mode === "tc") === (link.xdp === null);
-    const ingress = settled ? known.ingress : yield* this.hooks.attachXdp(link, hasRole(Change.tcOnly));
+    const ingress = settled ? known.ingress : yield* this.hooks.attachXdp(link, (role & Change.tcOnly) !== 0);
     this.attached.set(link.name, { link, ingress, forced });
     yield* this.describe(link.name);
   }
@@ -256,7 +248,7 @@ export class Attachments {
     this.paths.set(name, path);
   }
 
-  private claimHost(name: string, config: HostInterfaceConfig, { outer, inner }: HostPair): Job {
+  private *attachHost(name: string, config: HostInterfaceConfig, { outer, inner }: HostPair): Job {
     const entry = this.entryFor(name, inner.ifindex, Change.hostInner);
     const visible = this.entryFor(innerName(name), outer.ifindex, Change.hostOuter);
     this.table.setAbilities(entry, {
@@ -267,13 +259,9 @@ export class Attachments {
     });
     this.describeHost(name, outer.ifindex, outer.mac, config["anycast-mac"]);
     this.table.pointAt(visible, this.slots.slotOf(name));
-    return this.attachHost(name, inner.ifindex);
-  }
-
-  private *attachHost(name: string, ifindex: number): Job {
-    yield* this.hooks.attachTc(ifindex, () => undefined);
-    const inner = yield* call("getLink", ifindex);
-    this.carriers.set(name, inner?.up ?? false);
+    yield* this.hooks.attachTc(inner.ifindex, () => undefined);
+    // Read anew, because its carrier may have been set meanwhile.
+    this.carriers.set(name, (yield* call("getLink", inner.ifindex))?.up ?? false);
     this.paths.set(name, HOST_PATH);
   }
 

@@ -62,8 +62,7 @@ export class Hooks {
 
   /** `record` is told of each change before it is made, so that a crash leaves nothing unrecorded. */
   *prepare(link: Link, peerLink: boolean, record: (change: number) => void): Job {
-    const features = yield* call("getFeatures", link.name);
-    const on = unwantedFeatures(link.kind === "veth", peerLink).filter((name) => features.get(name)?.active);
+    const on = yield* call("activeFeatures", link.name, unwantedFeatures(link.kind === "veth", peerLink));
     record(featureBits(on) | (link.promiscuous ? 0 : Change.promiscuous));
     if (on.length > 0) yield* call("setFeatures", link.name, switched(on, false));
     if (!link.promiscuous) yield* call("setLink", link.ifindex, { promiscuous: true });
@@ -80,7 +79,7 @@ export class Hooks {
   *attachXdp(link: Link, tcOnly: boolean): Job<Ingress> {
     const { name, ifindex, xdp } = link;
     if (tcOnly) return yield* this.stayInTc(link, "its configuration says path: tc");
-    if (xdp === null && (yield* call("getFeatures", name)).get("rx-vlan-hw-parse")?.active === true)
+    if (xdp === null && (yield* call("activeFeatures", name, ["rx-vlan-hw-parse"])).length > 0)
       return yield* this.stayInTc(link, "its driver cannot stop removing VLAN tags, which XDP must see");
     try {
       const { ids, fds } = this.programs;

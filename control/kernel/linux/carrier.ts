@@ -5,12 +5,17 @@ import type { Link } from "./links.js";
 import { native } from "./native.js";
 import { sharedNetlink } from "./netlink.js";
 
-const SHORTEST_PERIOD = 1;
-const LONGEST_PERIOD = 50;
-const SHARE_OF_CORE = 0.0075;
-const SHARE_IN_A_HURRY = 0.15;
-/** The kernel sends a link event at once, unless it has sent one within the last second. */
+/**
+ * The kernel sends a link event at once, unless it has sent one within the last second. So polling hurries for that
+ * long after each event. The rest of the time it covers only the events that another network namespace has delayed,
+ * or that wait for the network lock, and can take its time. All are milliseconds.
+ */
 const HURRY_TIME = 1100;
+const SHORTEST_PERIOD = 1;
+const LONGEST_PERIOD = 100;
+const PERIOD_PER_LINK = 0.6;
+/** Of a core. */
+const SHARE_IN_A_HURRY = 0.12;
 
 let ownSysfs: string | null | undefined;
 
@@ -38,7 +43,7 @@ function sysfsFolder({ name, ifindex, mac }: Link): string | null {
   return read("ifindex") === String(ifindex) && read("address") === mac ? folder : null;
 }
 
-/** Polls on a thread of its own, and slows down to keep within its share of a core. */
+/** Polls on a thread of its own. */
 export class CarrierWatcher {
   private readonly watched = new Map<string, { id: number; link: Link }>();
   private readonly names = new Map<number, string>();
@@ -47,7 +52,7 @@ export class CarrierWatcher {
 
   /** `onChange` gets the link as it was before the change. */
   constructor(onChange: (link: Link) => void) {
-    const pace = [SHORTEST_PERIOD, LONGEST_PERIOD, SHARE_OF_CORE, SHARE_IN_A_HURRY] as const;
+    const pace = [SHORTEST_PERIOD, LONGEST_PERIOD, PERIOD_PER_LINK, SHARE_IN_A_HURRY] as const;
     this.thread = new native.CarrierWatcher(sharedNetlink("route").fd, ...pace, (id) => {
       const link = this.watched.get(this.names.get(id) ?? "")?.link;
       if (link === undefined) return;

@@ -7,9 +7,12 @@ import { deserialize, serialize } from "node:v8";
 import { Worker } from "node:worker_threads";
 import { builtFile } from "../built.js";
 import { hasCode } from "./errors.js";
-import { type Outcome, perform, type SlowCall, type SlowCalls } from "./slow-calls.js";
+import { type Outcome, outcomeOf, type SlowCall, type SlowCalls } from "./slow-calls.js";
 
 export type Job<T = void> = Generator<SlowCall, T, unknown>;
+
+/** What starts a job. */
+const NO_OUTCOME: Outcome = { value: undefined };
 
 /** Within a job: `const link = yield* call("getLink", name)`. */
 export function* call<Name extends keyof SlowCalls>(
@@ -29,19 +32,38 @@ export function* tolerating<T>(codes: string[], job: Job<T>): Job<T | null> {
   }
 }
 
+function resume<T>(job: Job<T>, outcome: Outcome): IteratorResult<SlowCall, T> {
+  return "value" in outcome ? job.next(outcome.value) : job.throw(Object.assign(new Error(), outcome.error));
+}
+
+/**
+ * Runs jobs side by side, and sends their calls in batches: each answer waits for a turn of the event loop, which
+ * adds up over hundreds of interfaces. If one job throws, all end. `onStarted` is called when each has run up to
+ * its first call.
+ */
+export function* together(jobs: readonly Job[], onStarted?: () => void): Job {
+  const waiting: { job: Job; question: SlowCall }[] = [];
+  const advance = (job: Job, outcome: Outcome): void => {
+    const step = resume(job, outcome);
+    if (!step.done) waiting.push({ job, question: step.value });
+  };
+  for (const job of jobs) advance(job, NO_OUTCOME);
+  onStarted?.();
+  while (waiting.length > 0) {
+    const outcomes = yield* call(
+      "several",
+      waiting.map(({ question }) => question),
+    );
+    waiting
+      .splice(0, outcomes.length)
+      .forEach(({ job }, place) => advance(job, outcomes[place] ?? NO_OUTCOME));
+  }
+}
+
 /** Blocks until the job is done. */
 export function runNow<T>(job: Job<T>): T {
   let step = job.next();
-  while (!step.done) {
-    let value: unknown;
-    try {
-      value = perform(step.value);
-    } catch (error) {
-      step = job.throw(error);
-      continue;
-    }
-    step = job.next(value);
-  }
+  while (!step.done) step = resume(job, outcomeOf(step.value));
   return step.value;
 }
 
@@ -59,6 +81,7 @@ class KernelThread {
       this.waiting.shift()?.(deserialize(outcome) as Outcome);
       if (this.waiting.length === 0) this.worker.unref();
     });
+    this.worker.unref();
   }
 
   ask(question: SlowCall): Promise<Outcome> {
@@ -76,10 +99,9 @@ export class Jobs {
   private closed = false;
 
   async run<T>(job: Job<T>): Promise<T> {
-    let outcome: Outcome = { value: undefined };
+    let outcome = NO_OUTCOME;
     while (!this.closed) {
-      const step: IteratorResult<SlowCall, T> =
-        "value" in outcome ? job.next(outcome.value) : job.throw(Object.assign(new Error(), outcome.error));
+      const step = resume(job, outcome);
       if (step.done) return step.value;
       outcome = await (thread ??= new KernelThread()).ask(step.value);
     }
@@ -95,6 +117,11 @@ export class Jobs {
 /** For a job that needs no owner, because nothing that it uses can be closed under it. */
 export function inBackground<T>(job: Job<T>): Promise<T> {
   return new Jobs().run(job);
+}
+
+/** Lets the thread start up now, beside other work, in place of at the first call. */
+export function startKernelThread(): void {
+  thread ??= new KernelThread();
 }
 
 /** Resolves when the calls that are under way have ended, those of abandoned jobs included. */

@@ -54,7 +54,7 @@ interface Addon {
     socket: number,
     shortestPeriod: number,
     longestPeriod: number,
-    shareOfCore: number,
+    periodPerLink: number,
     shareInAHurry: number,
     onChange: (id: number) => void,
   ) => Closable & {
@@ -116,6 +116,8 @@ interface Addon {
   sendFrames(fd: number, frames: readonly Buffer[], address?: Buffer): number;
   attachFilter(fd: number, code: Buffer): void;
   closeInBackground(fd: number): void;
+
+  longestStall(): number;
 
   tryLock(fd: number): boolean;
   mountBpffs(path: string): void;

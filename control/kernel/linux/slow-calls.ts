@@ -15,12 +15,16 @@ import {
 import { BpfMap } from "./bpf-map.js";
 import { darken, relight } from "./dark-links.js";
 import { type DcbChange, type DcbState, readDcb, takeOverDcbx, writeDcb } from "./dcbnl.js";
+import { messageOf } from "./errors.js";
 import { driverName, getFeatures, linkSpeed, setFeatures } from "./ethtool.js";
 import { createVeth, deleteLink, getLink, type Link, listLinks, setLink } from "./links.js";
 import { listNeighbours, offerNeighbours, useNeighbours } from "./neighbours.js";
 import { sharedNetlink } from "./netlink.js";
 import { setGroup } from "./packet-socket.js";
 import { xdpFeatures } from "./xdp-features.js";
+
+/** Milliseconds. */
+const LONGEST_BATCH = 20;
 
 export type LinkReading = Link & ReturnType<typeof linkSpeed>;
 
@@ -35,13 +39,30 @@ function readLinks(names: readonly string[]): Map<string, LinkReading> {
   return readings;
 }
 
+function activeFeatures(name: string, among: readonly string[]): string[] {
+  const features = getFeatures(name);
+  return among.filter((feature) => features.get(feature)?.active);
+}
+
 /** For a map of maps, whose every change waits for the programs that are running. Null deletes. */
 function setInnerMap(outer: number, key: Buffer, inner: Buffer | null): void {
   if (inner === null) new BpfMap(outer).delete(key);
   else new BpfMap(outer).update(key, inner);
 }
 
-export const SLOW_CALLS = {
+/** Makes the calls in order, but stops early when they are slow, so that other jobs get their turn. */
+function several(calls: readonly { name: string; args: unknown[] }[]): Outcome[] {
+  const end = performance.now() + LONGEST_BATCH;
+  const outcomes: Outcome[] = [];
+  for (const call of calls) {
+    outcomes.push(outcomeOf(call as SlowCall));
+    if (performance.now() > end) break;
+  }
+  return outcomes;
+}
+
+const SLOW_CALLS = {
+  activeFeatures,
   attachTc,
   attachXdp,
   createTcHook,
@@ -52,7 +73,6 @@ export const SLOW_CALLS = {
   detachTc,
   detachXdp,
   driverName,
-  getFeatures,
   getLink,
   listAddresses,
   listLinks,
@@ -65,6 +85,7 @@ export const SLOW_CALLS = {
   setGroup,
   setInnerMap,
   setLink,
+  several,
   useNeighbours,
   xdpFeatures,
   readDcb: (name: string): DcbState => readDcb(sharedNetlink("route"), name),
@@ -84,6 +105,10 @@ export interface SlowCall {
 /** How a call ended, in a form that can pass between threads. */
 export type Outcome = { value: unknown } | { error: { message: string; code?: string } };
 
-export function perform({ name, args }: SlowCall): unknown {
-  return (SLOW_CALLS[name] as (...args: unknown[]) => unknown)(...args);
+export function outcomeOf({ name, args }: SlowCall): Outcome {
+  try {
+    return { value: (SLOW_CALLS[name] as (...args: unknown[]) => unknown)(...args) };
+  } catch (error) {
+    return { error: { message: messageOf(error), code: (error as NodeJS.ErrnoException).code } };
+  }
 }
