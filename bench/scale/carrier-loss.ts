@@ -12,7 +12,7 @@ const napping = new Int32Array(new SharedArrayBuffer(4));
 
 /** In milliseconds from the start of the call that cuts the link. */
 export interface CarrierLoss {
-  /** The kernel holds its network lock until the call returns, and the daemon cannot read carrier before. */
+  /** When the call returned. The maps are looked at only afterwards. */
   cut: number;
   updated: number;
 }

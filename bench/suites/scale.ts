@@ -15,6 +15,9 @@ const CALM_DOWN = 5000;
 const IDLE = 10_000;
 const RESTARTS = 3;
 const CUTS = 20;
+/** The kernel delays a link event only within a second of the last, so a cut after a calm is noticed another way. */
+const CUTS_AFTER_CALM = 7;
+const CALM = 2500;
 
 const rounded = (value: number, digits = 1): number => Number(value.toFixed(digits));
 const procFile = (system: Xlag, name: string): string => `/proc/${system.daemon.process.pid}/${name}`;
@@ -59,23 +62,36 @@ async function costs(site: Site): Promise<number[]> {
     await sleep(CALM_DOWN / 2);
     await site.settled();
   }
-  return [...memory, rounded(cpu), median(restarts)];
+  return [...memory, rounded(cpu), median(restarts), await stallAfterReload(site)];
 }
 
-async function reaction(site: Site): Promise<number[]> {
+/** The last daemon's longest stall, after a reload that changes every LAG. */
+async function stallAfterReload({ measured, lags }: Site): Promise<number> {
+  const change = { "wait-to-restore": 0.001 };
+  await measured.reload({ lags: Object.fromEntries(lags.map((_, index) => [`lag${index + 1}`, change])) });
+  return Math.round((await measured.show("counters")).system["longest-stall-seconds"] * 1000);
+}
+
+async function cuts(site: Site, count: number, pause: number): Promise<CarrierLoss[]> {
   const losses: CarrierLoss[] = [];
-  for (let round = 0; round < CUTS; round++) {
+  for (let round = 0; round < count; round++) {
+    await sleep(pause);
     const cable = site.lags[round % site.lags.length]?.[round % 2];
     if (cable === undefined) throw new Error("the site has no LAG");
     losses.push(timeCarrierLoss(site.measured, cable));
     await sleep(100);
     cable.restore();
     await site.settled();
-    await sleep(100);
   }
+  return losses;
+}
+
+async function reaction(site: Site): Promise<number[]> {
+  const losses = await cuts(site, CUTS, 100);
   const times = losses.map(({ updated }) => updated);
-  return [median(times), Math.max(...times), median(losses.map(({ cut }) => cut))].map((ms) =>
-    rounded(ms, 2),
+  const afterCalm = (await cuts(site, CUTS_AFTER_CALM, CALM)).map(({ updated }) => updated);
+  return [median(times), Math.max(...times), median(afterCalm), median(losses.map(({ cut }) => cut))].map(
+    (ms) => rounded(ms, 2),
   );
 }
 
@@ -92,12 +108,20 @@ export async function run(progress: (text: string) => void): Promise<Table[]> {
       "Peak MB",
       "Idle CPU %",
       "Restart ms",
+      "Longest stall ms",
     ],
     rows: [],
   };
   const loss: Table = {
     title: `From cutting a link to updated maps, in ms (${CUTS} cuts, late carrier events)`,
-    columns: ["Protocol", "LAGs", "Median", "Worst", "Median of the cutting call alone"],
+    columns: [
+      "Protocol",
+      "LAGs",
+      "Median",
+      "Worst",
+      "Median after a calm",
+      "Median of the cutting call alone",
+    ],
     rows: [],
   };
   for (const protocol of ["drcp", "mslacp"] satisfies Protocol[]) {

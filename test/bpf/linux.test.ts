@@ -7,7 +7,7 @@ import {
   type EthernetFrame,
   EtherType,
 } from "../../control/base/wire/ethernet.js";
-import { encodePeerHeader, type PeerKind } from "../../control/base/wire/peer-link.js";
+import { encodePeerHeader, type PeerKind, peerKindOf } from "../../control/base/wire/peer-link.js";
 import { PEER_LINK_FILTER } from "../../control/daemon/frame-filters.js";
 import { Prober } from "../../control/daemon/prober.js";
 import { BPF_F_MMAPABLE, BpfMap, MapType, possibleCpus } from "../../control/kernel/linux/bpf-map.js";
@@ -209,10 +209,7 @@ describe("the Linux bindings", function () {
       answering.push(B);
       await waitFor("the recovery", () => verdicts.at(-1) === `${B} true`);
       assert.ok(probes.filter(({ destination }) => destination === B).length >= SETTINGS.misses);
-      assert.deepEqual(
-        [probes[0]?.source, probes[0]?.vlan, probes[0]?.payload.subarray(0, 12)],
-        [US, 99, header("probe")],
-      );
+      assert.deepEqual([probes[0]?.source, probes[0]?.vlan, peerKindOf(probes[0])], [US, 99, "probe"]);
     });
 
     it("needs an echo on one distributing member of a LAG, and keeps counting through changes", async () => {

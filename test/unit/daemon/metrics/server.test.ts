@@ -25,7 +25,14 @@ function viewsWith(up: string[], more: Event[] = [], keys: object = {}): Metrics
     portal: system.showPortal(10_000),
     loops: system.protection.view(10_000),
     counters: {
-      system: { mac: MAC, pid: 1, "uptime-seconds": 10, start: "cold", drained: false },
+      system: {
+        mac: MAC,
+        pid: 1,
+        "uptime-seconds": 10,
+        "longest-stall-seconds": 0.004,
+        start: "cold",
+        drained: false,
+      },
       fdb: { entries: 3, limit: 10, moves: 0, refused: 0, "damped-moves": 0, flapping: [] },
       links: {},
       daemon: {},
