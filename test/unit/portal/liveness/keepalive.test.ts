@@ -3,6 +3,7 @@ import fc from "fast-check";
 import { configSchema } from "../../../../control/config/schema.js";
 import { decodeKeepalive, encodeKeepalive } from "../../../../control/portal/liveness/keepalive-codec.js";
 import { type Judgement, NeighbourWatch } from "../../../../control/portal/liveness/neighbour-watch.js";
+import { isPing } from "../../../../control/portal/liveness/ping.js";
 import { type SideMember, whyOutvoted } from "../../../../control/portal/liveness/side.js";
 import { seeded } from "../../protocols/drcp/rig.js";
 import { damaged, FUZZ_RUNS } from "../fuzz.js";
@@ -50,7 +51,9 @@ class Watcher {
       { rank, others, working: true, synchronised: others.length > 0, apart: false },
       now,
     );
-    const sent = watch.flush(now).flatMap((effect) => (effect.kind === "keepalive" ? [effect.payload] : []));
+    const sent = watch
+      .flush(now)
+      .flatMap((effect) => (effect.kind === "keepalive" && !isPing(effect.payload) ? [effect.payload] : []));
     this.sent.push(...sent);
     return sent;
   }
@@ -85,7 +88,7 @@ describe("the keepalive", () => {
     );
   });
 
-  it("asks five times in 15 ms once the peer link is silent, and then calls the system dead", () => {
+  it("with pings filtered, asks five times in 15 ms once the peer link is silent, and then calls the system dead", () => {
     const [a] = pair(500);
     a.others = [];
     let asked = 0;
