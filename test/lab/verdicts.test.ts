@@ -17,7 +17,7 @@ import { saturate } from "../../control/tools/lab/traffic/load.js";
 import type { WatchView } from "../../control/portal/liveness/neighbour-watch.js";
 import { useLab } from "../support/lab.js";
 import { DRCP_PAIR } from "../support/portals.js";
-import { describeFinding, findings } from "./support/verdicts.js";
+import { describeFinding, findings } from "../../control/tools/lab/verdicts.js";
 
 const MSLACP_PAIR: PortalShape = { protocol: "mslacp", systems: 2, direct: true };
 

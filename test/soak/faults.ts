@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Cable, Portal, Xlag } from "../../control/tools/lab/index.js";
-import type { Finding } from "../lab/support/verdicts.js";
+import type { Finding } from "../../control/tools/lab/verdicts.js";
 
 /** A daemon that is away for less than this many milliseconds certainly keeps its lease. */
 const LEASE = 2700;

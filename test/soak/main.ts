@@ -22,7 +22,7 @@ import {
   type Xlag,
 } from "../../control/tools/lab/index.js";
 import { hogProcessors, type Load, saturate } from "../../control/tools/lab/traffic/load.js";
-import { describeFinding, type Finding, findings } from "../lab/support/verdicts.js";
+import { describeFinding, type Finding, findings } from "../../control/tools/lab/verdicts.js";
 import { DRCP_RING, MSLACP_GROUP } from "../support/portals.js";
 import { type Choose, type Fault, randomFault } from "./faults.js";
 import { growth, probeHeaps, type Usage, usageOf } from "./usage.js";

@@ -4,7 +4,7 @@
 const FREE_LOSSES = 2;
 const Rest = { first: 500, longest: 8000 } as const;
 /** After this many milliseconds of unbroken service, earlier losses are forgiven. */
-const PROBATION = 10_000;
+const PROBATION = 5000;
 
 export class FlapDamper {
   /** The link is not to be used before this time. It runs from the loss, so a long outage serves it. */

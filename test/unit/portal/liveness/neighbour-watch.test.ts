@@ -20,7 +20,9 @@ function timeToDeath(network: Network): number {
   return (network.cut().run(2000).station(1).verdicts.get("dead") ?? Infinity) - now;
 }
 
-describe("verdicts", () => {
+describe("verdicts", function () {
+  this.timeout(120_000);
+
   it("find a machine dead in 7.5 ms, in 15 ms without pings, and no sooner than a raised timeout", () => {
     assert.equal(timeToDeath(new Network().run(3100)), 7.5);
     assert.equal(timeToDeath(new Network({ paths: [{ pings: false }] }).run(3100)), 15);

@@ -29,7 +29,7 @@ describe("the watch on peer links", () => {
   });
 
   it("holds neither rare losses nor long outages against a link", () => {
-    assert.deepEqual(rests(4, 10_000, 50), [0, 0, 0, 0]);
+    assert.deepEqual(rests(4, 5000, 50), [0, 0, 0, 0]);
     assert.deepEqual(rests(4, 50, 20_000), [0, 0, 0, 0]);
   });
 

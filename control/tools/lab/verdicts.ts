@@ -1,4 +1,5 @@
-import type { Xlag } from "../../../control/tools/lab/index.js";
+/** What the systems of a lab have concluded about each other, read from their logs. */
+import type { Xlag } from "./xlag.js";
 
 /** `loss` is a peer link's: the step before a verdict, which a ring may never need. */
 const PATTERNS = {
