@@ -73,10 +73,11 @@ function* portalConflicts(portal: PortalConfig, config: Config): Generator<Probl
       message: "mslacp takes one peer link; for redundancy, make it a local LAG of both interfaces",
     };
   }
-  const unusable = keyProblem(portal);
-  if (unusable !== null) yield { path: ["portal", "key"], message: unusable };
-  if (portal.key !== undefined && portal["key-file"] !== undefined) {
-    yield { path: ["portal", "key-file"], message: "is given as well as key; keep one of them" };
+  for (const name of ["key", "extra-key"] as const) {
+    const unusable = keyProblem({ ...portal, key: portal[name] });
+    if (unusable !== null) yield { path: ["portal", name], message: unusable };
+    if (portal[name] !== undefined && portal[`${name}-file`] !== undefined)
+      yield { path: ["portal", `${name}-file`], message: `is given as well as ${name}; keep one of them` };
   }
   yield* repeats(
     listed(links, ["portal", "peer-links"]).filter(([name = ""]) => Object.hasOwn(config.lags, name)),

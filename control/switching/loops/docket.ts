@@ -16,6 +16,8 @@ const Time = {
   /** How long probes must keep coming round to the end that gives way, and to the other, in a one-way loop. */
   confirm: 100,
   confirmAlone: 600,
+  /** The same for a port's own probes. They may have passed other ports, one of which is the better one to block. */
+  confirmItself: 300,
   /** How long to wait for another block to take effect, and the longest that such waits may put a block off. */
   settle: 60,
   latest: 700,
@@ -31,6 +33,7 @@ const Time = {
 } as const;
 
 const entrySchema = caseSchema.extend({
+  /** When it was suspected, and then when it was blocked. */
   opened: z.number(),
   /** When the latest evidence came. */
   heard: z.number(),
@@ -94,10 +97,12 @@ export class Docket {
     else this.block(this.open(end, null, now), now);
   }
 
-  /** Another system is about to block a port of the same loop, which may be enough. */
-  holdBack(port: string, now: number): void {
-    const entry = this.entries.get(port);
-    if (entry?.blocked === false) entry.notBefore = now + Time.settle;
+  /** Another system is about to block a port in a loop that passes through `via`, and that may be enough. */
+  holdBack(via: End, now: number): void {
+    for (const entry of this.entries.values()) {
+      const concerned = sameEnd(entry.end, via) || (entry.loop !== null && sameEnd(entry.loop.from, via));
+      if (concerned && !entry.blocked) entry.notBefore = now + Time.settle;
+    }
   }
 
   /** Makes a block this system's own. */
@@ -107,9 +112,24 @@ export class Docket {
     this.revision++;
   }
 
-  /** Ends the cases that `keeps` refuses. */
-  keepOnly(keeps: (entry: Case) => boolean): void {
-    for (const entry of this.entries.values()) if (!keeps(entry)) this.close(entry, null);
+  /** Ends the cases that `keeps` refuses, and shortens the waits that `config` no longer allows. */
+  configure(config: LoopProtectionConfig, keeps: (entry: Case) => boolean): void {
+    this.config = config;
+    for (const entry of this.entries.values()) {
+      if (!keeps(entry)) this.close(entry, null);
+      const strikes = this.strikes.get(entry.end.port)?.count ?? 1;
+      entry.hold = Math.min(entry.hold, this.holdFor(entry.loop, strikes) + Time.jitter);
+    }
+  }
+
+  /** Ends the suspicions whose other end `isBlocked`, and returns them. */
+  dismiss(isBlocked: (end: End) => boolean, now: number): Case[] {
+    const settled = [...this.entries.values()].filter(
+      ({ end, loop, blocked }) =>
+        !blocked && loop !== null && !sameEnd(end, loop.from) && isBlocked(loop.from),
+    );
+    for (const entry of settled) this.close(entry, now);
+    return settled;
   }
 
   runTimers(now: number): void {
@@ -189,8 +209,10 @@ export class Docket {
   }
 
   private dueAt(entry: Entry): number {
-    const confirmed = entry.opened + (this.givesWay(entry) ? Time.confirm : Time.confirmAlone);
-    return Math.max(confirmed, Math.min(entry.notBefore, entry.opened + Time.latest));
+    const { end, loop, since, notBefore } = entry;
+    const itself = loop !== null && sameEnd(end, loop.from);
+    const wait = itself ? Time.confirmItself : this.givesWay(entry) ? Time.confirm : Time.confirmAlone;
+    return Math.max(since + wait, Math.min(notBefore, since + Time.latest));
   }
 
   /** Whether the probe shows that the loop is there now. */
@@ -226,7 +248,9 @@ export class Docket {
     Object.assign(entry, { blocked: true, hold, opened: now, notBefore: now });
     this.revision++;
     // Ports that hear the same sender each close a loop of their own. Any other may be part of this one.
-    for (const { end, loop } of this.entries.values())
-      if (loop && entry.loop && !sameEnd(loop.from, entry.loop.from)) this.holdBack(end.port, now);
+    for (const other of this.entries.values()) {
+      const apart = other.loop !== null && entry.loop !== null && !sameEnd(other.loop.from, entry.loop.from);
+      if (apart && !other.blocked) other.notBefore = now + Time.settle;
+    }
   }
 }

@@ -2,6 +2,7 @@
 import * as z from "zod";
 import { peerPortName, type VlanMembership } from "../../base/model/forwarding.js";
 import { hasVlan, type Tap } from "../../base/model/guards.js";
+import { keep } from "../../base/model/keep.js";
 import type { Mac } from "../../base/wire/mac.js";
 import type { Case, Loop, Report } from "./cases.js";
 import type { LoopProtectionConfig } from "./config.js";
@@ -66,8 +67,7 @@ export class Loops {
     this.system = system;
     this.ports = new Map(ports.map((port) => [port.end.port, port]));
     this.portsByKey = new Map(ports.map((port) => [endKey(port.end), port]));
-    this.docket.config = config;
-    this.docket.keepOnly((entry) => this.applies(entry));
+    this.docket.configure(config, (entry) => this.applies(entry));
     this.derivedAt = NaN;
   }
 
@@ -91,7 +91,7 @@ export class Loops {
     this.counters[genuine ? "probes-returned" : "foreign-probes"]++;
     // A probe that arrives in another VLAN has not come round: the cable only joins two VLANs.
     if (!genuine || vlan !== (tag || own?.vlans.native)) {
-      if (probe.closing && from.system > this.system) this.docket.holdBack(port, now);
+      if (own && probe.closing && from.system > this.system) this.docket.holdBack(own.end, now);
     } else if (own === undefined) {
       this.hearThrough(
         peers.find((system) => peerPortName(system) === port),
@@ -113,18 +113,11 @@ export class Loops {
     if (others !== this.others) this.setOthers(others, now);
     this.docket.runTimers(now);
     if (this.derivedAt === this.docket.revision) return;
-    this.derivedAt = this.docket.revision;
-    const own = [...this.docket.entries.values()].map(({ end, loop, since, blocked }) => ({
-      end,
-      loop,
-      since,
-      blocked,
-    }));
-    this.report = { key: this.report.key, cases: own };
-    const cases = [...[...others.values()].flatMap((report) => report.cases), ...own];
-    this.blocks = new Map(cases.filter(({ blocked }) => blocked).map((block) => [endKey(block.end), block]));
-    this.asking = this.docket.config.enabled ? cases.filter((each) => this.answers(each)) : [];
-    this.answerAt = Math.min(this.answerAt, now + (this.isSuspecting() ? 0 : Asked.suspected));
+    this.derive(now);
+    // Such a port may still loop with a third one, whose probes it has passed over.
+    for (const { end, loop } of this.docket.dismiss((other) => this.blocks.has(endKey(other)), now))
+      if (loop !== null) this.search.prompt({ port: end.port, vlan: loop.vlan }, now);
+    if (this.derivedAt !== this.docket.revision) this.derive(now);
   }
 
   /** For a blocked port. Another system's block ends without warning, so it passes them throughout. */
@@ -167,6 +160,21 @@ export class Loops {
       );
     });
     return views.sort((a, b) => `${a.system} ${a.port}`.localeCompare(`${b.system} ${b.port}`, "en"));
+  }
+
+  private derive(now: number): void {
+    this.derivedAt = this.docket.revision;
+    const own = [...this.docket.entries.values()].map(({ end, loop, since, blocked }) => ({
+      end,
+      loop,
+      since,
+      blocked,
+    }));
+    this.report = keep(this.report, { key: this.report.key, cases: own });
+    const cases = [...[...this.others.values()].flatMap((report) => report.cases), ...own];
+    this.blocks = new Map(cases.filter(({ blocked }) => blocked).map((block) => [endKey(block.end), block]));
+    this.asking = this.docket.config.enabled ? cases.filter((each) => this.answers(each)) : [];
+    this.answerAt = Math.min(this.answerAt, now + (this.isSuspecting() ? 0 : Asked.suspected));
   }
 
   /** Whether the configuration still allows this case. */
