@@ -21,6 +21,9 @@ const LONGEST_ROUND_TRIP = 1000;
 /** A daemon that has just restarted gets this long to answer, and a peer that never has answered gets longer. */
 const Benefit = { known: 500, unknown: 7000 } as const;
 
+/** A daemon that is heard on a peer link this many milliseconds after a question has had time to answer it. */
+export const TIME_TO_ANSWER = 500;
+
 export interface Pace {
   /** Milliseconds between questions. */
   readonly interval: number;
@@ -115,7 +118,9 @@ export class Keepalive {
   /** Its daemon was last heard on a peer link at `heardAt`. Returns whether `silent` has changed. */
   reviewSilence(heardAt: number, grace: number, now: number): boolean {
     const { unanswered, unansweredSince, answeredAt } = this.questions;
-    const suspect = unanswered >= Retry.times && (heardAt > unansweredSince || now > unansweredSince + grace);
+    const suspect =
+      unanswered >= Retry.times &&
+      (heardAt > unansweredSince + TIME_TO_ANSWER || now > unansweredSince + grace);
     this.suspectedAt = suspect ? Math.min(this.suspectedAt, now) : Infinity;
     const was = this.silent;
     const benefit = this.system === null ? Benefit.unknown : Benefit.known;

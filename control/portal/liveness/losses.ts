@@ -2,12 +2,12 @@
 import { LIMITS } from "../../base/model/limits.js";
 import type { Mac } from "../../base/wire/mac.js";
 import type { KeepalivePeers } from "./keepalive-peers.js";
-import type { Keepalive } from "./keepalive.js";
+import { type Keepalive, TIME_TO_ANSWER } from "./keepalive.js";
 import type { SideMember } from "./side.js";
 
 const QUESTIONS_PER_WAIT = 5;
-/** A daemon that is heard on a peer link this long after a question, and so many questions, would have answered. */
-const Ignored = { after: 500, questions: 3 } as const;
+/** Fewer unanswered questions than this may be chance, or this daemon's own stall. */
+const IGNORED_QUESTIONS = 3;
 /** A daemon that a peer link reaches directly is heard at least this often. */
 const LONGEST_QUIET = 2000;
 /** A machine that is going down may lose its keepalive up to `within` ms after its peer link. */
@@ -135,13 +135,13 @@ export class Losses {
   /** Whether the system outlived its keepalive. One that hung fell silent on both at once, and forwarded on. */
   private wasIgnoring(system: Mac, paths: readonly Keepalive[], now: number): boolean {
     const contact = this.contact.get(system);
-    if (contact === undefined || paths.some(({ questions }) => questions.unanswered < Ignored.questions))
+    if (contact === undefined || paths.some(({ questions }) => questions.unanswered < IGNORED_QUESTIONS))
       return false;
     const overdue = (path: Keepalive): number => path.questions.unansweredSince + (path.roundTrip(now) ?? 0);
     const since = Math.max(contact.joinedAt, ...paths.map(overdue));
-    if (contact.heardAt > since - LONGEST_QUIET) return contact.heardAt > since + Ignored.after;
+    if (contact.heardAt > since - LONGEST_QUIET) return contact.heardAt > since + TIME_TO_ANSWER;
     // We hear of it only through others, who would have lost it by now had it hung.
-    return now > since + this.waits.grace + 2 * Ignored.after;
+    return now > since + this.waits.grace + 2 * TIME_TO_ANSWER;
   }
 
   /** Keeps the question open while the system's kernel answers for a daemon that may only be busy. */
