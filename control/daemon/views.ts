@@ -39,7 +39,10 @@ function interfaceViews({ config, dataPlane, links, frames }: Machine): Record<s
 
 export function countersView(machine: Machine, journal: Journal): CountersView {
   const { system, config } = machine;
-  const { "system-mac": mac, drained } = system.showPortal(monotonicNow());
+  const {
+    drained,
+    forwarding: { system: mac },
+  } = system;
   return {
     system: {
       mac,

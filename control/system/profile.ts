@@ -1,7 +1,7 @@
 /** What this system tells the portal of its settings and its partners, for the others to compare. */
 import { rangesOf, rangesText } from "../base/model/ranges.js";
 import { RELEASE } from "../base/model/release.js";
-import type { Config, PortalConfig } from "../config/schema.js";
+import type { Config, LagConfig, PortalConfig } from "../config/schema.js";
 import type { LagProfile, Partnering, Profile } from "../portal/consistency/profile.js";
 import type { Lag } from "./lags/lag.js";
 import { remoteActiveLinks } from "./lags/link-limits.js";
@@ -46,18 +46,22 @@ function systemSettings(config: Config, portal: PortalConfig): Settings {
   };
 }
 
+const taggedTexts = new WeakMap<LagConfig, string>();
+
+/** Kept for as long as the LAG's settings are, since every change of an MTU makes a new profile. */
+function taggedText(config: LagConfig): string {
+  const { vlans, "native-vlan": native } = config;
+  const text = taggedTexts.get(config) ?? rangesText(rangesOf(vlans.filter((vlan) => vlan !== native)));
+  taggedTexts.set(config, text);
+  return text;
+}
+
 function lagProfile(lag: Lag, id: number): LagProfile {
-  const {
-    vlans,
-    "native-vlan": native,
-    lacp,
-    "min-links": minLinks,
-    "max-links": maxLinks = null,
-  } = lag.config;
+  const { "native-vlan": native, lacp, "min-links": minLinks, "max-links": maxLinks = null } = lag.config;
   return {
     id,
     name: lag.name,
-    vlans: rangesText(rangesOf(vlans.filter((vlan) => vlan !== native))),
+    vlans: taggedText(lag.config),
     native,
     mtu: smallestMtu(lag),
     mode: lacp.mode,

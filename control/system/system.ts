@@ -96,6 +96,10 @@ export class System {
     return this.decisions.probes;
   }
 
+  get drained(): boolean {
+    return this.surroundings.drained;
+  }
+
   /** The members of static LAGs that must have no carrier. The set keeps its identity while it is unchanged. */
   get darkMembers(): ReadonlySet<string> {
     return this.lags.darkMembers;

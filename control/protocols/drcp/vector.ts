@@ -2,6 +2,7 @@
 import { CONVERSATIONS } from "../../base/model/limits.js";
 import { type Range, rangesOf, rangesText } from "../../base/model/ranges.js";
 import { Malformed, type Reader } from "../../base/wire/octets.js";
+import { Cache } from "../conversations/cache.js";
 
 /**
  * A set as it is on the wire, in hex, so that sets compare with `===` and serve as cache keys. It is a list of
@@ -65,8 +66,12 @@ export function readVector(reader: Reader): Vector {
   return bytes.toString("hex");
 }
 
+const texts = new Cache<Vector, string>(512);
+
 /** As the IEEE model writes masks: `0,10-13`. */
 export function vectorText(vector: Vector): string {
-  const bitmap = bitmapOf(vector);
-  return rangesText(rangesWhere((id) => hasBit(bitmap, id)));
+  return texts.get(vector, () => {
+    const bitmap = bitmapOf(vector);
+    return rangesText(rangesWhere((id) => hasBit(bitmap, id)));
+  });
 }

@@ -136,7 +136,11 @@ export class Lag {
       return because.misnumbered(this.ruling.misnumbered);
     // A passive partner has nothing to answer while this end is silent.
     const unasked = port.silent && runsLacp(port) && port.heard === null;
-    return (unasked ? null : exclusion) ?? hold ?? negotiationBlock(port);
+    return (
+      (unasked ? null : exclusion) ??
+      hold ??
+      (member.status?.dark ? because.awaitingCarrier : negotiationBlock(port))
+    );
   }
 
   /**
@@ -186,7 +190,11 @@ export class Lag {
     const covered = this.isUp || remoteActiveLinks(this.remotes) > 0;
     const servesOthers = this.remotes.length > 0;
     for (const member of this.members) {
-      runMux(member.port, { standby: this.standbyOf(member), servesOthers, covered }, now);
+      runMux(
+        member.port,
+        { standby: this.standbyOf(member), servesOthers, covered, dark: member.status?.dark },
+        now,
+      );
       runChurn(member.port, now);
       member.linkNumber = operationalLinkNumber(member.port, this.algorithm, member.adminLinkNumber);
       advertise(member.port, this.algorithm, member.linkNumber);

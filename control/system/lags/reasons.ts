@@ -33,6 +33,11 @@ export const because = {
     "create it, or correct its name in `members`",
   ),
   linkDown: fault("link-down", "the link is down", "check the cable, and that both ends are up"),
+  awaitingCarrier: expected(
+    "awaiting-carrier",
+    "xlag has brought the link up again, and waits for its carrier",
+    PASSES,
+  ),
   halfDuplex: fault("half-duplex", "the link is half duplex", "set both ends to full duplex"),
   speedMismatch: (speed: number, wanted: number): Block =>
     fault(
