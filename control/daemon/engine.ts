@@ -10,6 +10,11 @@ import { Lease } from "./lease.js";
 
 /** The longest that a Node timer can wait. */
 const LONGEST_WAIT = 2 ** 31 - 1;
+/**
+ * A reload is one step, which for the largest configuration can outlast the shortest grace. The other systems allow
+ * a silent daemon this many milliseconds whatever the grace is, so a lease of this length is as safe.
+ */
+const RELOAD_LEASE = 2000;
 const FROM_THE_WIRE: readonly Event["kind"][] = ["frame", "keepalive", "sightings", "taps"];
 
 export interface Outlets {
@@ -68,9 +73,11 @@ export class Engine {
   }
 
   reconfigure(config: Config): void {
+    const grace = config.system.grace * 1000;
     this.step();
+    this.takeLease(Math.max(grace, RELOAD_LEASE));
     this.carryOut(this.system.reconfigure(config, monotonicNow()));
-    this.takeLease(config.system.grace * 1000);
+    this.takeLease(grace);
   }
 
   /** Gives the next daemon a whole lease to start in. */

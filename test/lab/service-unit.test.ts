@@ -1,16 +1,20 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
+import { sentriesOf } from "../../control/daemon/sentry.js";
 import { builtFile } from "../../control/kernel/built.js";
 import {
   attachHost,
+  attachPartner,
   hostOn,
   mesh,
   PATIENT,
+  PORTAL_MAC,
   type Service,
   waitFor,
   waitForDelivery,
   Xlag,
 } from "../../control/tools/lab/index.js";
+import { waitForBlock } from "../support/daemon.js";
 import { useLab } from "../support/lab.js";
 
 const UNIT = readFileSync(new URL("../../packaging/xlag.service", import.meta.url), "utf8");
@@ -58,6 +62,31 @@ describe("the daemon, confined as its systemd unit says", function () {
     assert.equal(await second.end(setting("KillSignal") as NodeJS.Signals), 0);
     assert.doesNotMatch(system.ip("link show"), /xdp|lan0/);
     assert.doesNotMatch(second.log(), /not permitted|denied|EPERM|EACCES/i);
+  });
+
+  it("notices a cut, and leaves a sentry that takes a static member down after a crash", async () => {
+    // Any other mode makes systemd kill the sentry as soon as the daemon has ended.
+    assert.equal(setting("KillMode"), "process");
+    const system = new Xlag(lab, "s");
+    const { links } = attachPartner(lab, "xlag", "far", [system, system], { cable: { lateCarrier: true } });
+    const portal = {
+      protocol: "drcp",
+      number: 1,
+      mac: PORTAL_MAC,
+      "peer-links": ["peer0"],
+      "startup-wait": 0.2,
+    };
+    const server = { id: 1, members: ["eth0", "eth1"], lacp: { mode: "off" } };
+    system.configure({ system: { grace: PATIENT.grace }, portal, lags: { server } });
+    const daemon = launch(system, CAPABILITIES);
+    await system.waitForMembers();
+    links[0].cut();
+    await waitForBlock(system, "eth0", "link-down");
+
+    await system.reload({ system: { grace: 1 } });
+    await daemon.end("SIGKILL");
+    await waitFor("the sentry to act and end", () => sentriesOf(system.pinDir).length === 0);
+    assert.equal(system.link("eth1").up, false);
   });
 
   it("needs each of the unit's capabilities, and names the one that it lacks", async () => {

@@ -18,6 +18,7 @@ describe("the daemon's engine", () => {
   let steps: (readonly Event[])[];
   let written: FdbChange[];
   let leaseHolds: boolean;
+  let leases: number[];
   let engine: Engine;
 
   function start(adopted: boolean): void {
@@ -27,6 +28,7 @@ describe("the daemon's engine", () => {
         calls.push(`step ${events.map(({ kind }) => kind).join()}`);
         return effects.splice(0);
       },
+      reconfigure: () => (calls.push("reconfigure"), []),
       deadline: () => Infinity,
     };
     const dataPlane: Partial<DataPlane> = {
@@ -34,7 +36,11 @@ describe("the daemon's engine", () => {
       writeFdb: (changes) => (calls.push("fdb"), written.push(...changes), []),
       sweepHits: () => addresses(1200),
       leaseHolds: () => leaseHolds,
-      renewLease: () => (calls.push("renew"), ([leaseHolds] = [true, leaseHolds])[1]),
+      renewLease: (length) => (
+        leases.push(length),
+        calls.push("renew"),
+        ([leaseHolds] = [true, leaseHolds])[1]
+      ),
     };
     const outlets = {
       remember: () => calls.push("remember"),
@@ -49,7 +55,7 @@ describe("the daemon's engine", () => {
     engine.start(configFrom({ system: { grace: 600 } }), adopted);
   }
 
-  beforeEach(() => ([calls, effects, steps, written, leaseHolds] = [[], [], [], [], true]));
+  beforeEach(() => ([calls, effects, steps, written, leases, leaseHolds] = [[], [], [], [], [], true]));
   afterEach(() => engine.close());
 
   it("writes the maps and stores the state before anyone is told", () => {
@@ -65,6 +71,13 @@ describe("the daemon's engine", () => {
     leaseHolds = false;
     start(true);
     assert.deepEqual(calls.slice(0, 5), ["discard", "step fenced,tick", "apply", "remember", "renew"]);
+  });
+
+  it("holds a lease of two seconds over a reload, however short the grace", () => {
+    start(false);
+    engine.reconfigure(configFrom({ system: { grace: 0.5 } }));
+    assert.deepEqual(calls.slice(-5), ["renew", "reconfigure", "apply", "remember", "renew"]);
+    assert.deepEqual(leases.slice(1), [2000, 500]);
   });
 
   it("makes one step of the events of one turn", async () => {

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { farewellAfter } from "../../../../control/protocols/lacp/farewell.js";
 import { encodeMarker } from "../../../../control/protocols/lacp/marker.js";
 import { encodeLacpdu, has, type PortInfo, State } from "../../../../control/protocols/lacp/pdu.js";
 import { slowFrame } from "../../../../control/protocols/lacp/slow-protocols.js";
@@ -79,6 +80,16 @@ describe("LACP negotiation", () => {
       assert.equal(box.member("e0").counters["lacp-timeout-transitions"], 1);
     });
   }
+
+  it("takes a link out of a slow partner's LAG with the farewell that follows from its last LACPDU", () => {
+    const { rig, a, b } = backToBack({}, { lacp: { rate: "slow" } });
+    rig.run(5000);
+    const farewell = farewellAfter(slowFrame(FAR_MAC, encodeLacpdu(a.lacpdus("e0").at(-1)!.pdu)))!;
+    b.step({ kind: "frame", interface: "e0", frame: farewell });
+    assert.deepEqual(b.codes("e0", "e1"), ["partner-out-of-sync", "ok"]);
+    assert.equal(b.sendsOn("e0"), false);
+    assert.equal(farewellAfter(slowFrame(FAR_MAC, Buffer.alloc(110, 3))), null);
+  });
 
   it("waits 2 s for a link that is up and has not been heard", () => {
     const { rig, box } = alone();
