@@ -41,27 +41,35 @@ export async function xlagSwitch(
   label: string,
   names: string[],
   config: Settings,
+  program?: string,
 ): Promise<Testbed> {
   const xlag = new Xlag(lab, label).configure({ system: { grace: PATIENT.grace } }).configure(config);
+  xlag.program = program ?? xlag.program;
   const testbed = new Testbed(xlag, names);
   await xlag.start();
   await xlag.waitForMembers();
   return testbed;
 }
 
-/** Port "a", and a LAG of "b" and "c". */
-export function portAndLag(lab: Lab, label: string): Promise<Testbed> {
-  return xlagSwitch(lab, label, ["a", "b", "c"], {
-    ports: { a: {} },
-    lags: { lag: { members: ["b", "c"], lacp: STATIC } },
-  });
+/** Port "a", and a LAG of "b" and "c". `program` is the `xlag` command of another build. */
+export function portAndLag(lab: Lab, label: string, program?: string): Promise<Testbed> {
+  return xlagSwitch(
+    lab,
+    label,
+    ["a", "b", "c"],
+    {
+      ports: { a: {} },
+      lags: { lag: { members: ["b", "c"], lacp: STATIC } },
+    },
+    program,
+  );
 }
 
 /**
  * A DRCP pair with port "a", a multi-chassis LAG whose one working link is "b", and the peer link "peer".
  * The tested system is the gateway, and discards wrong conversations.
  */
-export async function portalSystem(lab: Lab, label: string): Promise<Testbed> {
+export async function portalSystem(lab: Lab, label: string, program?: string): Promise<Testbed> {
   const [tested, other] = [new Xlag(lab, label), new Xlag(lab, `${label}-other`)];
   const testbed = new Testbed(tested, ["a", "b", "peer"]);
   testbed.wire("peer", other);
@@ -77,6 +85,7 @@ export async function portalSystem(lab: Lab, label: string): Promise<Testbed> {
   const portal = { protocol: "drcp", mac: PORTAL_MAC, "peer-links": ["peer"], probe: PATIENT.probe };
   [tested, other].forEach((system, index) => {
     const mac = index === 0 ? SYSTEMS.tested : SYSTEMS.other;
+    system.program = program ?? system.program;
     system.configure({
       system: { mac, grace: PATIENT.grace },
       portal: { ...portal, number: index + 1 },

@@ -178,6 +178,13 @@ export class Protection {
     };
   }
 
+  /** Null for a port that is not blocked. */
+  whyBlocked(name: string): string | null {
+    const end = this.ports.get(name)?.end;
+    const block = end && this.blocks.get(endKey(end));
+    return block === undefined ? null : reasonFor(block);
+  }
+
   private configure(config: Config, system: Mac): void {
     const ports = guardedPorts(config, system);
     for (const name of this.ports.keys()) this.loops.search.remove(name);

@@ -51,13 +51,15 @@ function nonZero(heading: string, counts: Record<string, number>): string[] {
   return rows.length === 0 ? [] : [table([heading, "COUNT"], rows)];
 }
 
-/** A daemon of the first release gives neither `storms` nor `flapping`. */
+/** A daemon of the first release gives no storms, flapping addresses or longest stall. */
 export function render(view: CountersView): string {
   const { system, fdb } = view;
+  const stall = (system as Partial<typeof system>)["longest-stall-seconds"];
   return [
     fields([
       ["System", system.mac],
       ["Daemon", `pid ${system.pid}, up ${duration(system["uptime-seconds"])}, ${system.start} start`],
+      ["Longest stall", stall === undefined ? null : `${Math.round(stall * 1000)} ms`],
       ["Drained", system.drained],
       ["Addresses", `${fdb.entries} of ${fdb.limit}; ${fdb.moves} moves, ${fdb.refused} refused`],
       ...(fdb.flapping ?? []).map((flap) => ["Flapping", flapText(flap)] as const),

@@ -144,6 +144,11 @@ function systemFamilies(views: MetricsViews): Family[] {
     ],
     ["xlag_drained", "Whether this system is drained.", single(system.drained)],
     ["xlag_uptime_seconds", "Time since the daemon started.", single(system["uptime-seconds"])],
+    [
+      "xlag_longest_stall_seconds",
+      "The longest that the daemon could not react, since it started.",
+      single(system["longest-stall-seconds"]),
+    ],
     ["xlag_fdb_entries", "Addresses in the FDB.", single(fdb.entries)],
     ["xlag_fdb_limit", "The most addresses that the FDB takes.", single(fdb.limit)],
     ["xlag_fdb_moves_total", "Addresses that moved to another port.", single(fdb.moves)],

@@ -132,6 +132,11 @@ export class Docket {
     return settled;
   }
 
+  /** The daemon has been stalled and has sent no probes, so the silence says nothing about the loops. */
+  excuseSilence(now: number): void {
+    for (const entry of this.entries.values()) if (entry.blocked) entry.notBefore = now + Time.blockStale;
+  }
+
   runTimers(now: number): void {
     for (const entry of this.entries.values()) {
       if (now < this.endsAt(entry)) continue;

@@ -15,6 +15,9 @@ import { type BlockView, blockView } from "./view.js";
 /** Milliseconds between the probes that a case asks for, while its port is suspected and while it is blocked. */
 const Asked = { suspected: 20, blocked: 200 } as const;
 
+/** Probes that are this many milliseconds overdue show that the daemon has stalled. */
+const STALL = 300;
+
 export const savedLoopsSchema = savedDocketSchema.extend({ key: z.string() });
 export type SavedLoops = z.output<typeof savedLoopsSchema>;
 
@@ -111,6 +114,7 @@ export class Loops {
   /** Takes in the other systems' reports, runs the timers, and brings `blocks` and `report` up to date. */
   update(others: ReadonlyMap<Mac, Report>, now: number): void {
     if (others !== this.others) this.setOthers(others, now);
+    if (now > this.answerAt + STALL) this.docket.excuseSilence(now);
     this.docket.runTimers(now);
     if (this.derivedAt === this.docket.revision) return;
     this.derive(now);

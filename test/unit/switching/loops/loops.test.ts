@@ -183,6 +183,14 @@ describe("loop protection", () => {
     assert.deepEqual(network.blocked, ["b.e0"]);
   });
 
+  it("keeps a block through a stall that outlasts its wait", () => {
+    const { network } = pair();
+    network.join(["a.e0", "a.e1"]);
+    network.run(1000);
+    network.now += 20_000;
+    network.holds(["a.e1"], 7000);
+  });
+
   it("opens a port at once when a reload exempts it", () => {
     const { network, b } = pair();
     network.join(["a.e0", "b.e0"]);
