@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { existsSync, readdirSync } from "node:fs";
 import { EtherType } from "../../control/base/wire/ethernet.js";
 import { readMac } from "../../control/base/wire/mac.js";
+import { sentriesOf } from "../../control/daemon/sentry.js";
 import { PacketSocket } from "../../control/kernel/linux/packet-socket.js";
 import { REJECT } from "../../control/kernel/linux/socket-filter.js";
 import {
@@ -20,6 +21,7 @@ import {
   waitForAggregation,
   waitForDelivery,
   type Xlag,
+  type XlagPartner,
 } from "../../control/tools/lab/index.js";
 import { attachment, counters, DETACHED, history, waitForBlock } from "../support/daemon.js";
 import { useLab } from "../support/lab.js";
@@ -79,15 +81,17 @@ for (const shape of SHAPES) {
     let site: Site;
     let s1: Xlag, s2: Xlag;
     let streams: Stream[];
-    const surfaces = new Map<string, string[][]>();
+    const surfaces = new Map<string, string[]>();
 
-    /** Each state gives fields and series that the others lack. */
+    /** Each state gives fields and series that the others lack. It calls `read` for the systems that show it. */
     const STATES = {
-      "all is well": async (read) => read(),
+      "all is well": async (read) => {
+        for (const system of site.systems) await read(system);
+      },
       "a link is cut": async (read) => {
         site.server.links[0].cut();
         await waitForBlock(s1, "eth0", "link-down");
-        await read();
+        await read(s1);
         site.server.links[0].restore();
       },
     };
@@ -165,11 +169,14 @@ for (const shape of SHAPES) {
           ["eth0", "eth1"].map((name) => [name, { pfc: { priorities: [3] }, ets: {} }]),
         ),
       });
-      streams = [...mesh(site.hosts()), ...mesh(site.hosts(), { vlan: TAGGED, size: 1496 })];
+      // Its partner would feel at once if an upgrade took a member's carrier.
+      const fixed = site.portal.addPartner("xlag", "static", { mode: "off", lag: { lacp: { mode: "off" } } });
+      (fixed as XlagPartner).system.program = OLD;
+      streams = [...mesh([...site.hosts(), fixed.host]), ...mesh(site.hosts(), { vlan: TAGGED, size: 1496 })];
       await site.start();
       await waitForDelivery(streams);
       for (const [state, during] of Object.entries(STATES)) {
-        await during(async () => surfaces.set(state, [await surfaceOf(s1), await surfaceOf(s2)]));
+        await during(async (system) => surfaces.set(`${system.label}: ${state}`, await surfaceOf(system)));
         await site.portal.settled();
       }
     });
@@ -185,14 +192,11 @@ for (const shape of SHAPES) {
 
     for (const [state, during] of Object.entries(STATES)) {
       it(`then has every JSON field and metric that it had, when ${state}`, async () => {
-        await during(async () => {
-          for (const [index, system] of site.systems.entries())
-            await eventually(
-              "the old fields",
-              async () => assertKept(surfaces.get(state)[index], await surfaceOf(system)),
-              15,
-            );
-        });
+        await during((system) =>
+          eventually("the old fields", async () =>
+            assertKept(surfaces.get(`${system.label}: ${state}`), await surfaceOf(system)),
+          ),
+        );
         await site.portal.settled();
       });
     }
@@ -205,6 +209,9 @@ for (const shape of SHAPES) {
         await waitForDelivery(streams);
       }
       assertAtMostOnce(await traffic.stop());
+      // One that stayed would take links down behind the back of a daemon that cannot bring them up.
+      for (const { pinDir } of site.systems)
+        await waitFor("the sentry to end", () => sentriesOf(pinDir).length === 0);
       assertExactlyOnce(await exchange(streams));
       await site.waitForGateway();
     });

@@ -60,7 +60,7 @@ export class Site {
   async start(): Promise<void> {
     // MSLACP never displaces a master, so the first system is elected before the others start.
     const [first, ...others] = this.systems;
-    await Promise.all([first.start(), this.server.start()]);
+    await Promise.all([first, ...this.portal.partners].map((machine) => machine.start()));
     await first.waitForMembers();
     await Promise.all(others.map((system) => system.start()));
     await this.portal.settled(60);
