@@ -146,6 +146,17 @@ export class Cable {
     return this.up && this.settings.loss < 1;
   }
 
+  /** It carries, or would if neither end were dark. */
+  get sound(): boolean {
+    return !this.#cut && this.ends.every((plug) => plug.node.lit) && this.settings.loss < 1;
+  }
+
+  setMtu(mtu: number): void {
+    this.settings.mtu = mtu;
+    this.world.log(this.label, "action", `MTU ${mtu}`);
+    for (const { node, name } of this.ends) node.carrierChanged(name);
+  }
+
   cut(): void {
     this.#setCut(true, "cut");
   }

@@ -5,8 +5,10 @@ import { cachedConfig } from "./configs.js";
 
 export interface Core {
   readonly System: typeof System;
+  /** Whether its daemon has a sentry, and takes the carrier from held members of static LAGs. */
+  readonly withdraws?: boolean;
   /** Each release reads a configuration into its own normal form. */
   configFrom(value: unknown): Config;
 }
 
-export const THIS_CORE: Core = { System, configFrom: cachedConfig };
+export const THIS_CORE: Core = { System, withdraws: true, configFrom: cachedConfig };

@@ -22,6 +22,7 @@ export class Interfaces {
   constructor(
     private readonly baseMac: Mac,
     private readonly plugs: ReadonlyMap<string, Plug>,
+    private readonly isDark: (name: string) => boolean,
   ) {}
 
   has(name: string): boolean {
@@ -42,7 +43,9 @@ export class Interfaces {
     const { mtu = 1500, speed = null, fullDuplex = true } = cable?.settings ?? {};
     const mac = this.#macs.get(name) ?? offsetMac(this.baseMac, this.#macs.size + 1);
     this.#macs.set(name, mac);
-    const up = host !== undefined || cable?.up === true;
-    return { kind: "link", interface: name, status: { up, mac: host?.mac ?? mac, mtu, speed, fullDuplex } };
+    const dark = this.isDark(name);
+    const up = host !== undefined || cable?.up === true || dark;
+    const status = { up, mac: host?.mac ?? mac, mtu, speed, fullDuplex, ...(dark && { dark }) };
+    return { kind: "link", interface: name, status };
   }
 }

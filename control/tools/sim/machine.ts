@@ -1,6 +1,7 @@
 /** One Linux machine: a real System core, and a model of the daemon and the data plane around it. */
 import type { Effect, Event } from "../../base/model/events.js";
 import type { ForwardingState } from "../../base/model/forwarding.js";
+import { EtherType } from "../../base/wire/ethernet.js";
 import type { Mac } from "../../base/wire/mac.js";
 import type { Config } from "../../config/schema.js";
 import type { System } from "../../system/system.js";
@@ -15,8 +16,10 @@ import type { KeepaliveNetwork } from "./keepalive-network.js";
 import { probePath } from "./probe-paths.js";
 import { Prober } from "./prober.js";
 import type { Watcher } from "./watcher.js";
+import { Withdrawals } from "./withdrawals.js";
 import type { World } from "./world.js";
 
+const ETHER_TYPE_AT = 12;
 /** Events that a stalled daemon's sockets hold. */
 const BACKLOG = 256;
 /** What a daemon throws away when it finds that its lease has run out. */
@@ -52,6 +55,8 @@ export class Machine implements Node {
   #epoch = 0;
   readonly #interfaces: Interfaces;
   readonly #dataPath: DataPath;
+  /** Null under a release that has none. */
+  readonly #withdrawals: Withdrawals | null;
   readonly #alarm: Alarm;
 
   constructor(
@@ -64,7 +69,14 @@ export class Machine implements Node {
   ) {
     this.config = cachedConfig(file);
     this.file = structuredClone(file);
-    this.#interfaces = new Interfaces(baseMac, this.plugs);
+    this.#withdrawals = hooks.core.withdraws
+      ? new Withdrawals(world, this.plugs, (link) => this.carrierChanged(link))
+      : null;
+    this.#interfaces = new Interfaces(
+      baseMac,
+      this.plugs,
+      (link) => this.#withdrawals?.isDark(link) === true,
+    );
     this.#dataPath = new DataPath(world, this, hooks.watchers);
     this.#alarm = new Alarm(world, {
       name,
@@ -140,11 +152,12 @@ export class Machine implements Node {
     });
   }
 
-  /** `xlag stop`. The interfaces keep their carrier. */
+  /** `xlag stop`. Only the members of static LAGs lose their carrier. */
   leave(): void {
     if (!this.running) return;
     this.handle({ kind: "leave" });
     this.#switchOff("has left", true);
+    this.#withdrawals?.stopped(this.config);
   }
 
   drain(on: boolean): void {
@@ -210,6 +223,7 @@ export class Machine implements Node {
   }
 
   #start(): void {
+    if (!this.kernelRuns) this.#withdrawals?.reset();
     this.kernelRuns = true;
     this.#light(true);
     const adopted = this.dataPlane?.leaseHolds === true ? this.dataPlane : null;
@@ -239,9 +253,14 @@ export class Machine implements Node {
   }
 
   #stopRenewing(): void {
-    if (this.dataPlane?.leaseEnd !== Infinity) return;
-    this.dataPlane.leaseEnd = this.world.clock.now + this.config.system.grace * 1000;
-    this.world.clock.at(this.dataPlane.leaseEnd, () => this.world.pathsChanged());
+    const { dataPlane, config, world } = this;
+    if (dataPlane?.leaseEnd !== Infinity) return;
+    const end = (dataPlane.leaseEnd = world.clock.now + config.system.grace * 1000);
+    world.clock.at(end, () => {
+      if (this.dataPlane?.leaseEnd !== end) return;
+      this.#withdrawals?.leaseRanOut(config);
+      world.pathsChanged();
+    });
   }
 
   #resume(): void {
@@ -275,6 +294,7 @@ export class Machine implements Node {
     }
     for (const effect of effects) this.#perform(effect, dataPlane);
     this.prober.setTargets(system.probes);
+    this.#withdrawals?.update(system.darkMembers);
     this.#alarm.set();
   }
 
@@ -290,6 +310,8 @@ export class Machine implements Node {
   #perform(effect: Effect, dataPlane: ModelDataPlane): void {
     switch (effect.kind) {
       case "send":
+        if (effect.frame.readUInt16BE(ETHER_TYPE_AT) === EtherType.slow)
+          this.#withdrawals?.sent(effect.interface, effect.frame);
         return this.#dataPath.send(effect.interface, effect.frame);
       case "keepalive":
         return this.hooks.keepalive.send(this, effect.to, effect.payload);

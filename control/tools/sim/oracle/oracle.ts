@@ -1,7 +1,7 @@
 /** Keeps the ideal switch's table in step with what happens to a portal. */
 import type { FdbEntry } from "../../../base/model/fdb.js";
 import type { Port } from "../../../base/model/forwarding.js";
-import { carriedVlans, hasVlan } from "../../../base/model/guards.js";
+import { carriedVlans, hasVlan, isBlocked } from "../../../base/model/guards.js";
 import type { Machine } from "../machine.js";
 import type { Watcher } from "../watcher.js";
 import { IdealFdb, type Scope } from "./ideal-fdb.js";
@@ -71,6 +71,9 @@ export class Oracle implements Watcher {
       closed,
       listeners.map(({ name }) => name),
     );
+    // What was learned while frames circled cannot be trusted, so the end of a loop flushes addresses.
+    if (machine.dataPlane?.state.ports.some(isBlocked))
+      for (const { name } of this.machines) this.fdb.release(name, () => true);
     const others = this.machines.filter(({ dataPlane }) => dataPlane !== null).length - 1;
     if (machine.dataPlane?.state.portal?.peers.length !== others) this.fdb.part();
   }

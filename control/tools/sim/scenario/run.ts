@@ -55,7 +55,11 @@ class Player implements Result {
     remove: (end) => this.sim.cable(end).remove(),
     connect: (cable) =>
       this.sim.log(this.sim.connect(...cable.ends, inMilliseconds(cable)).label, "action", "connected"),
-    impair: (change) => this.sim.cable(change.cable).impair(inMilliseconds(change)),
+    impair: ({ cable, rate, queue, ...change }) =>
+      this.sim
+        .cable(cable)
+        .impair({ ...inMilliseconds(change), ...(rate && { bottleneck: { rate, frames: queue } }) }),
+    "impair-keepalive": (change) => this.sim.keepalive.impair(inMilliseconds(change)),
     "cut-keepalive": (name) => this.sim.keepalive.cut(this.sim.machine(name)),
     "mend-keepalive": (name) => this.sim.keepalive.mend(this.sim.machine(name)),
     crash: (name) => this.sim.machine(name).crash(),
@@ -66,6 +70,7 @@ class Player implements Result {
     hang: (outage) => this.sim.machine(outage.system).hang(outage.for * 1000),
     drain: (name) => this.sim.machine(name).drain(true),
     undrain: (name) => this.sim.machine(name).drain(false),
+    "clear-fdb": (name) => this.sim.machine(name).clearFdb(),
     reload: (patches) => Object.entries(patches).forEach(([name, patch]) => this.#reload(name, patch)),
     send: (flow) => this.#send(flow),
     expect: (systems) => {

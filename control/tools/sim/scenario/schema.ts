@@ -15,6 +15,9 @@ const conditions = {
   loss: z.coerce.number("write a fraction from 0 to 1").min(0).max(1).optional(),
 };
 
+/** A slow hop in a cable, in Mbit/s, and how many frames wait there. */
+const hop = { rate: integer(1, 1_000_000).optional(), queue: integer(1, 100_000).default(32) };
+
 const cable = z.preprocess(
   (value) => (Array.isArray(value) ? { ends: value } : value),
   z.strictObject({ ends: z.tuple([end, end], "write the two ends, as in [a:eth0, b:eth0]"), ...conditions }),
@@ -37,7 +40,8 @@ const actions = z
     mend: end,
     remove: end,
     connect: cable,
-    impair: z.strictObject({ cable: end, ...conditions }),
+    impair: z.strictObject({ cable: end, ...conditions, ...hop }),
+    "impair-keepalive": z.strictObject(conditions),
     "cut-keepalive": name,
     "mend-keepalive": name,
     crash: name,
@@ -48,6 +52,7 @@ const actions = z
     hang: outage,
     drain: name,
     undrain: name,
+    "clear-fdb": name,
     reload: z.record(name, section),
     send: z.strictObject({ ...flow, reaches: z.array(z.string()).optional() }),
     expect: z.record(name, z.partialRecord(z.enum(["lags", "portal", "fdb", "lldp"]), z.unknown())),

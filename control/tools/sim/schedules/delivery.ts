@@ -33,7 +33,7 @@ function settingsOf({ config }: Machine, id: number): VlanMembership[] {
 /** The LAGs that have a sound cable to one of these systems. */
 export function lagOutlets({ partners }: Testbed, group: Member[]): Outlet[] {
   return partners
-    .filter(({ links }) => links.some(({ cable, member }) => cable.carries && group.includes(member)))
+    .filter(({ links }) => links.some(({ cable, member }) => cable.sound && group.includes(member)))
     .map(({ id, host }) => {
       const all = group.flatMap(({ machine }) => settingsOf(machine, id));
       const settings = all.filter(

@@ -99,7 +99,13 @@ const FAULTS = {
       ? OVER
       : { undo: congest(bed, bed.sim.random.pick(bed.peerCables)), lasting: false },
   crash: (bed) => stop(bed, ({ machine }) => machine.crash(), true),
-  freeze: (bed) => stop(bed, ({ machine }) => machine.crash({ keepCarrier: true }), true),
+  /** Nothing can tell the partner of a static LAG. */
+  freeze: (bed) =>
+    stop(
+      bed,
+      ({ machine }) => machine.crash({ keepCarrier: true }),
+      bed.partners.every(({ lacp }) => lacp),
+    ),
   leave: (bed) => stop(bed, ({ machine }) => machine.leave(), true),
   restart(bed) {
     anyMember(bed).machine.restartDaemon(outage(bed));
@@ -155,6 +161,11 @@ const FAULTS = {
   },
   ports: (bed) => changeLag(bed, bed.sim.random.pick(PORT_CHANGES), null),
   vlans: (bed) => changeLag(bed, bed.sim.random.pick(VLAN_CHANGES), null),
+  mtu({ sim, partners }) {
+    const { cable } = sim.random.pick(sim.random.pick(partners).links);
+    cable.setMtu(1400);
+    return { undo: () => cable.setMtu(1500), lasting: true };
+  },
   gateways: (bed) => changeLag(bed, bed.sim.random.pick(GATEWAY_CHANGES), null),
   disable: (bed) =>
     changeLag(bed, { "gateway-disabled": bed.sim.random.pick(["all", "odd"]) }, { "gateway-disabled": [] }),
@@ -179,6 +190,7 @@ const COMMON: FaultName[] = [
   "keepalive",
   "ports",
   "vlans",
+  "mtu",
   "one-way",
   "congestion",
   "starve",
@@ -191,6 +203,6 @@ const DRAWS: Record<Testbed["protocol"], FaultName[]> = {
   mslacp: COMMON,
 };
 
-export function injectFault(bed: Testbed, without: readonly FaultName[]): Fault {
-  return FAULTS[bed.sim.random.pick(DRAWS[bed.protocol].filter((name) => !without.includes(name)))](bed);
+export function injectFault(bed: Testbed, choices: readonly FaultName[] = DRAWS[bed.protocol]): Fault {
+  return FAULTS[bed.sim.random.pick(choices)](bed);
 }

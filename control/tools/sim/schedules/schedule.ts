@@ -27,8 +27,8 @@ const CONFIRMATION = 3500;
 const LEARNING_LIMIT = 10_000;
 
 export interface ScheduleOptions extends SimulationOptions {
-  /** Faults that are not drawn. */
-  without?: readonly FaultName[];
+  /** The faults to draw from; by default all. */
+  only?: readonly FaultName[];
   /** False leaves out the comparison with the ideal switch's table, for cores that share no addresses. */
   learning?: boolean;
 }
@@ -103,13 +103,13 @@ function undoWhere(open: Set<Fault>, due: (fault: Fault) => boolean): void {
   for (const fault of open) if (due(fault) && open.delete(fault)) fault.undo();
 }
 
-function playFaults(bed: Testbed, open: Set<Fault>, without: readonly FaultName[]): void {
+function playFaults(bed: Testbed, open: Set<Fault>, only?: readonly FaultName[]): void {
   const { sim } = bed;
   const { random } = sim;
   for (let left = random.integer(1, MOST_FAULTS); left > 0; left--) {
     sendRandomFrame(bed);
     sim.run(random.scale(0.01, 0.3));
-    open.add(injectFault(bed, without));
+    open.add(injectFault(bed, only));
     if (random.chance(0.5)) stirStations(bed);
     sim.run(random.scale(Gap.least, Gap.most));
     undoWhere(open, () => random.chance(0.25));
@@ -119,7 +119,7 @@ function playFaults(bed: Testbed, open: Set<Fault>, without: readonly FaultName[
 }
 
 export function runSchedules(protocol: Protocol, seed: number, options: ScheduleOptions = {}): Outcome {
-  const { without = ["stray"], learning = true } = options;
+  const { only, learning = true } = options;
   let framesDue = 0;
   // Frames follow each change of a forwarding state closely, since that is when systems disagree.
   const onChange = (): void => {
@@ -138,7 +138,7 @@ export function runSchedules(protocol: Protocol, seed: number, options: Schedule
   try {
     for (startUp(bed); ; schedules++) {
       const last = schedules === SCHEDULES_PER_SEED;
-      playFaults(bed, open, without);
+      playFaults(bed, open, only);
       settle(bed, last ? 1 : 0);
       if (learning) compareLearning(bed);
       if (last) return { sim, schedules, failure: null };

@@ -33,6 +33,7 @@ export interface Partner {
   /** Of its LAG in the portal. */
   id: number;
   machine: Machine;
+  lacp: boolean;
   host: Host;
   links: { cable: Cable; member: Member }[];
 }

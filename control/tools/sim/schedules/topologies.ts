@@ -43,7 +43,12 @@ function planLags(
     const links = indexes(systems).map((system) =>
       system === sure || random.chance(presence) ? random.pick([1, 1, 1, 2]) : 0,
     );
-    return { id: lag + 1, name: `lag${lag + 1}`, keys: random.pick(keys), links };
+    return {
+      id: lag + 1,
+      name: `lag${lag + 1}`,
+      keys: { ...random.pick(keys), ...(random.chance(0.15) && { lacp: { mode: "off" } }) },
+      links,
+    };
   });
 }
 
@@ -90,6 +95,7 @@ function addPartner(sim: Simulation, { id, name, keys, links }: LagPlan, members
   return {
     id,
     machine: partner,
+    lacp: keys.lacp === undefined,
     host: sim.addHost(`h-${name}`, `${partner.name}:net`),
     links: ends.map(({ member, end }, index) => ({
       member,
