@@ -15,6 +15,9 @@ struct Turn {
     uint64_t began = 0, idle = 0, sleep = 0, longest = 0;
 };
 
+// A running daemon renews its lease at least this often, in milliseconds, so it never means to sleep longer.
+constexpr int LONGEST_SLEEP = 200;
+
 // The loop is about to sleep. A sleep beyond the next timer counts, because the process was stopped or had no
 // CPU.
 void endTurn(uv_prepare_t *handle)
@@ -29,7 +32,7 @@ void endTurn(uv_prepare_t *handle)
     turn->idle = idle;
     // It also says 0 when it has only descriptors to register, and then sleeps for a time that is not known
     // here.
-    turn->sleep = timeout <= 0 ? UINT64_MAX : timeout * uint64_t{1000000};
+    turn->sleep = (timeout <= 0 ? LONGEST_SLEEP : timeout) * uint64_t{1000000};
 }
 
 // In milliseconds, since the first call. For the main thread only, whose loop lasts as long as the process.
