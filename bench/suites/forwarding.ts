@@ -52,9 +52,15 @@ async function bothWays(meter: Meter, testbed: Testbed, count: number, vlan?: nu
   return [there, back];
 }
 
-async function portalLoads(lab: Lab, meter: Meter): Promise<Record<string, Load>> {
-  const [down, up] = await bothWays(meter, await portalSystem(lab, "portal"), STATIONS, PORTAL_VLAN);
-  const testbed = await portalSystem(lab, "peering");
+async function portalLoads(lab: Lab, meter: Meter, program?: string): Promise<Record<string, Load>> {
+  const build = program === undefined ? "" : "old-";
+  const [down, up] = await bothWays(
+    meter,
+    await portalSystem(lab, `${build}portal`, program),
+    STATIONS,
+    PORTAL_VLAN,
+  );
+  const testbed = await portalSystem(lab, `${build}peering`, program);
   const [left, remote] = [stations("left", STATIONS), stations("remote", STATIONS)];
   const carried = flows(remote, left, FLOWS, PORTAL_VLAN);
   const off = {
@@ -70,6 +76,19 @@ async function portalLoads(lab: Lab, meter: Meter): Promise<Record<string, Load>
     "xlag, on to a peer link": on,
     "xlag, off a peer link": off,
   };
+}
+
+/** With XLAG_BENCH_RELEASE=1, known unicast through the last release (`make released`). */
+async function releasedLoads(lab: Lab, meter: Meter): Promise<Record<string, Load>> {
+  if (!process.env.XLAG_BENCH_RELEASE) return {};
+  const { OLD } = await import("../../test/release/support/release.js");
+  const [toLag, fromLag] = await bothWays(meter, await portAndLag(lab, "old", OLD), STATIONS);
+  const loads = {
+    "xlag, port to LAG": toLag,
+    "xlag, LAG to port": fromLag,
+    ...(await portalLoads(lab, meter, OLD)),
+  };
+  return Object.fromEntries(Object.entries(loads).map(([name, load]) => [`${name}, last release`, load]));
 }
 
 async function allLoads(lab: Lab, meter: Meter): Promise<Record<string, Load>> {
@@ -91,6 +110,7 @@ async function allLoads(lab: Lab, meter: Meter): Promise<Record<string, Load>> {
     "xlag, port to LAG, IPv6": { ...toLag, frames: toLag.frames.map(asIpv6) },
     "xlag, LAG to port": fromLag,
     ...(await portalLoads(lab, meter)),
+    ...(await releasedLoads(lab, meter)),
     [BRIDGE]: await bridge("bridge", STATIONS),
     "xlag, 128,000 addresses": (await bothWays(meter, await portAndLag(lab, "full"), MANY_STATIONS))[0],
     [FULL_BRIDGE]: await bridge("full-bridge", MANY_STATIONS),

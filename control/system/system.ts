@@ -174,7 +174,12 @@ export class System {
   }
 
   showLags(now: number): LagsView {
-    return Object.fromEntries([...this.lags.runners].map(([name, runner]) => [name, lagView(runner, now)]));
+    return Object.fromEntries(
+      [...this.lags.runners].map(([name, runner]) => [
+        name,
+        lagView(runner, this.protection.whyBlocked(name), now),
+      ]),
+    );
   }
 
   showPortal(now: number): SystemPortalView {

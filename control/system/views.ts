@@ -82,6 +82,8 @@ export interface LagView extends ConversationView {
   "max-links": number | null;
   /** A member here forwards as the fallback port. */
   fallback: boolean;
+  /** Why loop protection or BPDU guard has blocked it. */
+  blocked: string | null;
   mtu: number | null;
   "discard-wrong-conversation": boolean;
   members: Record<string, MemberView>;
@@ -175,7 +177,7 @@ function conversationView(lag: Lag): ConversationView {
   };
 }
 
-export function lagView({ lag, port }: LagRunner, now: number): LagView {
+export function lagView({ lag, port }: LagRunner, blocked: string | null, now: number): LagView {
   const { config, partner } = lag;
   const actor = lag.members.find((member) => !member.port.silent)?.port.actor;
   return {
@@ -191,6 +193,7 @@ export function lagView({ lag, port }: LagRunner, now: number): LagView {
     "min-links": config["min-links"],
     "max-links": config["max-links"] ?? null,
     fallback: lag.isInFallback,
+    blocked,
     mtu: smallestMtu(lag),
     ...conversationView(lag),
     "discard-wrong-conversation": port?.discardWrong ?? false,

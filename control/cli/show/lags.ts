@@ -10,6 +10,7 @@ function heading(name: string, lag: LagView): string {
     mode.replace(/ .*/, (settings) => settings.toLowerCase()),
     actor !== null && `as ${actor} key ${lag["oper-key"]}`,
     lag.fallback && "in fallback",
+    lag.blocked && `blocked: ${lag.blocked}`,
   ];
   return printable(`${name}: ${facts.filter(Boolean).join(", ")}`);
 }
