@@ -41,7 +41,7 @@ export class Simulation implements World {
   readonly machines: Machine[] = [];
   readonly watchers: Watcher[] = [
     {
-      applied: (machine) => {
+      applied: (machine: Machine): void => {
         this.#checkGateways(machine);
         this.options.onChange?.(machine);
       },
