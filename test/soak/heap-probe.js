@@ -1,7 +1,7 @@
-// Loaded into the soak's daemons. On SIGWINCH it collects all garbage, and logs how much of the heap is left.
+// Loaded into the soak's daemons. On SIGWINCH it collects all garbage, and logs how much data is left.
 import { writeSync } from "node:fs";
 import process from "node:process";
-import { setFlagsFromString } from "node:v8";
+import { getHeapCodeStatistics, setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
 
 let collect;
@@ -12,5 +12,8 @@ process.on("SIGWINCH", () => {
   collect ??= runInNewContext("gc");
   collect();
   const { heapUsed, external } = process.memoryUsage();
-  writeSync(2, `live heap ${heapUsed + external}\n`);
+  // V8 goes on compiling rarely used paths for an hour and more, which is no leak.
+  const code = getHeapCodeStatistics();
+  const data = heapUsed + external - code.code_and_metadata_size - code.bytecode_and_metadata_size;
+  writeSync(2, `live heap ${data}\n`);
 });

@@ -9,7 +9,7 @@ export interface Usage {
   pins: number;
 }
 
-/** The event history and compiled code fill for a while. Resident memory has garbage in it, so it gets more room. */
+/** The event history fills for a while. Resident memory has garbage in it, so it gets more room. */
 const ALLOWED_GROWTH: Usage = { "live heap kB": 1024, "resident MB": 30, descriptors: 2, pins: 0 };
 
 /** Lets `usageOf` measure the daemons that start from now on. */

@@ -148,16 +148,12 @@ export class Keepalive {
   }
 
   deadline(): number {
-    const { interval } = this.pace;
-    const { unanswered, surprised, estimate } = this.questions;
-    const unsure =
-      unanswered > 0
-        ? unanswered < Retry.times
-        : this.pings.answeredAt > -Infinity
-          ? this.pings.surprised
-          : surprised;
-    const retry = unsure ? Math.max(Retry.after, 2 * (estimate ?? Infinity)) : Infinity;
-    return Math.min(this.askBy, this.dueAt + Math.min(interval, retry));
+    const regular = Math.min(this.askBy, this.dueAt + this.pace.interval);
+    const { unanswered, estimate } = this.questions;
+    const { surprised } = this.pings.estimate === null ? this.questions : this.pings;
+    const unsure = unanswered > 0 ? unanswered < Retry.times : surprised;
+    if (!unsure || estimate === null) return regular;
+    return Math.min(regular, this.askedAt + Math.max(Retry.after, 2 * estimate));
   }
 
   flush(standing: Standing, key: string | undefined, now: number): Effect[] {
@@ -166,7 +162,7 @@ export class Keepalive {
     const pause = this.pongAt === -Infinity ? 0 : PAUSE_FOR_BUSY_DAEMON * this.questions.unanswered;
     const question = now >= this.askBy || (due && now >= this.askedAt + Math.min(pause, Retry.after));
     const payloads = question || this.owed !== null ? [this.message(standing, question, key, now)] : [];
-    if (question) [this.askedAt, this.askBy] = [now, Infinity];
+    if (question) this.askBy = Infinity;
     if (due) {
       this.dueAt = now;
       this.unansweredFor += this.pace.interval;
@@ -181,7 +177,10 @@ export class Keepalive {
     const stamp = this.nextStamp();
     this.owed = null;
     this.counters["out-pkts"]++;
-    if (ask || question) this.questions.ask(stamp.sequence, now);
+    if (ask || question) {
+      this.askedAt = now;
+      this.questions.ask(stamp.sequence, now);
+    }
     return encodeKeepalive({ ...standing, ask: ask || question, stamp, echo }, key);
   }
 

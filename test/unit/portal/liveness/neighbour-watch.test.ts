@@ -144,6 +144,18 @@ describe("verdicts", function () {
     assert.equal(timeToDeath(network), 7.5);
   });
 
+  it("pass over a restart in silence, whenever it comes", () => {
+    for (const phase of [100, 500, 900]) {
+      const network = new Network().run(3000 + phase);
+      const [other, restarted] = [network.station(1), network.station(2)];
+      const { length } = other.log;
+      const settings = { ...restarted.settings, random: () => 0.5 };
+      restarted.watch = new NeighbourWatch(settings, network.now, restarted.watch.snapshot());
+      network.run(5000);
+      assert.deepEqual([other.log.slice(length), other.held, restarted.held], [[], [], []]);
+    }
+  });
+
   it("need only one of several paths, and a death needs all to be mute", () => {
     for (const broken of [0, 1]) {
       const build = (): Network => {

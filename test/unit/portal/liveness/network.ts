@@ -150,6 +150,7 @@ export class Network {
       if (effect.kind === "notice") station.log.push(effect.message);
       if (effect.kind === "keepalive") this.send(station, effect.to, effect.payload);
     }
+    assert.ok(watch.deadline() > now, "the deadline has passed already");
   }
 
   private send(sender: Station, address: string, payload: Buffer): void {
