@@ -2,6 +2,7 @@
 #pragma once
 #include "../base/counters.h"
 #include "../base/frame.h"
+#include "../guards/guard.h"
 
 #define FDB_KEY ((1ULL << FDB_VALUE_SHIFT) - 1)
 
@@ -147,7 +148,8 @@ INLINE bool is_known_source(__u64 mac, __u64 vlan, __u64 port)
 
 INLINE void learn(const struct frame *frame, __u32 port)
 {
-    if (unlikely(frame->bpdu))
+    /* Nobody answers these, and probes in thousands of VLANs would only fill the table. */
+    if (unlikely(frame->bpdu || frame->destination == LOOP_PROBE_ADDRESS))
         return;
     __u32 entry = fdb_lookup(frame->source, frame->vlan);
 

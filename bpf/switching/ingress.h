@@ -9,6 +9,9 @@ INLINE bool needs_inspection(const struct frame *frame, const struct envelope *e
 {
     if (envelope && envelope->header.vlan & bpf_htons(ENVELOPE_BPDU))
         return true;
+    /* The express path sends these on unseen. */
+    if (envelope && (kind_of(envelope) == KIND_DOWN || kind_of(envelope) == KIND_UNICAST))
+        return false;
     __u64 destination = frame->destination;
 
     return is_group(destination) &&

@@ -24,6 +24,7 @@ import {
   guardOf,
   hasVlan,
   isBlocked,
+  LOOP_PROBE_ADDRESS,
   PVST_ADDRESS,
 } from "./guards.js";
 
@@ -293,7 +294,8 @@ class Journey {
   }
 
   private learn(port: string): void {
-    if (!this.bpduVlans) this.seen = { mac: this.frame.flow.source, vlan: this.vlan, port };
+    if (this.bpduVlans || this.frame.flow.destination === LOOP_PROBE_ADDRESS) return;
+    this.seen = { mac: this.frame.flow.source, vlan: this.vlan, port };
   }
 
   private fenced(port: Port): boolean {

@@ -1,7 +1,7 @@
 /** Random forwarding states, tables and frames, mostly sensible and sometimes not. */
 import { createHash } from "node:crypto";
 import { NO_CHOICE, peerPortName } from "../../../control/base/model/forwarding.js";
-import { BPDU_ADDRESS, PVST_ADDRESS } from "../../../control/base/model/guards.js";
+import { BPDU_ADDRESS, LOOP_PROBE_ADDRESS, PVST_ADDRESS } from "../../../control/base/model/guards.js";
 import { CONVERSATIONS } from "../../../control/base/model/limits.js";
 import { BROADCAST_MAC, ZERO_MAC } from "../../../control/base/wire/mac.js";
 import { PEER_LINKS, PORTS } from "./rig.js";
@@ -136,7 +136,15 @@ function randomFlow(dice) {
     source: dice.chance(96) ? dice.one(STATIONS) : dice.one([ZERO_MAC, BROADCAST_MAC]),
     destination: dice.chance(75)
       ? dice.one(STATIONS)
-      : dice.one([BROADCAST_MAC, BROADCAST_MAC, BPDU_ADDRESS, BPDU_ADDRESS, PVST_ADDRESS, ZERO_MAC]),
+      : dice.one([
+          BROADCAST_MAC,
+          BROADCAST_MAC,
+          BPDU_ADDRESS,
+          BPDU_ADDRESS,
+          PVST_ADDRESS,
+          LOOP_PROBE_ADDRESS,
+          ZERO_MAC,
+        ]),
   };
   if (dice.chance(25)) flow.sVid = dice.one([7, 10, 4000]);
   if (dice.chance(15)) return { ...flow, iSid: dice.one([7, 0x123456, 0xfedcba]) };
