@@ -22,7 +22,7 @@ export class FdbSender {
   private readonly repeats = new Map<string, { system: Mac; sequence: number }>();
   private tableWanted = false;
   /** The latest sending of the whole table. `left` counts the addresses until its end. */
-  private table: { sequence: number; at: number; left: number } | null = null;
+  private table: { sequence: number; at: number; left: number; outdated?: boolean } | null = null;
   private credit = BURST;
   private creditAt = -Infinity;
 
@@ -47,7 +47,7 @@ export class FdbSender {
   request(system: Mac, { stream, missing }: FdbRequest, now: number): void {
     if (stream !== this.stream) return;
     if (missing.length > 0) for (const sequence of missing) this.repeat(system, sequence);
-    else if (this.table !== null && now < this.table.at + SHARED_FOR)
+    else if (this.table !== null && !this.table.outdated && now < this.table.at + SHARED_FOR)
       this.repeat(system, this.table.sequence);
     else this.tableWanted = true;
   }
@@ -111,6 +111,8 @@ export class FdbSender {
       return announcement.static ? { ...update, static: true as const } : update;
     });
     const left = this.table?.left ?? 0;
+    // Old claims, repeated, would beat those of a restarted daemon, which has lost its counts of moves.
+    if (this.table !== null && !begins && left === 0) this.table.outdated = true;
     const ends = (begins || left > 0) && left <= updates.length;
     if (this.table !== null) this.table.left = Math.max(0, left - updates.length);
     const packet = { type: "fdb-synchronisation", ...this.position, begins, ends, updates } as const;
