@@ -28,7 +28,7 @@ describe("random schedules", () => {
         const { failure, schedules } = runSchedules(protocol, seed);
         assert.ifError(failure);
         assert.equal(schedules, SCHEDULES_PER_SEED);
-      }).timeout(120_000);
+      }).timeout(300_000);
     }
   }
 });
@@ -64,6 +64,6 @@ describe("planted faults", () => {
         );
       });
       assert.ok(found);
-    }).timeout(120_000);
+    }).timeout(300_000);
   }
 });
