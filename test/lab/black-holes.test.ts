@@ -31,13 +31,13 @@ for (const options of PAIRS) {
   describe(`black holes with ${options.protocol}`, function () {
     const lab = useLab(this);
     let portal: Portal;
-    let s1: Xlag, s2: Xlag;
+    let s2: Xlag;
     let slow: Partner, fixed: Partner;
     let streams: Stream[];
 
     before(async () => {
       portal = new Portal(lab, options);
-      [s1, s2] = [portal.system(1), portal.system(2)];
+      s2 = portal.system(2);
       slow = portal.addPartner(options.protocol === "drcp" ? "ovs" : "xlag", "slow", { rate: "slow" });
       fixed = portal.addPartner("xlag", "fixed", STATIC);
       streams = mesh([slow.host, fixed.host]);
