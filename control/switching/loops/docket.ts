@@ -80,7 +80,7 @@ export class Docket {
       entry.loop.vlan === loop.vlan &&
       entry.loop.through === loop.through
     ) {
-      if (!this.counts(entry, probe, now)) return;
+      if (!this.counts(entry, probe)) return;
       entry.heard = now;
       if (!entry.blocked && now >= this.dueAt(entry)) this.block(entry, now);
     } else if (!probe.blocked && this.prefers(entry, entry.loop, loop, now)) {
@@ -221,11 +221,11 @@ export class Docket {
   }
 
   /** Whether the probe shows that the loop is there now. */
-  private counts({ end, loop, since, blocked, stamps }: Entry, probe: Probe, now: number): boolean {
+  private counts({ end, loop, since, stamps }: Entry, probe: Probe): boolean {
     const { from, challenge, stamp } = probe;
-    // Behind the port a storm may keep old probes circling, and leave no room for new ones.
+    // A port's own probes need no challenge: their age is known.
     const own = loop?.through === null && from.system === end.system && from.port === end.port;
-    if (own && (blocked || now - stamp < Time.blockStale)) return true;
+    if (own) return true;
     const asked = challenge.system === end.system && challenge.since >= since;
     if (!asked || stamp <= (stamps.get(from.system) ?? -1)) return false;
     stamps.set(from.system, stamp);

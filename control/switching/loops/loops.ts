@@ -4,6 +4,7 @@ import { peerPortName, type VlanMembership } from "../../base/model/forwarding.j
 import { hasVlan, type Tap } from "../../base/model/guards.js";
 import { keep } from "../../base/model/keep.js";
 import type { Mac } from "../../base/wire/mac.js";
+import { Ages } from "./ages.js";
 import type { Case, Loop, Report } from "./cases.js";
 import type { LoopProtectionConfig } from "./config.js";
 import { Docket, savedDocketSchema } from "./docket.js";
@@ -17,6 +18,14 @@ const Asked = { suspected: 20, blocked: 200 } as const;
 
 /** Probes that are this many milliseconds overdue show that the daemon has stalled. */
 const STALL = 300;
+
+/**
+ * In milliseconds: the oldest probe that counts, and the oldest that keeps up the block of the port that sent it.
+ * Behind such a port a storm may keep old probes circling, and leave little room for new ones.
+ */
+const Oldest = { fresh: 800, circling: 30_000 } as const;
+/** Milliseconds for which a port counts as joined elsewhere after a probe has shown that. */
+const JOINED_FOR = 60_000;
 
 export const savedLoopsSchema = savedDocketSchema.extend({ key: z.string() });
 export type SavedLoops = z.output<typeof savedLoopsSchema>;
@@ -44,6 +53,9 @@ export class Loops {
   private ports: ReadonlyMap<string, OwnPort> = new Map();
   private portsByKey: ReadonlyMap<string, OwnPort> = new Map();
   private others: ReadonlyMap<Mac, Report> = new Map();
+  private readonly ages = new Ages();
+  /** Until when each port counts as joined elsewhere with another system's. */
+  private readonly joinedUntil = new Map<string, number>();
   private derivedAt = NaN;
   /** The cases of all systems that ask for probes from a port of this one. */
   private asking: Case[] = [];
@@ -95,6 +107,8 @@ export class Loops {
     // A probe that arrives in another VLAN has not come round: the cable only joins two VLANs.
     if (!genuine || vlan !== (tag || own?.vlans.native)) {
       if (own && probe.closing && from.system > this.system) this.docket.holdBack(own.end, now);
+    } else if (!this.isFresh(probe, port, now)) {
+      return;
     } else if (own === undefined) {
       this.hearThrough(
         peers.find((system) => peerPortName(system) === port),
@@ -103,6 +117,8 @@ export class Loops {
       );
     } else if (areBridged(own.end, from, this.docket.carryNetwork)) {
       this.weigh(own, { from, vlan, through: null }, probe, now);
+    } else {
+      this.joinedUntil.set(port, now + JOINED_FOR);
     }
   }
 
@@ -188,6 +204,12 @@ export class Loops {
     return loop === null ? own.bpduGuard : this.docket.config.enabled && !own.end.exempt;
   }
 
+  private isFresh({ from, stamp }: Probe, port: string, now: number): boolean {
+    if (from.system !== this.system) return this.ages.of(from.system, stamp, now) < Oldest.fresh;
+    const circling = from.port === port && this.blocks.has(endKey(from));
+    return now - stamp < (circling ? Oldest.circling : Oldest.fresh);
+  }
+
   /** A peer that does not look for loops has flooded our own probe back to us, so only our end can be blocked. */
   private hearThrough(peer: Mac | undefined, probe: Probe, now: number): void {
     const { from, vlan } = probe;
@@ -200,17 +222,26 @@ export class Loops {
     if (!hasVlan(vlans, loop.vlan)) return;
     const blocked = this.blocks.has(endKey(end));
     const known = this.docket.entries.has(end.port);
-    // What a blocked port sends can only keep a block up.
-    if (probe.blocked && !(blocked && (known || sameEnd(end, loop.from)))) return;
+    const itself = sameEnd(end, loop.from);
+    // The other system floods this port's probes to its hosts, and one of them could send them back.
+    if (itself && !blocked && now < (this.joinedUntil.get(end.port) ?? now)) return;
+    // What a blocked port sends, or sent just before, can only keep a block up.
+    const fromBlocked = probe.blocked || this.blocks.has(endKey(loop.from));
+    if (fromBlocked && !(blocked && (known || itself))) return;
     // The other end may be the one to give way, and must hear this one for that.
     if (!loop.from.exempt && !givesWay(end, loop.from, this.docket.carryNetwork))
       this.search.prompt({ port: end.port, vlan: loop.vlan }, now);
-    if (!end.exempt) this.docket.hear(end, loop, probe, now);
+    if (!end.exempt) this.docket.hear(end, loop, { ...probe, blocked: fromBlocked }, now);
   }
 
   /** The blocks that a system leaves behind on multi-chassis LAGs stay, until this one finds their cause gone. */
   private setOthers(others: ReadonlyMap<Mac, Report>, now: number): void {
-    for (const [system, { cases }] of this.others) {
+    for (const [system, { key, cases }] of this.others) {
+      // It may have rebooted, and its clock with it.
+      if (others.get(system)?.key !== key) {
+        this.ages.forget(system);
+        for (const { stamps } of this.docket.entries.values()) stamps.delete(system);
+      }
       for (const { end, loop } of others.has(system) ? [] : cases.filter(({ blocked }) => blocked)) {
         const own = this.ownPort(end);
         if (own && this.applies({ end: own.end, loop, since: 0, blocked: true }))

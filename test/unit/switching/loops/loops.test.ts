@@ -224,6 +224,40 @@ describe("loop protection", () => {
       }
     });
 
+    it("replays an old probe into a loop does not keep that loop open", () => {
+      const { network, a, b } = pair();
+      const { payload } = a.sent.find(({ port }) => port === "e0");
+      network.join(["a.e1", "b.e1"]);
+      for (let round = 0; round < 40; round++) {
+        for (const box of [a, b]) box.receive("e1", 0, payload);
+        network.run(50);
+      }
+      assert.deepEqual(network.blocked, ["b.e1"]);
+    });
+
+    it("sends back the probes of ports that are joined elsewhere blocks neither of them", () => {
+      const { network, a, b } = pair(singles(), singles(), false);
+      network.join(["a.e0", "b.e0"]);
+      network.run(1000);
+      for (let round = 0; round < 40; round++) {
+        a.receive("e2", 0, b.sent.findLast(({ port }) => port === "e0").payload);
+        network.holds([], 50);
+      }
+    });
+
+    it("repeats one probe of its own port holds that port for no longer than the probe counts", () => {
+      const { network, a } = pair();
+      const { payload } = a.sent.findLast(({ port }) => port === "e0");
+      const replayFor = (time) => {
+        for (let left = time; left > 0; left -= 200) {
+          a.receive("e0", 0, payload);
+          network.run(200);
+        }
+        return network.blocked;
+      };
+      assert.deepEqual([replayFor(2000), replayFor(35_000)], [["a.e0"], []]);
+    });
+
     it("passes on every probe of another port blocks only its own", () => {
       for (const [victim, culprit] of [
         ["a.e0", "b.e1"],
