@@ -5,11 +5,12 @@ import { Clock } from "../../../../control/tools/sim/clock.js";
 import { Random } from "../../../../control/tools/sim/random.js";
 import { Simulation } from "../../../../control/tools/sim/simulation.js";
 
-/** Bridges with no spanning tree; host x is on the first and y on the last. */
+/** Bridges that do nothing about loops; host x is on the first and y on the last. */
 function bridges(names: string[], cables: [string, string][]): { sim: Simulation; broken: Set<string> } {
   const broken = new Set<string>();
   const sim = new Simulation({ onViolation: ({ invariant }) => broken.add(invariant) });
-  for (const name of names) sim.addSystem(name, { ports: { host: {}, p: {}, q: {} } });
+  for (const name of names)
+    sim.addSystem(name, { ports: { host: {}, p: {}, q: {} }, "loop-protection": { enabled: false } });
   sim.addHost("x", `${names[0]}:host`);
   sim.addHost("y", `${names.at(-1)}:host`);
   for (const cable of cables) sim.connect(...cable);
