@@ -234,11 +234,14 @@ export class Fdb {
     this.walks.start(this.forgetting((_, port) => port === ownPorts));
   }
 
-  /** The system is gone. Its addresses on LAGs that still work stay until they age, so that nothing floods. */
-  inherit(system: Mac, now: number): void {
+  /**
+   * The system is gone, or has lost the claims that it made before `epoch`. Its addresses on LAGs that still work
+   * stay until they age, so that nothing floods.
+   */
+  inherit(system: Mac, now: number, epoch = this.newEpoch()): void {
     const { claims } = this.table;
     const ownPorts = peerPortName(system);
-    this.walkClaims(system, this.newEpoch(), (row, claim) => {
+    this.walkClaims(system, epoch, (row, claim) => {
       const port = claims.portOf(claim);
       const alone = claims.first(row) === claim && claims.next(claim) === NO_ROW;
       if (alone && port !== ownPorts && this.leadsSomewhere(row, port)) {

@@ -24,15 +24,21 @@ export class FdbReceiver {
   /** The FDB's epoch in which the table began to arrive. */
   private epoch = 0;
   private hasTable = false;
+  /** The stream of the last whole table. */
+  private tableStream: number | null = null;
   /** When an address last found no room. */
   private refusedAt: number | null = null;
   private askedAt = -Infinity;
 
-  /** `portFor` gives null for an address that is not to be entered. */
+  /**
+   * `portFor` gives null for an address that is not to be entered. `inherit` is called when a new stream has
+   * brought its table: the sender may have rebooted unnoticed, and the stations that it no longer names have not gone.
+   */
   constructor(
     private readonly system: Mac,
     private readonly fdb: Fdb,
     private readonly portFor: (mslag: number) => string | null,
+    private readonly inherit: (epoch: number, now: number) => void,
   ) {}
 
   get synchronised(): boolean {
@@ -110,6 +116,8 @@ export class FdbReceiver {
     }
     if (!ends || this.hasTable) return;
     this.hasTable = true;
+    if (this.stream !== (this.tableStream ?? this.stream)) this.inherit(this.epoch, now);
+    this.tableStream = this.stream;
     this.fdb.dropOlder(this.system, this.epoch);
   }
 }

@@ -78,9 +78,7 @@ export class SharedFdb {
 
   forget(system: Mac, now: number): void {
     this.receivers.delete(system);
-    this.fdb.inherit(system, now);
-    const ahead = this.carrier.live().filter((other) => other < this.settings.system.mac).length;
-    this.claimAt = now + Math.min(ahead + 1, MOST_TURNS) * HEIR_TURN;
+    this.inherit(system, now);
   }
 
   /** The FDB outlives the portal when a reload removes or replaces it. */
@@ -128,12 +126,21 @@ export class SharedFdb {
     return this.names.get(id) ?? foreignLagName(id);
   }
 
+  private inherit(system: Mac, now: number, epoch?: number): void {
+    this.fdb.inherit(system, now, epoch);
+    const ahead = this.carrier.live().filter((other) => other < this.settings.system.mac).length;
+    this.claimAt = now + Math.min(ahead + 1, MOST_TURNS) * HEIR_TURN;
+  }
+
   private from(system: Mac): FdbReceiver {
     let receiver = this.receivers.get(system);
     if (receiver === undefined) {
       const ownPorts = peerPortName(system);
-      receiver = new FdbReceiver(system, this.fdb, (id) =>
-        id !== 0 ? this.nameOf(id) : this.carryNetwork ? ownPorts : null,
+      receiver = new FdbReceiver(
+        system,
+        this.fdb,
+        (id) => (id !== 0 ? this.nameOf(id) : this.carryNetwork ? ownPorts : null),
+        (epoch, now) => this.inherit(system, now, epoch),
       );
       this.receivers.set(system, receiver);
     }

@@ -98,15 +98,17 @@ for (const shape of TRIOS) {
       assert.deepEqual(site.ports(sim.host("h1").mac), ["edge", behind(1), behind(1)]);
     });
 
-    it("keeps a LAG's addresses when the system that learned them reboots at once", () => {
-      site.machine(3).handle({ kind: "sightings", entries: stations(100, "a") });
-      sim.run(100);
-      site.machine(3).crash();
-      sim.run(300);
-      site.machine(3).boot();
-      sim.run(8000);
-      assert.deepEqual(sizes(), [100, 100, 100]);
-    });
+    for (const downtime of [0.5, 300]) {
+      it(`keeps a LAG's addresses when the system that learned them reboots in ${downtime} ms`, () => {
+        site.machine(3).handle({ kind: "sightings", entries: stations(100, "a") });
+        sim.run(100);
+        site.machine(3).crash();
+        sim.run(downtime);
+        site.machine(3).boot();
+        sim.run(8000);
+        assert.deepEqual(sizes(), [100, 100, 100]);
+      });
+    }
 
     it("brings 20,000 addresses and a clear over links that lose and reorder frames", () => {
       const impair = () => {
