@@ -1,18 +1,5 @@
-import { type Closable, native } from "./native.js";
+import { native } from "./native.js";
 import type { PacketSocket } from "./packet-socket.js";
-
-interface Thread extends Closable {
-  set(
-    id: number,
-    probe: Buffer,
-    refusal: Buffer,
-    sockets: number[],
-    heard: Uint8Array | null,
-    shunned: boolean,
-  ): void;
-  takeLongestEcho(id: number, socket: number): number;
-  remove(id: number): void;
-}
 
 export interface Ping<T> {
   /** Pings with the same key are the same target, which keeps its count of misses. */
@@ -38,13 +25,13 @@ export class Pinger<T> {
   private readonly targets = new Map<number, Ping<T>>();
   private readonly ids = new Map<string, number>();
   private nextId = 0;
-  private readonly thread: Thread;
+  private readonly thread;
 
   constructor(interval: number, misses: number, onVerdict: (subject: T, alive: boolean) => void) {
     this.thread = new native.Pinger(interval, misses, (id, alive) => {
       const ping = this.targets.get(id);
       if (ping !== undefined) onVerdict(ping.subject, alive);
-    }) as unknown as Thread;
+    });
   }
 
   update(pings: readonly Ping<T>[]): void {

@@ -86,6 +86,11 @@ export class KeepalivePeers {
     return known.length > 0 ? known : this.peers.filter((peer) => peer.system === null);
   }
 
+  /** The systems to which some path is silent. */
+  silentSystems(): Mac[] {
+    return this.peers.flatMap(({ silent, system }) => (silent && system !== null ? [system] : []));
+  }
+
   /** A notice for each path that has fallen silent, or that answers again. */
   reviewSilence(heardAt: (system: Mac | null) => number, grace: number, now: number): Notice[] {
     return this.peers

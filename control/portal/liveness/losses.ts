@@ -20,8 +20,6 @@ export interface Loss {
   /** For how long its keepalive must be mute. */
   readonly wait: number;
   askUntil: number;
-  /** Its keepalive had failed while it was known to live, so that silence there says nothing now. */
-  blind: boolean;
 }
 
 /** In milliseconds. */
@@ -35,6 +33,10 @@ export class Losses {
   others: readonly SideMember[] = [];
   readonly lost = new Map<Mac, Loss>();
   waits: Waits = { timeout: 0, grace: 0 };
+  /** The systems that were known to live while their keepalive did not work, and since when. Its silence says nothing. */
+  readonly blind = new Map<Mac, number>();
+  /** Rises when `blind` changes. */
+  revision = 0;
   private readonly contact = new Map<Mac, { joinedAt: number; heardAt: number }>();
   private reviewedAt = Infinity;
 
@@ -54,10 +56,9 @@ export class Losses {
   ): void {
     this.others = others;
     for (const { system } of others) this.contact.set(system, { joinedAt: now, heardAt: -Infinity });
-    for (const member of lost) {
-      const loss = { member, at: -Infinity, wait: this.waits.timeout, askUntil: now };
-      this.lost.set(member.system, { ...loss, blind: blind.includes(member.system) });
-    }
+    for (const member of lost)
+      this.lost.set(member.system, { member, at: -Infinity, wait: this.waits.timeout, askUntil: now });
+    for (const system of blind) this.blind.set(system, now);
   }
 
   reaches(system: Mac): boolean {
@@ -105,6 +106,7 @@ export class Losses {
       else this.listen(loss, loss.askUntil > lastReview);
     }
     this.giveUpOnDying(now);
+    this.reviewBlindness(now);
     return changed;
   }
 
@@ -117,7 +119,10 @@ export class Losses {
 
   private welcome(system: Mac, now: number): void {
     this.contact.set(system, { joinedAt: now, heardAt: -Infinity });
-    for (const path of this.peers.pathsTo(system)) {
+    const paths = this.peers.pathsTo(system);
+    // Until the keepalive has reached it, nothing shows that it can.
+    if (this.peers.configured && paths.every(({ report }) => report === null)) this.setBlind(system, now);
+    for (const path of paths) {
       path.welcome();
       if (path.system === system && path.report === null) path.ask();
     }
@@ -127,9 +132,29 @@ export class Losses {
     const { timeout } = this.waits;
     const paths = this.peers.pathsTo(member.system);
     const wait = paths.length === 0 ? timeout : Math.max(...paths.map((path) => path.patience(timeout, now)));
-    const blind = this.wasIgnoring(member.system, paths, now);
+    if (this.wasIgnoring(member.system, paths, now)) this.setBlind(member.system, now);
     this.contact.delete(member.system);
-    this.lost.set(member.system, { member, at: now, wait, askUntil: now + wait, blind });
+    this.lost.set(member.system, { member, at: now, wait, askUntil: now + wait });
+  }
+
+  private setBlind(system: Mac, now: number): void {
+    if (this.blind.has(system)) return;
+    this.blind.set(system, now);
+    this.revision++;
+  }
+
+  /** Only an answer ends it: neither a mended peer link nor a restart of this daemon does. */
+  private reviewBlindness(now: number): void {
+    for (const [system, since] of this.blind) {
+      const answered = this.peers
+        .pathsTo(system)
+        .some((path) => path.system === system && path.questions.answeredAt >= since);
+      if (!answered && (this.contact.has(system) || this.lost.has(system))) continue;
+      this.blind.delete(system);
+      this.revision++;
+    }
+    for (const system of this.peers.silentSystems())
+      if (this.wasIgnoring(system, this.peers.pathsTo(system), now)) this.setBlind(system, now);
   }
 
   /** Whether the system outlived its keepalive. One that hung fell silent on both at once, and forwarded on. */
@@ -147,8 +172,7 @@ export class Losses {
   /** Keeps the question open while the system's kernel answers for a daemon that may only be busy. */
   private listen(loss: Loss, pending: boolean): void {
     for (const path of this.peers.pathsTo(loss.member.system)) {
-      if (path.report !== null && path.system === loss.member.system) loss.blind = false;
-      else if (pending)
+      if (pending && path.report === null)
         loss.askUntil = Math.max(loss.askUntil, Math.min(path.pongAt + loss.wait, this.busyUntil(path)));
     }
   }

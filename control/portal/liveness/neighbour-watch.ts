@@ -82,7 +82,7 @@ export function graceOf(settings: PortalSettings): number {
 
 /** Driven like a PortalProtocol: `handle`, `update`, `flush`. */
 export class NeighbourWatch {
-  revision = 0;
+  private changes = 0;
   private readonly peers = new KeepalivePeers();
   private readonly losses = new Losses(this.peers);
   private readonly newcomers = new Newcomers();
@@ -114,6 +114,10 @@ export class NeighbourWatch {
     if (snapshot !== undefined) this.restore(snapshotSchema.parse(snapshot), now);
   }
 
+  get revision(): number {
+    return this.changes + this.losses.revision;
+  }
+
   reconfigure(settings: PortalSettings): void {
     this.settings = settings;
     this.peers.configure(settings);
@@ -132,7 +136,7 @@ export class NeighbourWatch {
   forget(system: Mac): void {
     if (!this.losses.forget(system)) return;
     this.peers.doubt((sender) => sender === system);
-    this.revision++;
+    this.changes++;
   }
 
   /** The result keeps its identity while it is unchanged. */
@@ -176,9 +180,8 @@ export class NeighbourWatch {
 
   snapshot(): unknown {
     const rivals = this.peers.reports().filter((report) => this.isRival(report));
-    const losses = [...this.losses.lost.values()];
-    const lost = losses.map(({ member }) => member);
-    const blind = losses.filter((loss) => loss.blind).map(({ member }) => member.system);
+    const lost = [...this.losses.lost.values()].map(({ member }) => member);
+    const blind = [...this.losses.blind.keys()];
     const { starting, sideAtChange } = this;
     return { version: 1, starting, others: this.losses.others, lost, blind, sideAtChange, rivals };
   }
@@ -291,17 +294,17 @@ export class NeighbourWatch {
     const routine =
       stance === standing.stance && same(side[0], standing.side[0]) && this.losses.lost.size === 0;
     this.standing = standing;
-    this.revision++;
+    this.changes++;
     this.peers.ask(routine ? now + Interval.split : now);
   }
 
   private verdicts(rivals: Standing[], now: number): Map<Mac, Verdict> {
     const verdicts = new Map<Mac, Verdict>();
     const answering = new Set(this.peers.reports().map(senderOf));
-    for (const [system, { askUntil, blind }] of this.losses.lost) {
+    for (const [system, { askUntil }] of this.losses.lost) {
       if (!this.peers.configured) verdicts.set(system, "unknown");
       else if (!answering.has(system))
-        verdicts.set(system, now < askUntil ? "asking" : blind ? "unknown" : "dead");
+        verdicts.set(system, now < askUntil ? "asking" : this.losses.blind.has(system) ? "unknown" : "dead");
     }
     for (const sender of rivals.map(senderOf)) {
       if (sender !== undefined && !this.newcomers.has(sender, now)) verdicts.set(sender, "split-brain");
@@ -345,7 +348,7 @@ export class NeighbourWatch {
       );
     }
     this.judgement = judgement;
-    this.revision++;
+    this.changes++;
   }
 
   private schedule(rivals: Standing[], nextExpiry: number, now: number): void {

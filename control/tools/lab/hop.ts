@@ -15,7 +15,7 @@ export class Hop {
 
   /** Replaces `cable`, whose ends keep their names. */
   constructor(cable: Cable, options?: CableOptions) {
-    const { near, far } = cable;
+    const { near } = cable;
     const mtu = near.namespace.link(near.name).mtu;
     this.namespace = new Namespace(near.namespace.lab, `${near.namespace.label}-${near.name}-hop`);
     cable.remove();

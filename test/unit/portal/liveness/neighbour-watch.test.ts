@@ -130,6 +130,21 @@ describe("verdicts", function () {
     });
   }
 
+  it("stay unknown at a second cut, and at one just after a restart, while the keepalive is silent", () => {
+    const network = new Network().run(3100);
+    const [first, second] = [network.station(1), network.station(2)];
+    network.path().loss = 1;
+    network.run(8000).cut().run(1000).join(network.stations).run(100).cut().run(1000);
+    network.join(network.stations).run(100);
+    second.watch = new NeighbourWatch(second.settings, network.now, second.watch.snapshot());
+    network.run(100).cut().run(1000);
+    for (const { held } of network.stations) assert.deepEqual(held, ["asking", "unknown"]);
+    network.path().loss = 0;
+    network.join(network.stations).run(3000);
+    first.verdicts.clear();
+    assert.ok(timeToDeath(network) <= 120);
+  });
+
   it("are unknown if the keepalive never worked", () => {
     const network = new Network({ paths: [{ loss: 1 }] }).run(12_000).cut().run(500);
     for (const station of network.stations) assert.deepEqual(station.held, ["asking", "unknown"]);
