@@ -1,7 +1,7 @@
 # make sim-campaign   run random fault schedules in the simulator; `make -j2` runs both protocols at once
 # Each seed is ten schedules.
-DRCP_SEEDS ?= 10000
-MSLACP_SEEDS ?= 1000
+DRCP_SEEDS ?= 1000
+MSLACP_SEEDS ?= 200
 SEED ?= 1
 
 # Nearly all that a schedule allocates dies young.

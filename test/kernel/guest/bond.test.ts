@@ -20,7 +20,7 @@ import {
   type Xlag,
 } from "../../../control/tools/lab/index.js";
 import type { TcpConnection } from "../../../control/tools/lab/traffic/tcp.js";
-import { counters } from "../../support/daemon.js";
+import { member } from "../../support/daemon.js";
 import { useLab } from "../../support/lab.js";
 import { assertAllArrive, DRCP_PAIR, DRCP_RING, MSLACP_GROUP, nameOf } from "../../support/portals.js";
 
@@ -145,7 +145,7 @@ for (const shape of [DRCP_PAIR, DRCP_RING, MSLACP_GROUP]) {
       assert.match(readFileSync("/proc/mounts", "utf8"), /^root \/ 9p /m, "only a guest's clock may be set");
       const name = bonds.fast.links[0]?.near.name ?? "";
       const sent = async (): Promise<number> =>
-        (await counters(portal.system(1))).links[name].control["out-pkts"];
+        (await member(portal.system(1), name)).counters["lacp-out-pkts"];
       const traffic = await startTraffic(mesh(pair()));
       for (const jump of ["+1 day", "-2 days", "+1 day"]) {
         run(["date", "--set", jump]);
