@@ -27,10 +27,15 @@ describe("LLDP with lldpd", function () {
       lldp: { "management-addresses": ["192.0.2.1"] },
     });
     ({ beside } = startAgent(machine, "lldpd", "-d", "-O", "/dev/null", "-S", "a real lldpd"));
-    await waitFor("lldpd", () => beside("lldpcli configure system hostname server.example") !== null);
+    await waitFor("lldpd", () => beside("lldpcli show configuration") !== null);
     beside("lldpcli configure lldp custom-tlv oui 33,44,55 subtype 6 oui-info 45,46");
     beside("lldpcli resume"); // It starts paused, until a client of its own has read its configuration.
     await xlag.start();
+    // That client can undo a setting made while it runs.
+    await eventually("lldpd to take its name", () => {
+      beside("lldpcli configure system hostname server.example");
+      assert.match(beside("lldpcli show chassis"), /server\.example/);
+    });
     beside("lldpcli update"); // It has no fast start for a new neighbour.
   });
 

@@ -106,10 +106,10 @@ for (const shape of SHAPES) {
       await assertAllArrive([server.host, h1, h2], { vlan: 10 });
 
       const text = `vlans of LAG server is 20 here and 10,20 on ${last.label}`;
-      const [lags, view, counters] = await Promise.all(
-        ["lags", "portal", "counters"].map((what) => first.show(what)),
+      const [lags, view, counters, loops] = await Promise.all(
+        ["lags", "portal", "counters", "loops"].map((what) => first.show(what)),
       );
-      const { status, problems } = healthOf({ lags, portal: view, counters });
+      const { status, problems } = healthOf({ lags, portal: view, counters, loops });
       assert.equal(status, "degraded");
       for (const lines of [problems, await history(first), [(await first.cli("show", "portal")).stdout]])
         assert.ok(
