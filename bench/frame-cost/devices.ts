@@ -67,9 +67,14 @@ export function portAndLag(lab: Lab, label: string, program?: string): Promise<T
 
 /**
  * A DRCP pair with port "a", a multi-chassis LAG whose one working link is "b", and the peer link "peer".
- * The tested system is the gateway, and discards wrong conversations.
+ * The tested system is the gateway, and discards wrong conversations. The other system announces `remote`.
  */
-export async function portalSystem(lab: Lab, label: string, program?: string): Promise<Testbed> {
+export async function portalSystem(
+  lab: Lab,
+  label: string,
+  program?: string,
+  remote: readonly string[] = [],
+): Promise<Testbed> {
   const [tested, other] = [new Xlag(lab, label), new Xlag(lab, `${label}-other`)];
   const testbed = new Testbed(tested, ["a", "b", "peer"]);
   testbed.wire("peer", other);
@@ -93,6 +98,8 @@ export async function portalSystem(lab: Lab, label: string, program?: string): P
     });
   });
   tested.configure({ ports: { a: { vlans: [PORTAL_VLAN] } } });
+  const entries = remote.map((mac) => ({ mac, vlan: PORTAL_VLAN, port: "far" }));
+  other.configure({ ports: { far: { vlans: [PORTAL_VLAN] } }, fdb: { static: entries } });
   await Promise.all([tested.start(), other.start()]);
   await waitFor("the portal to form", async () => (await tested.show("portal")).state === "formed");
   await tested.waitForMembers();

@@ -60,8 +60,8 @@ async function portalLoads(lab: Lab, meter: Meter, program?: string): Promise<Re
     STATIONS,
     PORTAL_VLAN,
   );
-  const testbed = await portalSystem(lab, `${build}peering`, program);
   const [left, remote] = [stations("left", STATIONS), stations("remote", STATIONS)];
+  const testbed = await portalSystem(lab, `${build}peering`, program, remote);
   const carried = flows(remote, left, FLOWS, PORTAL_VLAN);
   const off = {
     testbed,
