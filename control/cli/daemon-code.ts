@@ -50,6 +50,8 @@ export function loadDaemon(): typeof Daemon {
   const script = daemonScript();
   // V8 would discard the bytecode of what runs rarely, such as a failover.
   setFlagsFromString("--no-flush-bytecode");
+  // Most of what a start allocates survives, and a young generation that grew by steps would copy it many times.
+  setFlagsFromString("--semi-space-growth-factor=16");
   const module: Parameters<Wrapper>[0] = {};
   (script.runInThisContext() as Wrapper)(module, createRequire(BUNDLE), BUNDLE.href);
   return module.exports as typeof Daemon;

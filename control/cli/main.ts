@@ -14,4 +14,4 @@ function fail(error: unknown): void {
 }
 
 handleOutputErrors(fail);
-await createProgram().parseAsync().catch(fail);
+await (await createProgram(process.argv[2])).parseAsync().catch(fail);

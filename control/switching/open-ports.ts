@@ -7,13 +7,17 @@ import {
 } from "../base/model/forwarding.js";
 import { isBlocked } from "../base/model/guards.js";
 
-/** Memberships keep their identity while they are unchanged, so each becomes a set only once. */
-const sets = new WeakMap<VlanMembership, ReadonlySet<number | null>>();
+/** Memberships keep their identity while they are unchanged, so each becomes a table only once. */
+const tables = new WeakMap<VlanMembership, Uint8Array>();
 
-function vlanSet(vlans: VlanMembership): ReadonlySet<number | null> {
-  const set = sets.get(vlans) ?? new Set([vlans.native, ...vlans.tagged]);
-  sets.set(vlans, set);
-  return set;
+/** 1 at each VLAN that the port carries. */
+function vlanTable(vlans: VlanMembership): Uint8Array {
+  let table = tables.get(vlans);
+  if (table !== undefined) return table;
+  tables.set(vlans, (table = new Uint8Array(4096)));
+  for (const vlan of vlans.tagged) table[vlan] = 1;
+  if (vlans.native !== null) table[vlans.native] = 1;
+  return table;
 }
 
 function isOpen(port: Port): boolean {
@@ -35,7 +39,7 @@ export class OpenPorts {
 
   carries(port: string, vlan: number): boolean {
     const vlans = this.vlans.get(port);
-    return typeof vlans === "object" ? vlanSet(vlans).has(vlan) : vlans === "any" || vlans === vlan;
+    return typeof vlans === "object" ? vlanTable(vlans)[vlan] === 1 : vlans === "any" || vlans === vlan;
   }
 
   /** The ports that are closed in `next`, or have other VLANs there. */

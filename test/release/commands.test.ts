@@ -65,7 +65,7 @@ describe("of the last release", function () {
 
   it("every command, flag, choice and default is still there", async () => {
     const old = await fromRelease("cli/program.js");
-    assertKept(grammarOf(old.createProgram()), grammarOf(createProgram()));
+    assertKept(grammarOf(await old.createProgram()), grammarOf(await createProgram()));
   });
 
   it("every configuration key, choice and default is still there", async () => {

@@ -22,6 +22,11 @@ import { FdbSender } from "./sender.js";
  */
 const HEIR_TURN = 1000;
 const MOST_TURNS = 5;
+/**
+ * A restarted daemon has its links to take over first, and its data plane still holds the addresses. So exchanging
+ * the tables, which would keep it busy, waits this many milliseconds for each address.
+ */
+const REST_PER_ADDRESS = 0.005;
 
 /** What carries the packets, and knows who is there: MSLACP, or the portal channel. */
 export interface FdbCarrier {
@@ -39,6 +44,8 @@ export class SharedFdb {
   private carryNetwork: boolean;
   /** When this system claims the inherited addresses that no other has. */
   private claimAt = Infinity;
+  /** Undefined until the first flush. */
+  private restUntil: number | undefined;
 
   constructor(
     private readonly settings: PortalSettings,
@@ -60,7 +67,7 @@ export class SharedFdb {
     let deadline = Math.min(this.sender.deadline, this.claimAt);
     for (const system of this.carrier.live())
       deadline = Math.min(deadline, this.receivers.get(system)?.deadline ?? Infinity);
-    return deadline;
+    return Math.max(deadline, this.restUntil ?? -Infinity);
   }
 
   isSynchronised(system: Mac): boolean {
@@ -109,6 +116,8 @@ export class SharedFdb {
   }
 
   flush(now: number): void {
+    this.restUntil ??= now + Math.floor(this.fdb.size * REST_PER_ADDRESS);
+    if (now < this.restUntil) return;
     if (now >= this.claimAt) {
       this.claimAt = Infinity;
       this.fdb.claimInherited(new Set(this.ids.keys()));

@@ -63,9 +63,9 @@ describe("the manual", () => {
     assert.deepEqual(warningsOf(/```yaml\n([^`]*)```/.exec(page)?.[1] ?? ""), []);
   });
 
-  it("has every command", () => {
+  it("has every command", async () => {
     const commands = fileText("docs/commands.md");
-    const names = createProgram().commands.map((command) => command.name());
+    const names = (await createProgram()).commands.map((command) => command.name());
     assert.deepEqual(
       names.filter((name) => !commands.includes(`\`xlag ${name}\``)),
       [],
