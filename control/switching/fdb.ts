@@ -154,6 +154,18 @@ export class Fdb {
     );
   }
 
+  /** Forgets one address, if this system learned it on that port. */
+  forget(entry: FdbEntry): void {
+    const row = this.table.index.find(entry);
+    if (row !== NO_ROW) this.forgetting((_, port) => port === entry.port)(row);
+  }
+
+  /** Where the address is; null if it is unknown. */
+  lookUp(address: Address): FdbEntry | null {
+    const row = this.table.index.find(address);
+    return row === NO_ROW ? null : this.table.entryOf(row);
+  }
+
   /** How many of the entries that match were learned, by any system. */
   countLearned({ port, vlan }: FdbFilter): number {
     const { index, claims } = this.table;
