@@ -1,0 +1,66 @@
+/* Sends the gateway's frames to the system that routes them in this one's place. */
+#pragma once
+#include "../switching/egress.h"
+#include "../tc/skb.h"
+#include "gateways.h"
+
+#ifndef AF_INET
+#define AF_INET 2
+#define AF_INET6 10
+#endif
+
+/* Whether the kernel would route the packet on, if the host interface took it in. */
+INLINE bool is_in_transit(struct __sk_buff *skb, const struct frame *frame, const struct port *host)
+{
+    struct bpf_fib_lookup query = {.ifindex = host->host_ifindex};
+
+    if (frame->ether_type == bpf_htons(ETH_P_IP)) {
+        query.family = AF_INET;
+        if (bpf_skb_load_bytes(skb, ETH_HLEN + offsetof(struct iphdr, saddr), &query.ipv4_src, 4) ||
+            bpf_skb_load_bytes(skb, ETH_HLEN + offsetof(struct iphdr, daddr), &query.ipv4_dst, 4))
+            return false;
+    } else {
+        query.family = AF_INET6;
+        if (frame->ether_type != bpf_htons(ETH_P_IPV6) ||
+            bpf_skb_load_bytes(skb, ETH_HLEN + offsetof(struct ipv6hdr, saddr), query.ipv6_src, 16) ||
+            bpf_skb_load_bytes(skb, ETH_HLEN + offsetof(struct ipv6hdr, daddr), query.ipv6_dst, 16))
+            return false;
+    }
+    long verdict = bpf_fib_lookup(skb, &query, sizeof(query), 0);
+
+    return verdict == BPF_FIB_LKUP_RET_SUCCESS || verdict == BPF_FIB_LKUP_RET_NO_NEIGH ||
+           verdict == BPF_FIB_LKUP_RET_FRAG_NEEDED;
+}
+
+/*
+ * For a frame whose `hop` is an anycast host interface. Points `hop` at the deputy, if the frame is for it.
+ *
+ * A frame is handed over with the anycast MAC as its destination, and such a frame from a peer is always
+ * taken. So none is handed over twice, and none is lost while two systems disagree on who routes.
+ */
+__noinline int hand_over(struct __sk_buff *skb, struct frame *frame, struct hop *hop)
+{
+    if (!frame || !hop)
+        return DROP_MALFORMED;
+    struct port *host = port_at(hop->port);
+    __u32 deputy = deputy_of(hop->port);
+
+    if (!deputy)
+        return STEP_SEND;
+    if (frame->destination == host->anycast_mac) {
+        if (!frame->entry)
+            return STEP_SEND;
+    } else {
+        /* What another system has routed to this one must not go back to it. */
+        if (!gateway_at(hop->port)->hands_over_transit || frame->source == host->anycast_mac ||
+            !is_in_transit(skb, frame, host))
+            return STEP_SEND;
+        if (!write_mac(skb, 0, host->anycast_mac))
+            return DROP_REWRITE_FAILED;
+        frame->destination = host->anycast_mac;
+    }
+    *hop = (struct hop){0};
+    to_peer(hop, deputy, KIND_UNICAST, 0);
+    hop->interface = peer_link_interface(frame, deputy);
+    return hop->interface ? STEP_SEND : DROP_NO_LINK;
+}

@@ -1,0 +1,23 @@
+/** What the routers' agreement means for one system's data plane. */
+import type { Mac } from "../../base/wire/mac.js";
+
+/** Of one anycast host interface. */
+export interface Duty {
+  /** The system that takes the frames to the anycast MAC in this one's place. */
+  readonly deputy: Mac | null;
+  /** The deputy also takes the packets that are sent to the interface's own MAC to be routed. */
+  readonly transit: boolean;
+  /** Routed packets leave with the anycast MAC as their source. */
+  readonly anycastSource: boolean;
+  /** The interface must not answer or advertise for shared addresses. */
+  readonly mute: boolean;
+  /** Another system can route in this VLAN. */
+  readonly covered: boolean;
+}
+
+/** What outlives a restart of the daemon, so that the restart moves no traffic. */
+export interface Memory {
+  /** When the system last regained something that it needs in order to route. */
+  readonly restoredAt: number;
+  readonly term: number;
+}
