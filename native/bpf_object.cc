@@ -2,6 +2,7 @@
 #include "addon.h"
 
 #include <bpf/libbpf.h>
+#include <fcntl.h>
 
 #include <memory>
 
@@ -38,6 +39,12 @@ class BpfObject : public Napi::ObjectWrap<BpfObject>
         return number(args, check(args, bpf_program__fd(program(args)), "get a program"));
     }
 
+    Napi::Value hasMap(Args args)
+    {
+        bpf_map *found = bpf_object__find_map_by_name(opened(args), textArg(args, 0).c_str());
+        return Napi::Boolean::New(args.Env(), found != nullptr);
+    }
+
     void close(Args) { object.reset(); }
 
   private:
@@ -69,14 +76,22 @@ class BpfObject : public Napi::ObjectWrap<BpfObject>
     }
 };
 
+// A descriptor that outlives the object.
+Napi::Value duplicate(Args args)
+{
+    return number(args, check(args, fcntl(intArg(args, 0), F_DUPFD_CLOEXEC, 0), "duplicate a descriptor"));
+}
+
 } // namespace
 
 void defineBpfObject(Napi::Object exports)
 {
     using O = BpfObject;
+    define(exports, "duplicate", duplicate);
     exports.Set("BpfObject", O::DefineClass(exports.Env(), "BpfObject",
                                             {
                                                 O::InstanceMethod("reuseMap", &O::reuseMap),
+                                                O::InstanceMethod("hasMap", &O::hasMap),
                                                 O::InstanceMethod("load", &O::load),
                                                 O::InstanceMethod("mapFd", &O::mapFd),
                                                 O::InstanceMethod("programFd", &O::programFd),

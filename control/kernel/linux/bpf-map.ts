@@ -92,8 +92,8 @@ export class BpfMap {
   }
 
   /** The live values of an array made with BPF_F_MMAPABLE, each padded to 8 octets. `close` empties it. */
-  mmap(): ArrayBuffer {
-    return (this.memory ??= native.mapMemory(this.fd, padded(this.info.valueSize) * this.info.maxEntries));
+  mmap(octets = padded(this.info.valueSize) * this.info.maxEntries): ArrayBuffer {
+    return (this.memory ??= native.mapMemory(this.fd, octets));
   }
 
   /** Reads a ring buffer: each turn of the event loop hands over at most `budget` records, end to end. */

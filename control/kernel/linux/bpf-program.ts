@@ -6,6 +6,30 @@ export function openBpfObject(path: string): BpfObject {
   return new native.BpfObject(path);
 }
 
+export interface Loading<Name extends string> {
+  path: string;
+  /** Descriptors of maps that the object is to share, if it has them. */
+  shared: Record<string, number>;
+  maps: readonly Name[];
+  programs: readonly Name[];
+}
+
+/** Loads an object, and gives the caller descriptors of the named maps and programs to close. */
+export function loadObject<Name extends string>(loading: Loading<Name>): Record<Name, number> {
+  const object = openBpfObject(loading.path);
+  try {
+    for (const [name, fd] of Object.entries(loading.shared))
+      if (object.hasMap(name)) object.reuseMap(name, fd);
+    object.load();
+    return Object.fromEntries([
+      ...loading.maps.map((name) => [name, native.duplicate(object.mapFd(name))]),
+      ...loading.programs.map((name) => [name, native.duplicate(object.programFd(name))]),
+    ]) as Record<Name, number>;
+  } finally {
+    object.close();
+  }
+}
+
 export function programInfo(fd: number): ProgramInfo {
   return native.programInfo(fd);
 }

@@ -40,6 +40,7 @@ export interface Closable {
 export interface BpfObject extends Closable {
   /** Before `load`. It duplicates the descriptor, and does not compare the shapes. */
   reuseMap(map: string, fd: number): void;
+  hasMap(map: string): boolean;
   /** The error carries the end of the verifier's log. */
   load(): void;
   mapFd(map: string): number;
@@ -92,6 +93,7 @@ interface Addon {
   openPinned(path: string): number;
   possibleCpus(): number;
 
+  duplicate(fd: number): number;
   programInfo(fd: number): ProgramInfo;
   programById(id: number): number;
   testRun(fd: number, data: Buffer, context: Buffer, repeat: number): TestRun;
