@@ -1,4 +1,5 @@
 /* The data plane: one object, so that the XDP and tc programs share their maps and their decisions. */
+#include "nic/stub.h"
 #include "tc/tc.h"
 #include "xdp/xdp.h"
 

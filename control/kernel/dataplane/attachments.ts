@@ -2,17 +2,25 @@
  * Keeps the set of attached interfaces equal to the configured ones that exist. A forwarding state may be applied
  * between any two slow calls, so interfaces take and leave their slots in batches, with no call in between.
  */
+import type { Notice } from "../../base/model/events.js";
 import { ETHERNET_HEADER, VLAN_TAG } from "../../base/wire/ethernet.js";
 import { peerLinkInterfaces, switchedInterfaces } from "../../config/interfaces.js";
+import type { InterfaceOptions } from "../../config/interface-options.js";
+import { lldpInterfaces } from "../../config/lldp.js";
 import type { Config, HostInterfaceConfig } from "../../config/schema.js";
 import { messageOf } from "../linux/errors.js";
+import type { Nic } from "../linux/ethtool.js";
 import { call, Chore, type Job, Jobs, together, tolerating } from "../linux/jobs.js";
 import type { Link } from "../linux/links.js";
+import type { Advice } from "../nics/advice.js";
+import { Advisor } from "../nics/advisor.js";
+import { driverAdvice, headersOutOfReach, xdpObstacle } from "../nics/drivers.js";
 import { Change } from "./changes.js";
-import { egressPath } from "./egress-path.js";
+import { egressPath, longFramesAdvice } from "./egress-path.js";
 import { Hooks, type Ingress } from "./hooks.js";
 import { ensureHostPair, hostConflict, type HostPair, innerName } from "./host-interfaces.js";
 import type { InterfaceEntry, InterfaceTable } from "./interface-table.js";
+import { LinkSettings, mtuConflict } from "./link-settings.js";
 import type { PortSlots } from "./port-slots.js";
 import type { Programs } from "./programs.js";
 import type { InterfacePath } from "./types.js";
@@ -51,10 +59,28 @@ function wantedRoles(config: Config): Map<string, number> {
   return roles;
 }
 
+interface Attached {
+  link: Link;
+  nic: Nic;
+  ingress: Ingress;
+  forced: boolean;
+  /** Set if XDP sends only frames up to this length, and the MTU allows longer ones. */
+  xdpLimit?: number;
+}
+
+/** Whether all is as it was when the way in was chosen. A driver that refused XDP while down may take it now. */
+function isSettled(known: Attached, link: Link, nic: Nic): boolean {
+  if (known.link.mtu !== link.mtu || xdpObstacle(known.nic, link.name) !== xdpObstacle(nic, link.name))
+    return false;
+  return known.ingress.mode === "xdp" ? link.xdp !== null : link.xdp === null && (known.link.up || !link.up);
+}
+
 export class Attachments {
   readonly paths = new Map<string, InterfacePath>();
+  readonly advisor: Advisor;
+  private readonly settings = new LinkSettings();
   private readonly hooks: Hooks;
-  private readonly attached = new Map<string, { link: Link; ingress: Ingress; forced: boolean }>();
+  private readonly attached = new Map<string, Attached>();
   /** Of host interfaces: as it is, and as it should be. */
   private readonly carriers = new Map<string, boolean>();
   private readonly wantedCarriers = new Map<string, boolean>();
@@ -71,13 +97,20 @@ export class Attachments {
     private readonly slots: PortSlots,
     private readonly onSlots: () => void,
     private readonly onPath: (name: string, path: InterfacePath) => void,
+    private readonly notify: (notice: Notice) => void = () => undefined,
   ) {
+    this.advisor = new Advisor(notify);
     this.hooks = new Hooks(programs);
   }
 
   *check(config: Config): Job {
-    const conflicts = yield* this.conflicts(config, yield* linksByName());
-    if (conflicts.size > 0) throw new Error([...conflicts.values()].join("\n"));
+    const links = yield* linksByName();
+    const conflicts = [...(yield* this.conflicts(config, links)).values()];
+    for (const link of Object.keys(config.interfaces).flatMap((name) => links.get(name) ?? [])) {
+      const conflict = mtuConflict(link, config.interfaces[link.name]);
+      if (conflict !== null) conflicts.push(conflict);
+    }
+    if (conflicts.length > 0) throw new Error(conflicts.join("\n"));
   }
 
   /** Only one may run at a time. */
@@ -93,19 +126,21 @@ export class Attachments {
       }
     }
 
+    this.settings.keepOnly(config.interfaces);
     const jobs: Job[] = [];
     for (const [name, host] of Object.entries(config["host-interfaces"])) {
       const pair = yield* attempt(name, ensureHostPair(name, host, links));
       if (pair !== undefined) jobs.push(attempt(name, this.attachHost(name, host, pair)));
     }
     for (const link of switchedInterfaces(config).flatMap((name) => links.get(name) ?? [])) {
-      const forced = config.interfaces[link.name]?.path === "xdp";
-      jobs.push(attempt(link.name, this.attach(link, roles.get(link.name) ?? 0, forced)));
+      const options = config.interfaces[link.name];
+      jobs.push(attempt(link.name, this.attach(link, roles.get(link.name) ?? 0, options)));
     }
     // Each job takes its slot before its first call.
     yield* together(jobs, () => this.announceSlots());
     if (unusable.size > 0)
       yield* this.releaseUnwanted(new Map([...roles].filter(([name]) => !unusable.has(name))));
+    yield* this.review(config, unusable);
     return unusable;
   }
 
@@ -146,6 +181,34 @@ export class Attachments {
     );
     for (const name of Object.keys(config["host-interfaces"])) note(name, hostConflict(name, links));
     return found;
+  }
+
+  /** Applies the settings of the interfaces that are not switched, and finds what an operator should know of any. */
+  private *review(config: Config, unusable: ReadonlyMap<string, string>): Job {
+    const { attached, settings } = this;
+    const lldp = new Set(lldpInterfaces(config));
+    const advice = new Map<string, Advice[]>();
+    function* look(name: string): Job {
+      const known = attached.get(name);
+      const found = known?.link ?? (yield* call("getLink", name));
+      if (found?.name !== name) return;
+      const link = known?.link ?? (yield* settings.apply(found, config.interfaces[name]));
+      const use = {
+        switched: known !== undefined,
+        xdp: known?.ingress.mode === "xdp",
+        lldp: lldp.has(name),
+        dcbx: Object.hasOwn(config.dcbx, name),
+        portal: config.portal !== undefined,
+      };
+      advice.set(name, [
+        ...settings.advice(link),
+        ...driverAdvice(known?.nic ?? (yield* call("readNic", name)), name, use),
+        ...(known?.xdpLimit === undefined ? [] : [longFramesAdvice(name, known.xdpLimit)]),
+      ]);
+    }
+    const names = new Set([...attached.keys(), ...lldp, ...Object.keys(config.interfaces)]);
+    yield* together([...names].filter((name) => !unusable.has(name)).map(look));
+    this.advisor.update(advice);
   }
 
   private *setCarriers(): Job {
@@ -213,37 +276,72 @@ export class Attachments {
     return entry;
   }
 
-  private *attach(link: Link, role: number, forced: boolean): Job {
-    const entry = this.entryFor(link.name, link.ifindex, role);
+  private *attach(found: Link, role: number, options: InterfaceOptions | undefined): Job {
+    const { name, ifindex } = found;
+    const entry = this.entryFor(name, ifindex, role);
     const record = (change: number): void => this.table.record(entry, entry.changes | change);
-    const known = this.attached.get(link.name);
+    const link = yield* this.settings.apply(found, options, () => this.leaveXdp(entry, found));
+    const nic = yield* call("readNic", name);
+    const known = this.attached.get(name);
+    const hardware = link.kind === null;
     // An interface can be made anew under its old name and index, or be changed by somebody else.
-    if (known === undefined || !link.promiscuous)
+    if (known === undefined || !link.promiscuous || hardware)
       yield* this.hooks.prepare(link, (role & Change.peerLink) !== 0, record);
-    yield* this.hooks.attachTc(link.ifindex, record);
+    yield* this.hooks.attachTc(ifindex, record);
 
-    const settled = known?.link.mtu === link.mtu && (known.ingress.mode === "tc") === (link.xdp === null);
-    const ingress = settled ? known.ingress : yield* this.hooks.attachXdp(link, (role & Change.tcOnly) !== 0);
-    this.attached.set(link.name, { link, ingress, forced });
-    yield* this.describe(link.name);
+    const settled = known !== undefined && isSettled(known, link, nic);
+    const ingress = settled
+      ? known.ingress
+      : yield* this.hooks.attachXdp(link, nic, (role & Change.tcOnly) !== 0);
+    this.attached.set(name, { link, nic, ingress, forced: options?.path === "xdp" });
+    yield* this.describe(name);
+    if (!settled && hardware && found.carrier) yield* this.reportReset(found);
+  }
+
+  private *reportReset({ name, ifindex, carrierLosses }: Link): Job {
+    if (((yield* call("getLink", ifindex))?.carrierLosses ?? 0) <= carrierLosses) return;
+    const message = "its driver reset the link to attach XDP or to change the MTU";
+    this.notify({ level: "info", subject: name, message });
+  }
+
+  /** Returns whether it ran XDP. Other interfaces first stop sending to it from XDP, for which it will have no queues. */
+  private *leaveXdp(entry: InterfaceEntry, link: Link): Job<boolean> {
+    if (link.xdp === null) return false;
+    this.attached.delete(link.name);
+    this.setAbilities(entry, link, 0);
+    const reason = this.paths.get(link.name)?.reason ?? null;
+    this.paths.set(link.name, { ingress: "tc", egress: "tc", reason });
+    yield* call("detachXdp", link.ifindex, "native");
+    return true;
+  }
+
+  private setAbilities(entry: InterfaceEntry, link: Link, longestXdpFrame: number): void {
+    this.table.setAbilities(entry, {
+      xdpEgress: longestXdpFrame > 0,
+      veth: link.kind === "veth",
+      longestFrame: longestFrame(link),
+      longestXdpFrame: Math.min(longestFrame(link), longestXdpFrame),
+    });
   }
 
   private *describe(name: string): Job {
     const entry = this.table.get(name);
     const attached = this.attached.get(name);
     if (entry === undefined || attached === undefined) return;
-    const { link, ingress, forced } = attached;
-    const egress = yield* egressPath(link, ingress, forced);
+    const { link, nic, ingress, forced } = attached;
+    const egress = yield* egressPath(link, nic, ingress, forced);
     // It was released meanwhile, or is being described anew.
     if (this.attached.get(name) !== attached) return;
-    this.table.setAbilities(entry, {
-      xdpEgress: egress.xdp,
-      veth: link.kind === "veth",
-      longestFrame: longestFrame(link),
-      longestXdpFrame: egress.xdp ? Math.min(longestFrame(link), egress.longestFrame) : 0,
-    });
-    const reason = egress.xdp ? null : egress.reason;
-    const path: InterfacePath = { ingress: ingress.mode, egress: egress.xdp ? "xdp" : "tc", reason };
+    this.setAbilities(entry, link, egress.xdp ? egress.longestFrame : 0);
+    attached.xdpLimit =
+      egress.xdp && egress.longestFrame < longestFrame(link) ? egress.longestFrame : undefined;
+    const blind = ingress.mode === "xdp" ? headersOutOfReach(nic, link) : null;
+    const reason = blind ?? (egress.xdp ? null : egress.reason);
+    const path: InterfacePath = {
+      ingress: blind === null ? ingress.mode : "tc",
+      egress: egress.xdp ? "xdp" : "tc",
+      reason,
+    };
     if (reason !== (this.paths.get(name)?.reason ?? null)) this.onPath(name, path);
     this.paths.set(name, path);
   }
@@ -251,12 +349,7 @@ export class Attachments {
   private *attachHost(name: string, config: HostInterfaceConfig, { outer, inner }: HostPair): Job {
     const entry = this.entryFor(name, inner.ifindex, Change.hostInner);
     const visible = this.entryFor(innerName(name), outer.ifindex, Change.hostOuter);
-    this.table.setAbilities(entry, {
-      xdpEgress: false,
-      veth: true,
-      longestFrame: longestFrame(outer),
-      longestXdpFrame: 0,
-    });
+    this.setAbilities(entry, outer, 0);
     this.describeHost(name, outer.ifindex, outer.mac, config["anycast-mac"]);
     this.table.pointAt(visible, this.slots.slotOf(name));
     yield* this.hooks.attachTc(inner.ifindex, () => undefined);

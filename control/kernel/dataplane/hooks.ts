@@ -4,8 +4,10 @@ import { BpfMap } from "../linux/bpf-map.js";
 import { programInfoById } from "../linux/bpf-program.js";
 import { u32 } from "../linux/bytes.js";
 import { messageOf, unless } from "../linux/errors.js";
+import type { Nic } from "../linux/ethtool.js";
 import { call, type Job } from "../linux/jobs.js";
 import type { Link } from "../linux/links.js";
+import { explainXdpRefusal, traitsOf, xdpObstacle } from "../nics/drivers.js";
 import { Change, featureBits, featuresIn, unwantedFeatures } from "./changes.js";
 import { Place } from "./layout.js";
 import type { Programs } from "./programs.js";
@@ -31,6 +33,8 @@ const switched = (names: string[], on: boolean): Record<string, boolean> =>
 function isAbandoned(programId: number): boolean {
   const info = unless(["EPERM"], () => programInfoById(programId));
   if (info?.name.startsWith("xlag_") !== true) return false;
+  // The stub has no lease. The tc program beside it has.
+  if (info.name === "xlag_stub") return true;
   return info.mapIds.some((id) => {
     const map = BpfMap.byId(id);
     const state = map?.info.name === "xlag_state" ? map.lookup(u32(0)) : null;
@@ -76,18 +80,22 @@ export class Hooks {
   }
 
   /** Native XDP, if it can be had. Generic XDP would only be a slower way to do what tc does. */
-  *attachXdp(link: Link, tcOnly: boolean): Job<Ingress> {
+  *attachXdp(link: Link, nic: Nic, tcOnly: boolean): Job<Ingress> {
     const { name, ifindex, xdp } = link;
     if (tcOnly) return yield* this.stayInTc(link, "its configuration says path: tc");
+    const obstacle = xdpObstacle(nic, name);
+    if (obstacle !== null) return yield* this.stayInTc(link, obstacle);
     if (xdp === null && (yield* call("activeFeatures", name, ["rx-vlan-hw-parse"])).length > 0)
       return yield* this.stayInTc(link, "its driver cannot stop removing VLAN tags, which XDP must see");
     try {
-      const { ids, fds } = this.programs;
-      if (xdp?.programId !== ids.xdp)
-        yield* call("attachXdp", ifindex, fds.xdp, "native", xdp === null ? "nothing" : "any");
+      const { ids, fds, stub } = this.programs;
+      const program = traitsOf(nic).reopens ? stub : { id: ids.xdp, fd: fds.xdp };
+      if (program === stub) yield* call("setInnerMap", stub.target.fd, u32(0), u32(fds.xdp));
+      if (xdp?.programId !== program.id)
+        yield* call("attachXdp", ifindex, program.fd, "native", xdp === null ? "nothing" : "any");
       return { mode: "xdp", reason: null };
     } catch (error) {
-      return yield* this.stayInTc(link, `its driver refuses native XDP (${messageOf(error)})`);
+      return yield* this.stayInTc(link, explainXdpRefusal(nic, link, messageOf(error)));
     }
   }
 

@@ -15,7 +15,9 @@ const programPin = (name: ProgramName): string => `xlag_program_${name}_${BUILD}
 /** It holds nothing that the next build needs, so each has its own. */
 const DEVICES_PIN = `xlag_map_devices_${BUILD}`;
 const BUILD_PINS = [...PROGRAMS.map(programPin), DEVICES_PIN];
-const CURRENT_PINS = [...MAP_NAMES.map(mapPin), ...BUILD_PINS];
+/** The stub of bpf/nic/stub.h, and the map that names the program which it calls. Both outlive a build. */
+const STUB_PINS = ["xlag_program_stub_v1", "xlag_map_current_v1"] as const;
+const CURRENT_PINS = [...MAP_NAMES.map(mapPin), ...BUILD_PINS, ...STUB_PINS];
 
 /** Made here for the sake of its name, by which any daemon can find the lease of an abandoned program. */
 function createState(): BpfMap {
@@ -45,6 +47,7 @@ export class Programs {
   readonly devices: BpfMap;
   readonly fds: Record<ProgramName, number>;
   readonly ids: Record<ProgramName, number>;
+  readonly stub: { fd: number; id: number; target: BpfMap };
   readonly state: Place;
   readonly labels: Place;
   /** Of every program pinned here, earlier builds included: this daemon may replace them. */
@@ -64,7 +67,10 @@ export class Programs {
     this.devices = mustExist(BpfMap.pinned(join(pinDir, DEVICES_PIN)));
     this.fds = byName(PROGRAMS, (name) => mustExist(openPinnedProgram(join(pinDir, programPin(name)))));
     this.ids = byName(PROGRAMS, (name) => programInfo(this.fds[name]).id);
-    for (const id of Object.values(this.ids)) this.ownIds.add(id);
+    const stub = mustExist(openPinnedProgram(join(pinDir, STUB_PINS[0])));
+    const target = mustExist(BpfMap.pinned(join(pinDir, STUB_PINS[1])));
+    this.stub = { fd: stub, id: programInfo(stub).id, target };
+    for (const id of [...Object.values(this.ids), this.stub.id]) this.ownIds.add(id);
     this.state = Place.of("state", this.maps.state.mmap());
     this.labels = Place.of("labels", this.maps.labels.mmap());
     if (!this.reused) this.state.set({ fdb_seed: randomBytes(4).readUInt32LE() });
@@ -89,8 +95,8 @@ export class Programs {
   }
 
   close(): void {
-    for (const map of [...Object.values(this.maps), this.devices]) map.close();
-    for (const fd of Object.values(this.fds)) closeSync(fd);
+    for (const map of [...Object.values(this.maps), this.devices, this.stub.target]) map.close();
+    for (const fd of [...Object.values(this.fds), this.stub.fd]) closeSync(fd);
   }
 
   private loadAndPin(pins: string[]): void {
@@ -112,6 +118,11 @@ export class Programs {
       new BpfMap(object.mapFd("xlag_devices")).pin(join(this.pinDir, DEVICES_PIN));
       for (const name of PROGRAMS)
         pinProgram(object.programFd(`xlag_${name}`), join(this.pinDir, programPin(name)));
+      if (!STUB_PINS.every((pin) => pins.includes(pin))) {
+        this.unpin(STUB_PINS.filter((pin) => pins.includes(pin)));
+        new BpfMap(object.mapFd("xlag_current")).pin(join(this.pinDir, STUB_PINS[1]));
+        pinProgram(object.programFd("xlag_stub"), join(this.pinDir, STUB_PINS[0]));
+      }
     } finally {
       object.close();
     }

@@ -3,16 +3,21 @@ import { readCString, u32 } from "./bytes.js";
 import { unless } from "./errors.js";
 import { native } from "./native.js";
 import { type Netlink, sharedNetlink } from "./netlink.js";
+import { pageSize } from "./page-size.js";
 
 const Command = {
   settings: 0x01,
   driverInfo: 0x03,
   strings: 0x1b,
+  privateFlags: 0x27,
   stringCount: 0x37,
   getFeatures: 0x3a,
   setFeatures: 0x3b,
 } as const;
+const ETH_SS_PRIV_FLAGS = 2;
 const ETH_SS_FEATURES = 4;
+/** The offsets of fields in a struct ethtool_drvinfo, and its size. */
+const DriverInfo = { driver: 4, size: 196 } as const;
 const STRING_LENGTH = 32;
 const SPEED_UNKNOWN = 0xffffffff;
 const DUPLEX_HALF = 0;
@@ -36,21 +41,46 @@ export function linkSpeed(
   return { speed, fullDuplex: reply.readUInt8(14) !== DUPLEX_HALF };
 }
 
-export function driverName(name: string, netlink = sharedNetlink("route")): string | null {
-  const reply = unless(NO_ANSWER, () => ask(netlink, name, [Command.driverInfo], 196));
-  return reply === null ? null : readCString(reply.subarray(4, 4 + STRING_LENGTH));
+function strings(netlink: Netlink, name: string, set: number): string[] {
+  const count = ask(netlink, name, [Command.stringCount, 0, 1 << set, 0], 20).readUInt32LE(16);
+  if (count === 0) return [];
+  const reply = ask(netlink, name, [Command.strings, set, count], 12 + count * STRING_LENGTH);
+  return Array.from({ length: count }, (_, index) =>
+    readCString(reply.subarray(12 + index * STRING_LENGTH, 12 + (index + 1) * STRING_LENGTH)),
+  );
+}
+
+function privateFlags(netlink: Netlink, name: string): Record<string, boolean> {
+  const names = strings(netlink, name, ETH_SS_PRIV_FLAGS).slice(0, 32);
+  if (names.length === 0) return {};
+  const bits = ask(netlink, name, [Command.privateFlags], 8).readUInt32LE(4);
+  return Object.fromEntries(names.map((flag, index) => [flag, ((bits >>> index) & 1) === 1]));
+}
+
+/** What decides how an interface treats frames, beyond what rtnetlink tells. */
+export interface Nic {
+  /** Empty if it does not say. */
+  driver: string;
+  /** The driver's private flags. */
+  flags: Record<string, boolean>;
+  /** The kernel's, by which drivers lay out their buffers. */
+  pageSize: number;
+}
+
+export function readNic(name: string, netlink = sharedNetlink("route")): Nic {
+  const info = unless(NO_ANSWER, () => ask(netlink, name, [Command.driverInfo], DriverInfo.size));
+  return {
+    driver: info === null ? "" : readCString(info.subarray(DriverInfo.driver)),
+    flags: unless(NO_ANSWER, () => privateFlags(netlink, name)) ?? {},
+    pageSize: pageSize(),
+  };
 }
 
 /** The kernel has one list for all interfaces. */
 let knownFeatures: string[] | undefined;
 
 function featureNames(netlink: Netlink, name: string): string[] {
-  if (knownFeatures !== undefined) return knownFeatures;
-  const count = ask(netlink, name, [Command.stringCount, 0, 1 << ETH_SS_FEATURES, 0], 20).readUInt32LE(16);
-  const reply = ask(netlink, name, [Command.strings, ETH_SS_FEATURES, count], 12 + count * STRING_LENGTH);
-  return (knownFeatures = Array.from({ length: count }, (_, index) =>
-    readCString(reply.subarray(12 + index * STRING_LENGTH, 12 + (index + 1) * STRING_LENGTH)),
-  ));
+  return (knownFeatures ??= strings(netlink, name, ETH_SS_FEATURES));
 }
 
 export interface Feature {

@@ -3,6 +3,7 @@
  * for an RCU grace period. A running daemon makes them only through jobs.ts. Arguments and results are plain data.
  */
 import { listAddresses } from "./addresses.js";
+import { setAdminState } from "./admin-state.js";
 import {
   attachTc,
   attachXdp,
@@ -16,7 +17,7 @@ import { BpfMap } from "./bpf-map.js";
 import { darken, relight } from "./dark-links.js";
 import { type DcbChange, type DcbState, readDcb, takeOverDcbx, writeDcb } from "./dcbnl.js";
 import { messageOf } from "./errors.js";
-import { driverName, getFeatures, linkSpeed, setFeatures } from "./ethtool.js";
+import { getFeatures, linkSpeed, readNic, setFeatures } from "./ethtool.js";
 import { createVeth, deleteLink, getLink, type Link, listLinks, setLink } from "./links.js";
 import { listNeighbours, offerNeighbours, useNeighbours } from "./neighbours.js";
 import { sharedNetlink } from "./netlink.js";
@@ -44,7 +45,7 @@ function activeFeatures(name: string, among: readonly string[]): string[] {
   return among.filter((feature) => features.get(feature)?.active);
 }
 
-/** For a map of maps, whose every change waits for the programs that are running. Null deletes. */
+/** For a map of maps or of programs, whose every change waits for the programs that are running. Null deletes. */
 function setInnerMap(outer: number, key: Buffer, inner: Buffer | null): void {
   if (inner === null) new BpfMap(outer).delete(key);
   else new BpfMap(outer).update(key, inner);
@@ -72,7 +73,6 @@ const SLOW_CALLS = {
   destroyTcHook,
   detachTc,
   detachXdp,
-  driverName,
   getLink,
   listAddresses,
   listLinks,
@@ -80,7 +80,9 @@ const SLOW_CALLS = {
   offerNeighbours,
   queryTc,
   readLinks,
+  readNic,
   relight,
+  setAdminState,
   setFeatures,
   setGroup,
   setInnerMap,
