@@ -9,6 +9,7 @@ import type { DataPlane } from "../../kernel/dataplane/types.js";
 import { messageOf } from "../../kernel/linux/errors.js";
 import { Chore, Jobs } from "../../kernel/linux/jobs.js";
 import { decodeHostSync, encodeHostSync, type SyncRecord } from "../../portal/gateway/codec.js";
+import type { GatewaysView } from "../../portal/gateway/view.js";
 import { HostSync } from "./host-sync.js";
 import { NEXT_HOP_INTERVAL, refreshNextHops } from "./next-hops.js";
 
@@ -23,6 +24,8 @@ const HEADER = encodePeerHeader({
 
 export interface AnycastOptions {
   dataPlane: DataPlane;
+  system?: unknown;
+  wake?: () => void;
   send: (interfaceName: string, frame: Buffer) => void;
   onNotice: (notice: Notice) => void;
 }
@@ -63,6 +66,14 @@ export class AnycastService {
     const records = decodeHostSync(payload.subarray(PEER_HEADER));
     if (records.ok) this.guard(() => this.sync?.receive(source, records.value));
     else this.report(`a message from ${source} was ignored: ${records.reason}`);
+  }
+
+  settled(): Promise<void> {
+    return Promise.resolve();
+  }
+
+  view(): GatewaysView {
+    return { stateful: false, "restore-in": null, interfaces: {}, problems: [] };
   }
 
   close(): void {

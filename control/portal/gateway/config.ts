@@ -7,3 +7,6 @@ export const hostInterfaceSection = z.strictObject({
   mac: mac.optional().describe("Its own address; if left out, xlag chooses one."),
   "anycast-mac": mac.optional().describe("A gateway address that every system of the portal answers to."),
 });
+
+/** The gateway's keys of the `routing` section. */
+export const gatewayKeys = {};

@@ -82,7 +82,7 @@ export const because = {
   restoring: (seconds: number): Block =>
     expected(
       "wait-to-restore",
-      `wait-to-restore: the link must stay up for ${seconds} s`,
+      `wait-to-restore: the link, and any uplink that it tracks, must stay up for ${seconds} s`,
       "wait, or lower `wait-to-restore`",
     ),
   maxLinks: (most: number): Block =>
