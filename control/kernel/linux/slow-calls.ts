@@ -14,6 +14,7 @@ import {
   queryTc,
 } from "./bpf-hooks.js";
 import { BpfMap } from "./bpf-map.js";
+import { loadObject } from "./bpf-program.js";
 import { darken, relight } from "./dark-links.js";
 import { type DcbChange, type DcbState, readDcb, takeOverDcbx, writeDcb } from "./dcbnl.js";
 import { messageOf } from "./errors.js";
@@ -22,6 +23,7 @@ import { createVeth, deleteLink, getLink, type Link, listLinks, setLink } from "
 import { listNeighbours, offerNeighbours, useNeighbours } from "./neighbours.js";
 import { sharedNetlink } from "./netlink.js";
 import { setGroup } from "./packet-socket.js";
+import { ROUTER_CALLS } from "./router-calls.js";
 import { xdpFeatures } from "./xdp-features.js";
 
 /** Milliseconds. */
@@ -63,6 +65,7 @@ function several(calls: readonly { name: string; args: unknown[] }[]): Outcome[]
 }
 
 const SLOW_CALLS = {
+  ...ROUTER_CALLS,
   activeFeatures,
   attachTc,
   attachXdp,
@@ -77,6 +80,7 @@ const SLOW_CALLS = {
   listAddresses,
   listLinks,
   listNeighbours,
+  loadObject,
   offerNeighbours,
   queryTc,
   readLinks,
