@@ -12,7 +12,7 @@ import {
 } from "../base/config/values.js";
 import { LIMITS } from "../base/model/limits.js";
 import { identityKeys, peeringKeys } from "../portal/config.js";
-import { hostInterfaceSection } from "../portal/gateway/config.js";
+import { gatewayKeys, hostInterfaceSection } from "../portal/gateway/config.js";
 import { checkConversations } from "../protocols/conversations/check.js";
 import { conversationKeys } from "../protocols/conversations/config.js";
 import { drcpKeys } from "../protocols/drcp/config.js";
@@ -22,6 +22,7 @@ import { dcbxSection } from "../protocols/lldp/dcbx/config.js";
 import { mslacpKeys } from "../protocols/mslacp/config.js";
 import { fdbSection, vlanKeys } from "../switching/config.js";
 import { guardKeys, loopProtectionSection } from "../switching/loops/config.js";
+import { interfaceOptions } from "./interface-options.js";
 
 const system = z.strictObject({
   mac: mac.optional().describe("This system's own address; if left out, that of a configured interface."),
@@ -66,14 +67,8 @@ const lag = z
   })
   .superRefine(checkConversations);
 
-const interfaceOptions = z.strictObject({
-  path: z
-    .enum(["auto", "xdp", "tc"])
-    .default("auto")
-    .describe("The hook that forwards its frames; auto prefers native XDP."),
-});
-
 const routing = z.strictObject({
+  ...gatewayKeys,
   offload: flag.default(false).describe("Routes between host interfaces in XDP, by the kernel's tables."),
   cache: flag.default(true).describe("With offload, remembers each flow's next hop for up to a second."),
 });
@@ -99,7 +94,7 @@ export const configSchema = z.strictObject({
   interfaces: z
     .record(interfaceName, interfaceOptions)
     .default({})
-    .describe("Data-plane settings of members, ports and peer links, by name."),
+    .describe("Settings of the interfaces that the other sections name, by name."),
   fdb: fdbSection.prefault({}).describe("The table of learned addresses."),
   "loop-protection": loopProtectionSection.prefault({}).describe("Finding and breaking loops."),
   routing: routing.prefault({}).describe("Routing in the data plane."),

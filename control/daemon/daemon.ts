@@ -63,6 +63,7 @@ class Daemon {
       lags: lagsView(this.machine),
       portal: this.machine.system.showPortal(monotonicNow()),
       loops: this.machine.system.protection.view(monotonicNow()),
+      gateways: this.machine.anycast.view(),
       counters: countersView(this.machine, journal),
     }));
   }

@@ -63,12 +63,12 @@ export class Machine {
   readonly frames: ControlFrames;
   readonly keeper: StateKeeper;
   readonly dark: DarkMembers;
+  readonly anycast: AnycastService;
   private readonly sentry: Sentry;
   private readonly generation: Generation;
   private readonly prober: Prober;
   private readonly keepalive: KeepaliveSocket;
   private readonly dcb: DcbApplier;
-  private readonly anycast: AnycastService;
   private storedRevision = -1;
 
   /** If it throws, a data plane that was adopted runs on, and any other is gone. */
@@ -146,6 +146,8 @@ export class Machine {
     this.dcb = new DcbApplier(journal.notify);
     this.anycast = new AnycastService({
       dataPlane,
+      system,
+      wake: () => engine.post({ kind: "tick" }),
       send: (name, frame) => this.frames.send(name, frame),
       onNotice: journal.notify,
     });
@@ -173,6 +175,7 @@ export class Machine {
   async attach(): Promise<void> {
     await this.links.follow();
     this.engine.step();
+    await this.anycast.settled();
   }
 
   /** Leaves the data plane forwarding, and all that the next daemon needs to adopt it. */

@@ -76,6 +76,8 @@ export function show(view: keyof Views, machine: Machine, journal: Journal): Vie
       return machine.system.showLldp(monotonicNow());
     case "loops":
       return machine.system.protection.view(monotonicNow());
+    case "gateways":
+      return machine.anycast.view();
     case "counters":
       return countersView(machine, journal);
     case "events":

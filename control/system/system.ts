@@ -7,6 +7,7 @@ import type { Mac } from "../base/wire/mac.js";
 import { peerKindOf } from "../base/wire/peer-link.js";
 import { discoverySettings } from "../config/lldp.js";
 import type { Config, PortalConfig } from "../config/schema.js";
+import type { Board } from "../portal/channel/documents.js";
 import type { PortalDecisions, PortalEvent, PortalSettings } from "../portal/protocol.js";
 import { Discovery } from "../protocols/lldp/discovery.js";
 import type { LldpView } from "../protocols/lldp/view.js";
@@ -98,6 +99,16 @@ export class System {
 
   get drained(): boolean {
     return this.surroundings.drained;
+  }
+
+  /** A multi-chassis LAG has lost its tracked uplinks, or still waits to restore after their return. */
+  get isolated(): boolean {
+    return this.lags.reports.some(({ isolated }) => isolated === true);
+  }
+
+  /** What is published on it goes out with the next step. */
+  get board(): Board | undefined {
+    return this.portal?.features.board;
   }
 
   /** The members of static LAGs that must have no carrier. The set keeps its identity while it is unchanged. */

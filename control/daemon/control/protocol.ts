@@ -6,6 +6,7 @@ import type { Notice } from "../../base/model/events.js";
 import type { FdbEntry } from "../../base/model/fdb.js";
 import type { Mac } from "../../base/wire/mac.js";
 import type { Counters, InterfacePath } from "../../kernel/dataplane/types.js";
+import type { GatewaysView } from "../../portal/gateway/view.js";
 import type { LldpView } from "../../protocols/lldp/view.js";
 import type { Flap } from "../../switching/flaps.js";
 import type { LoopsView } from "../../switching/loops/view.js";
@@ -64,6 +65,7 @@ export interface Views {
   fdb: FdbEntry[];
   lldp: LldpView;
   loops: LoopsView;
+  gateways: GatewaysView;
   counters: CountersView;
   /** Oldest first. */
   events: HistoryEntry[];

@@ -17,8 +17,9 @@ function* failures({ lags, portal }: MetricsViews): Generator<string> {
   if (members.length > 0 && !members.some((member) => member.distributing)) yield "no LAG member forwards";
 }
 
-function* weaknesses({ lags, portal, loops, counters }: MetricsViews): Generator<string> {
+function* weaknesses({ lags, portal, loops, gateways, counters }: MetricsViews): Generator<string> {
   yield* problemsIn(loops);
+  yield* gateways?.problems ?? [];
   if (portal.protocol !== null && portal.state !== "formed") yield "portal: no other system has joined";
   for (const warning of portal.warnings ?? []) yield `portal: ${warning}`;
   for (const difference of portal.differences ?? [])

@@ -1,3 +1,4 @@
+import type { GatewaysView } from "../../portal/gateway/view.js";
 import type { WatchView } from "../../portal/liveness/neighbour-watch.js";
 import type { LoopsView } from "../../switching/loops/view.js";
 import type { LagsView, SystemPortalView } from "../../system/views.js";
@@ -16,6 +17,7 @@ export interface MetricsViews {
   lags: LagsView;
   portal: SystemPortalView & ProtocolFields;
   loops: LoopsView;
+  gateways?: GatewaysView;
   counters: CountersView;
 }
 

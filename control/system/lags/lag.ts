@@ -51,6 +51,8 @@ export class Lag {
   /** The partner of the aggregator. */
   partner: PortInfo | null = null;
   readyLinks = 0;
+  /** The members wait to restore because the tracked uplinks have returned. */
+  private uplinksRestoring = false;
   private readonly secondChance = new SecondChance();
 
   /** `localKey` is the LACP key while the LAG is not multi-chassis. */
@@ -118,6 +120,20 @@ export class Lag {
     return this.fallback.phase === "active" && this.partner === null;
   }
 
+  get lacksUplinks(): boolean {
+    return this.uplinksDown || this.uplinksRestoring;
+  }
+
+  /** An uplink that returns must stay up for wait-to-restore, as a member must. */
+  setUplinksDown(down: boolean, now: number): void {
+    const wait = this.config.track.length > 0 ? this.config["wait-to-restore"] * 1000 : 0;
+    if (this.uplinksDown && !down && wait > 0) {
+      for (const member of this.members) if (member.status?.up) member.restoreAt = now + wait;
+      this.uplinksRestoring = true;
+    }
+    this.uplinksDown = down;
+  }
+
   priorityOf(member: Member): number {
     return this.config.links[member.name]?.priority ?? DEFAULT_PORT_PRIORITY;
   }
@@ -175,6 +191,7 @@ export class Lag {
       member.unheardSince = unheard ? (member.unheardSince ?? now) : null;
       if (member.restoreAt !== null && member.restoreAt <= now) member.restoreAt = null;
     }
+    this.uplinksRestoring &&= this.members.some(({ restoreAt }) => restoreAt !== null);
     this.electLonePort(now);
   }
 

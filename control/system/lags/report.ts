@@ -46,7 +46,7 @@ export function reportLag(lag: Lag, id: number, old: LocalLag<LagConfig> | null)
     partner: keep(old?.partner, lag.partner && { system: lag.partner.system, key: lag.partner.key }),
     advert: keep(old?.advert, advertOf(lag)),
     discardWrong: lag.wouldDiscardWrong,
-    isolated: lag.uplinksDown,
+    isolated: lag.lacksUplinks,
     mtu: smallestMtu(lag),
   };
   return keep(old, report);

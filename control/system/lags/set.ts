@@ -88,7 +88,7 @@ export class LagSet {
 
   readLinks(now: number): void {
     for (const name of this.members.keys()) this.readLink(name, now);
-    this.checkUplinks();
+    this.checkUplinks(now);
   }
 
   readLink(name: string, now: number): void {
@@ -141,7 +141,7 @@ export class LagSet {
   /** Local LAGs run at once, since a peer link may be one. The others only say what they have heard. */
   assess(now: number): void {
     this.runWhere(now, (lag) => lag.id === null);
-    this.checkUplinks();
+    this.checkUplinks(now);
     const shared = [...this.stale].filter(({ lag }) => lag.id !== null);
     for (const { lag } of shared) lag.assess(now);
     this.refreshReports(shared);
@@ -158,7 +158,7 @@ export class LagSet {
       lag.ruling = ruling;
     }
     this.refreshReports(this.runWhere(now, (lag) => lag.id !== null));
-    this.checkUplinks();
+    this.checkUplinks(now);
   }
 
   /** Derives the ports and the snapshot. Returns whether any LAG ran. */
@@ -239,14 +239,14 @@ export class LagSet {
     if (changed) this.reports = keepList(this.reports, this.collect("report"));
   }
 
-  private checkUplinks(): void {
+  private checkUplinks(now: number): void {
     const isUp = (name: string): boolean =>
       this.runners.get(name)?.lag.isUp ?? this.links.get(name)?.up ?? false;
     for (const runner of this.tracking) {
       const { track } = runner.lag.config;
       const down = track.length > 0 && !track.some(isUp);
       if (down !== runner.lag.uplinksDown) this.stale.add(runner);
-      runner.lag.uplinksDown = down;
+      runner.lag.setUplinksDown(down, now);
     }
   }
 }
