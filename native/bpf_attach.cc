@@ -1,6 +1,7 @@
-// The XDP and tc hooks of an interface.
+// The XDP and tc hooks of an interface, and tracepoints.
 #include "addon.h"
 
+#include <bpf/bpf.h>
 #include <bpf/libbpf.h>
 
 namespace
@@ -82,6 +83,13 @@ Napi::Value tcQuery(Args args)
     return number(args, filter.prog_id);
 }
 
+// The program names its tracepoint. It stays attached while the returned descriptor is open.
+Napi::Value traceAttach(Args args)
+{
+    return number(args,
+                  check(args, bpf_raw_tracepoint_open(nullptr, intArg(args, 0)), "attach to a tracepoint"));
+}
+
 } // namespace
 
 void defineBpfAttach(Napi::Object exports)
@@ -92,4 +100,5 @@ void defineBpfAttach(Napi::Object exports)
     define(exports, "tcAttach", tcAttach);
     define(exports, "tcDetach", tcDetach);
     define(exports, "tcQuery", tcQuery);
+    define(exports, "traceAttach", traceAttach);
 }
