@@ -8,6 +8,7 @@ import { u8 } from "../linux/bytes.js";
 import { type Job, runNow } from "../linux/jobs.js";
 import type { Closable } from "../linux/native.js";
 import { watchXdpFeatures } from "../linux/xdp-features.js";
+import type { Advice } from "../nics/advice.js";
 import { Attachments } from "./attachments.js";
 import { readCounters } from "./counters.js";
 import { Mark } from "./fdb-buckets.js";
@@ -66,6 +67,7 @@ class BpfDataPlane implements DataPlane {
         const message = reason === null ? "forwards in native XDP" : `falls back to tc: ${reason}`;
         onNotice({ level: reason === null ? "info" : "warn", subject, message });
       },
+      onNotice,
     );
     this.routeCache = new RouteCache(programs, (message) =>
       onNotice({ level: "warn", subject: "routing", message }),
@@ -171,6 +173,10 @@ class BpfDataPlane implements DataPlane {
 
   paths(): Record<string, InterfacePath> {
     return Object.fromEntries(this.attachments.paths);
+  }
+
+  advice(name: string): Advice[] {
+    return this.attachments.advisor.of(name);
   }
 
   close(): void {

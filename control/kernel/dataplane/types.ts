@@ -6,6 +6,7 @@ import type { Mac } from "../../base/wire/mac.js";
 import type { Config } from "../../config/schema.js";
 import type { SharedAddress } from "../../portal/gateway/shared-addresses.js";
 import type { Job } from "../linux/jobs.js";
+import type { Advice } from "../nics/advice.js";
 
 export interface DataPlaneOptions {
   pinDir: string;
@@ -73,6 +74,8 @@ export interface DataPlane {
   sweepNextHops(): Iterable<Address>;
   counters(): Counters;
   paths(): Record<string, InterfacePath>;
+  /** What only an operator can mend about an interface. */
+  advice(name: string): Advice[];
   /** Lets go and leaves the data plane forwarding. */
   close(): void;
   /** Detaches, restores the interfaces, and removes host interfaces and pins. */
