@@ -6,3 +6,9 @@ ARTIFACTS += dist/xlag.bpf.o
 dist/xlag.bpf.o: bpf/xlag.c $(wildcard bpf/*/*.h)
 	@mkdir -p $(@D)
 	$(CLANG) $(BPF_FLAGS) -c $< -o $@
+
+ARTIFACTS += dist/xlag-drops.bpf.o
+
+dist/xlag-drops.bpf.o: bpf/nic/drops.c
+	@mkdir -p $(@D)
+	$(CLANG) $(BPF_FLAGS) -c $< -o $@

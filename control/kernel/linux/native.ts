@@ -104,6 +104,7 @@ interface Addon {
   tcAttach(ifindex: number, point: number, handle: number, priority: number, fd: number): void;
   tcDetach(ifindex: number, point: number, handle: number, priority: number): void;
   tcQuery(ifindex: number, point: number, handle: number, priority: number): number;
+  traceAttach(programFd: number): number;
 
   openSocket(domain: number, type: number, protocol: number, netns?: string): number;
   bindSocket(fd: number, address: Buffer): void;
