@@ -26,6 +26,15 @@ __noinline int count(__u32 counter)
     return 0;
 }
 
+__noinline int count_detour(__u32 interface, __u32 detour)
+{
+    struct detours *detours = array_entry(&xlag_detours, 0);
+
+    if (detours)
+        detours->interfaces[wrap(interface, INTERFACE_SLOTS)][wrap(detour, DETOUR_ROOM)]++;
+    return count(EVENT_SPLIT_HEADERS + detour);
+}
+
 INLINE void count_in(struct counters *counters, __u64 interface, __u64 length)
 {
     struct traffic *traffic = &counters->interfaces[wrap(interface, INTERFACE_SLOTS)];

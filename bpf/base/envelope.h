@@ -21,6 +21,8 @@ enum peer_kind {
     KIND_ECHO,
     KIND_HOST_SYNC,
     KIND_CHANNEL,
+    KIND_TRIAL,
+    KIND_TRIAL_ECHO,
     /* In a hop, never on the wire: pass on the header that the frame came with. */
     KIND_RELAY = 0xff,
 };
@@ -47,6 +49,12 @@ struct envelope {
     __u64 destination;
     __u64 source;
     struct peer_header header;
+    /* Of one that was received: its octets on the wire, and whether they include IP and UDP headers. */
+    __u16 length;
+    bool udp;
 };
 
 #define ENVELOPE_LENGTH ((int)(ETH_HLEN + sizeof(struct peer_header)))
+/* What the UDP envelope has in addition, in front of the `struct peer_header`. */
+#define UDP_HEADERS 28
+#define LONGEST_ENVELOPE (ENVELOPE_LENGTH + TAG_LENGTH + UDP_HEADERS)

@@ -6,6 +6,7 @@
 #define ETH_P_PEER_LINK 0x88b6
 #define ETH_P_DRCP 0x8952
 #define VID_MASK 0xfff
+#define PRIORITY_SHIFT 13
 
 struct vlan_tag {
     __be16 tci;
@@ -21,8 +22,9 @@ struct frame {
     __u32 i_sid;
     /* Without any encapsulation. */
     __u32 length;
+    /* Of the first tag of the kind that is not switched: an S-tag, or a C-tag where S-tags are switched. */
     __u16 s_vid;
-    /* Of its C-tag, if it is tagged. */
+    /* Of its switched tag, if it is tagged. */
     __u16 tci;
     bool tagged;
     bool unfinished_checksum;
@@ -37,6 +39,8 @@ struct frame {
     __u16 entry;
     /* Only for an untagged BPDU, whose `vlan` is 0: the VLAN field of its envelopes. */
     __u16 bpdu;
+    /* The VID of a C-tag that is outermost once the switched tag is off, or 0. */
+    __u16 next_c_vid;
 };
 
 /* How far a frame may still travel. Each hop lowers it, so no frame can circle. */
@@ -58,6 +62,8 @@ struct hop {
     __u8 reach;
     __u8 kind;
     bool tagged;
+    /* It relays a message for a daemon, whose socket takes no UDP envelope. */
+    bool message;
 };
 
 /* A decision is one of these, or the counter of the reason to drop. */

@@ -82,6 +82,13 @@ enum port_kind {
     PORT_PEER,
 };
 
+/* In a port's `peer_link`, which is 0 for any other port. */
+enum peer_link_use {
+    PEER_LINK_ONLY = 1,
+    /* Frames without the sync VLAN's tag are switched as on any port. */
+    PEER_LINK_SHARED,
+};
+
 /* MAC addresses are the six octets as they lie in memory, in the low bits of a __u64. */
 struct port {
     __u8 kind;
@@ -142,6 +149,14 @@ struct state {
     __u64 route_changes[ROUTE_SCOPES];
     struct flood_plan flood_plans[FLOOD_BANKS];
     __u8 vlans[PORT_SLOTS][VLANS / 8];
+};
+
+/* The form of frames on the wire. */
+struct framing {
+    /* The EtherType of the switched tag. */
+    __be16 tag;
+    /* The longest frame that goes to a peer in a UDP envelope, or 0. */
+    __u16 udp_room;
 };
 
 /*
@@ -256,6 +271,25 @@ enum later_counter {
     DROP_STORM_MULTICAST,
     DROP_STORM_UNKNOWN_UNICAST,
     EVENT_LOOP_PROBE,
+    /* In the order of `enum detour`. */
+    EVENT_SPLIT_HEADERS,
+    EVENT_NO_HEADROOM,
+    EVENT_TOO_LONG_FOR_XDP,
+};
+
+/* Why a driver made a frame go by tc, on an interface that runs XDP. */
+enum detour {
+    /* It came in with some of its headers outside the first buffer. */
+    DETOUR_SPLIT_HEADERS,
+    /* It came in with no room in front for an envelope. */
+    DETOUR_NO_HEADROOM,
+    /* It fits the MTU of its way out, but the driver takes no frame of that length from XDP. */
+    DETOUR_TOO_LONG,
+    DETOUR_ROOM = 4,
+};
+
+struct detours {
+    __u64 interfaces[INTERFACE_SLOTS][DETOUR_ROOM];
 };
 
 struct traffic {

@@ -23,11 +23,15 @@
 /* No other variable may join it in the .bss map. A variable takes neither a lookup nor a register. */
 struct state state;
 
+/* A new map starts with these values, which are those of the releases that lack it. */
+struct framing framing SEC(".data.framing") = {.tag = bpf_htons(ETH_P_8021Q)};
+
 SHARED_ARRAY(xlag_tables, struct tables, TABLE_SLOTS);
 SHARED_ARRAY(xlag_fdb, struct fdb_bucket, 2 * FDB_MOST_BUCKETS);
 SHARED_ARRAY(xlag_labels, struct labels, 1);
 PER_CPU(xlag_counters, struct counters);
 PER_CPU(xlag_tallies, struct tallies);
+PER_CPU(xlag_detours, struct detours);
 
 /* Twice the limit on services: a new map is written before the old one goes. */
 struct {
@@ -57,6 +61,8 @@ const volatile struct {
     enum interface_flag interface_flag;
     enum algorithm algorithm;
     enum port_kind port_kind;
+    enum peer_link_use peer_link_use;
+    enum detour detour;
     enum fdb_bits fdb_bits;
     enum counter counter;
     enum later_counter later_counter;

@@ -3,9 +3,9 @@
 #include <linux/in.h>
 #include <linux/ip.h>
 #include <linux/ipv6.h>
-#include "frame.h"
+#include "maps.h"
 
-/* Tags that are looked through, beneath the switched C-tag. */
+/* Tags that are looked through, beneath the switched one. */
 #define INNER_TAGS 2
 /* Enough for the tags, an IP header with options, and the TCP checksum. */
 #define HEADERS 128
@@ -117,8 +117,10 @@ INLINE void parse_inner_tags(struct cursor *cursor, struct frame *frame, int mos
 
         if (depth >= most || !is_tag(frame->ether_type) || (void *)(tag + 1) > cursor->end)
             break;
-        if (frame->ether_type == bpf_htons(ETH_P_8021AD) && !frame->s_vid)
+        if (frame->ether_type != framing.tag && !frame->s_vid)
             frame->s_vid = bpf_ntohs(tag->tci) & VID_MASK;
+        if (depth == 0 && most == INNER_TAGS && frame->ether_type == bpf_htons(ETH_P_8021Q))
+            frame->next_c_vid = bpf_ntohs(tag->tci) & VID_MASK;
         frame->ether_type = tag->ether_type;
         cursor->at = tag + 1;
     }
@@ -149,13 +151,15 @@ INLINE bool parse(struct cursor cursor, struct frame *frame, __be16 outer_type, 
     frame->ether_type = ethernet->h_proto;
     cursor.at = ethernet + 1;
 
-    if (outer_type == bpf_htons(ETH_P_8021Q)) {
+    if (outer_type == framing.tag) {
         frame->tagged = true;
         frame->tci = outer_tci;
     } else if (outer_type) {
         frame->s_vid = outer_tci & VID_MASK;
+        if (outer_type == bpf_htons(ETH_P_8021Q))
+            frame->next_c_vid = frame->s_vid;
         inner_tags--;
-    } else if (frame->ether_type == bpf_htons(ETH_P_8021Q)) {
+    } else if (frame->ether_type == framing.tag) {
         struct vlan_tag *tag = cursor.at;
 
         if ((void *)(tag + 1) > cursor.end)

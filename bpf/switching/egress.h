@@ -50,6 +50,12 @@ INLINE int through_lag(const struct frame *frame, const struct port *lag, struct
     return STEP_SEND;
 }
 
+/* Whether the frame, sent untagged by a shared peer link, would show the sync VLAN's tag and so pass for ours. */
+INLINE bool shows_sync_tag(const struct frame *frame)
+{
+    return frame->next_c_vid == state.sync_vlan;
+}
+
 INLINE int through_port(const struct frame *frame, struct hop *hop)
 {
     struct port *port = port_at(hop->port);
@@ -61,6 +67,8 @@ INLINE int through_port(const struct frame *frame, struct hop *hop)
     if (fenced(port))
         return DROP_LEASE_EXPIRED;
     hop->tagged = frame->vlan != port->native_vlan && frame->vlan;
+    if (unlikely(port->peer_link) && !hop->tagged && shows_sync_tag(frame))
+        return DROP_VLAN;
     if (port->kind == PORT_LAG)
         return through_lag(frame, port, hop);
     hop->interface = READ_ONCE(port->next);
@@ -89,10 +97,21 @@ INLINE int choose_interface(const struct frame *frame, struct hop *hop)
     return hop->interface ? STEP_SEND : DROP_NO_LINK;
 }
 
+/* What an envelope has to carry. */
+INLINE __u32 carried_length(const struct frame *frame)
+{
+    return frame->length + (frame->bpdu ? sizeof(struct vlan_set) : 0);
+}
+
+INLINE bool goes_by_udp(const struct frame *frame, const struct hop *hop)
+{
+    return fits_udp(carried_length(frame)) && !hop->message;
+}
+
 INLINE __u32 length_on_wire(const struct frame *frame, const struct hop *hop)
 {
     if (hop->peer)
-        return frame->length + envelope_length() + (frame->bpdu ? sizeof(struct vlan_set) : 0);
+        return carried_length(frame) + envelope_length(state.sync_vlan, goes_by_udp(frame, hop));
     return frame->length + (hop->tagged - frame->tagged) * TAG_LENGTH;
 }
 

@@ -98,10 +98,15 @@ INLINE int plan_flood(const struct frame *frame, const struct peer_header *assig
         /* Or the compiler makes one call of the two loops, which the verifier cannot inline. */
         asm volatile("");
     }
-    /* The daemon may by now be rewriting the bank that was read. */
+    /*
+     * The daemon may by now be rewriting the bank that was read. An atomic fetch is BPF's only barrier: it keeps
+     * the reads of the bank ahead of the one below.
+     */
+    __u32 copies = __sync_fetch_and_add(&flood->count, 0);
+
     if (READ_ONCE(state.flood_generation) - flood->generation >= FLOOD_BANKS - 1)
         return DROP_FLOOD_OVERTAKEN;
-    return flood->count ? STEP_FLOOD : DROP_NOWHERE_TO_FLOOD;
+    return copies ? STEP_FLOOD : DROP_NOWHERE_TO_FLOOD;
 }
 
 static long add_peer_copy(__u64 slot, struct flood_walk *walk)

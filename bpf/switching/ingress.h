@@ -51,6 +51,7 @@ INLINE int relay(const struct envelope *envelope, __u32 link, struct hop *hop)
 
     if (!state.gateway_style || !envelope->header.hops || !peer || port_at(peer)->next == link)
         return DROP_NO_RELAY;
+    hop->message = kind_of(envelope) >= KIND_PROBE;
     return to_peer(hop, peer, KIND_RELAY, 0);
 }
 

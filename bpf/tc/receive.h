@@ -10,24 +10,23 @@
 /* Reads a frame on a peer link, and answers as sort_peer_frame does. Only STEP_ECHO changes the frame. */
 __noinline int tc_read_envelope(struct __sk_buff *skb, struct envelope *envelope)
 {
-    if (!envelope ||
-        (skb_start(skb) + ENVELOPE_LENGTH > skb_end(skb) && bpf_skb_pull_data(skb, ENVELOPE_LENGTH)))
+    __u32 wanted = skb->len < LONGEST_ENVELOPE ? skb->len : LONGEST_ENVELOPE;
+
+    if (!envelope || (skb_end(skb) - skb_start(skb) < wanted && bpf_skb_pull_data(skb, wanted)))
         return DROP_MALFORMED;
     struct ethhdr *ethernet = skb_start(skb);
-    struct peer_header *header = (void *)(ethernet + 1);
+    __be16 *type = (void *)ethernet + 2 * ETH_ALEN;
 
-    if ((void *)(header + 1) > skb_end(skb))
+    if ((void *)ethernet + ENVELOPE_LENGTH > skb_end(skb))
         return DROP_MALFORMED;
     if (skb->vlan_present && skb->vlan_proto != bpf_htons(ETH_P_8021Q))
         return DROP_NOT_ENCAPSULATED;
-    envelope->destination = load_mac(ethernet->h_dest);
-    envelope->source = load_mac(ethernet->h_source);
-    envelope->header = *header;
+    __be16 ether_type = read_envelope(ethernet, type, skb_end(skb), envelope);
+    int step = sort_peer_frame(ether_type, skb->vlan_present ? skb->vlan_tci & VID_MASK : 0, envelope);
 
-    int step = sort_peer_frame(ethernet->h_proto, skb->vlan_present ? skb->vlan_tci & VID_MASK : 0, envelope);
-
+    envelope->length = envelope_length(skb->vlan_present, envelope->udp);
     if (step == STEP_ECHO)
-        write_echo(ethernet, header, state.system);
+        write_echo(ethernet, type, envelope);
     return step;
 }
 
@@ -44,23 +43,24 @@ INLINE bool present_as_ip(struct __sk_buff *skb)
            !bpf_skb_vlan_pop(skb) && !bpf_skb_vlan_pop(skb);
 }
 
-/* Leaves the carried frame as if it had just been received. */
-__noinline int tc_open_envelope(struct __sk_buff *skb)
+/* Leaves the carried frame as if it had just been received. `length` is the envelope's, without its tag. */
+__noinline int tc_open_envelope(struct __sk_buff *skb, __u32 length)
 {
     struct {
         struct ethhdr ethernet;
         struct vlan_tag tag;
     } carried;
 
-    if (bpf_skb_load_bytes(skb, ENVELOPE_LENGTH, &carried, sizeof(carried)) || !present_as_ip(skb))
+    if (bpf_skb_load_bytes(skb, length, &carried, sizeof(carried)) || !present_as_ip(skb))
         return false;
-    bool tagged = carried.ethernet.h_proto == bpf_htons(ETH_P_8021Q);
+    __be16 tag = READ_ONCE(framing.tag);
+    bool tagged = carried.ethernet.h_proto == tag;
 
     if (tagged)
         carried.ethernet.h_proto = carried.tag.ether_type;
-    return !bpf_skb_adjust_room(skb, -ENVELOPE_LENGTH - (tagged ? TAG_LENGTH : 0), BPF_ADJ_ROOM_MAC, 0) &&
+    return !bpf_skb_adjust_room(skb, -length - (tagged ? TAG_LENGTH : 0), BPF_ADJ_ROOM_MAC, 0) &&
            !bpf_skb_store_bytes(skb, 0, &carried.ethernet, ETH_HLEN, 0) &&
-           !(tagged && bpf_skb_vlan_push(skb, bpf_htons(ETH_P_8021Q), bpf_ntohs(carried.tag.tci)));
+           !(tagged && bpf_skb_vlan_push(skb, tag, bpf_ntohs(carried.tag.tci)));
 }
 
 __noinline int tc_parse(struct __sk_buff *skb, struct frame *frame)

@@ -17,6 +17,8 @@ struct dress {
     struct envelope received;
     bool tagged;
     bool encapsulated;
+    /* Its envelope, once it has one, is of the UDP form. */
+    bool udp;
     /* Its destination is a host interface's own MAC in place of the anycast one. */
     bool readdressed;
 };
@@ -28,19 +30,34 @@ INLINE bool tc_retag(struct __sk_buff *skb, struct dress *dress, bool tagged, __
     if (dress->tagged && bpf_skb_vlan_pop(skb))
         return false;
     dress->tagged = tagged;
-    return !tagged || !bpf_skb_vlan_push(skb, bpf_htons(ETH_P_8021Q), tci);
+    return !tagged || !bpf_skb_vlan_push(skb, framing.tag, tci);
+}
+
+/*
+ * Grows a packet that is yet to be segmented, and tells the kernel of the UDP tunnel, so that each segment gets
+ * its own lengths. It fails, and changes nothing, for one that is in a tunnel already.
+ */
+INLINE bool grow_as_tunnel(struct __sk_buff *skb, __u64 tags_length)
+{
+    const __u64 tunnel = BPF_F_ADJ_ROOM_FIXED_GSO | BPF_F_ADJ_ROOM_ENCAP_L3_IPV4 |
+                         BPF_F_ADJ_ROOM_ENCAP_L4_UDP | BPF_F_ADJ_ROOM_ENCAP_L2_ETH;
+
+    return !bpf_skb_adjust_room(skb, envelope_length(false, true) + tags_length, BPF_ADJ_ROOM_MAC,
+                                tunnel | BPF_F_ADJ_ROOM_ENCAP_L2(ETH_HLEN + tags_length));
 }
 
 /*
  * Makes room for an envelope. A tag that the skb holds outside its bytes would end up on the envelope, and
  * taking it off brings the next one out, so all are taken off and written back as bytes.
  */
-__noinline int make_room_for_envelope(struct __sk_buff *skb, __u32 room)
+__noinline int make_room_for_envelope(struct __sk_buff *skb, struct dress *dress)
 {
     __be16 tags[MOST_TAGS][2] = {0};
-    __u8 addresses[2 * ETH_ALEN];
+    struct ethhdr ethernet;
     __u32 length = 0;
 
+    if (!dress)
+        return DROP_REWRITE_FAILED;
 #pragma unroll
     for (int depth = 0; depth < MOST_TAGS; depth++) {
         if (!skb->vlan_present)
@@ -53,13 +70,36 @@ __noinline int make_room_for_envelope(struct __sk_buff *skb, __u32 room)
     }
     if (skb->vlan_present)
         return DROP_TOO_MANY_TAGS;
-    if (bpf_skb_load_bytes(skb, 0, addresses, sizeof(addresses)) ||
-        bpf_skb_change_head(skb, room + length, 0))
+    if (bpf_skb_load_bytes(skb, 0, &ethernet, ETH_HLEN))
         return DROP_REWRITE_FAILED;
-    if (length && (bpf_skb_store_bytes(skb, room, addresses, sizeof(addresses), 0) ||
-                   bpf_skb_store_bytes(skb, room + sizeof(addresses), tags, length, 0)))
+    bool tunnelled = dress->udp && skb->gso_size && grow_as_tunnel(skb, length);
+
+    if (skb->gso_size)
+        dress->udp = tunnelled;
+    __u32 room = envelope_length(false, dress->udp), at_tags = room + 2 * ETH_ALEN;
+
+    if (!tunnelled && bpf_skb_change_head(skb, room + length, 0))
+        return DROP_REWRITE_FAILED;
+    if ((length || tunnelled) && bpf_skb_store_bytes(skb, room, &ethernet, 2 * ETH_ALEN, 0))
+        return DROP_REWRITE_FAILED;
+    if ((length && bpf_skb_store_bytes(skb, at_tags, tags, length, 0)) ||
+        (tunnelled && bpf_skb_store_bytes(skb, at_tags + length, &ethernet.h_proto, sizeof(__be16), 0)))
         return DROP_REWRITE_FAILED;
     return STEP_SEND;
+}
+
+/*
+ * Gives the skb the priority of the frame in its envelope, and the sync VLAN's tag. The tag goes outside the
+ * bytes: with DCB on, Intel's drivers put a second tag in front of one that they have not been told of.
+ */
+__noinline int tag_envelope(struct __sk_buff *skb, __u32 udp)
+{
+    __u32 priority = class_of(skb_start(skb) + envelope_length(false, udp), skb_end(skb)) >> CLASS_SHIFT;
+    __u16 sync_vlan = READ_ONCE(state.sync_vlan);
+
+    skb->priority = priority;
+    return !sync_vlan ||
+           !bpf_skb_vlan_push(skb, bpf_htons(ETH_P_8021Q), sync_vlan | priority << PRIORITY_SHIFT);
 }
 
 __noinline int append_bpdu_vlans(struct __sk_buff *skb)
@@ -75,20 +115,24 @@ __noinline int append_bpdu_vlans(struct __sk_buff *skb)
 INLINE int tc_encapsulate(struct __sk_buff *skb, const struct frame *frame, const struct hop *hop,
                           struct dress *dress)
 {
-    struct envelope envelope = seal(frame, hop, &dress->received);
-    __u16 sync_vlan = READ_ONCE(state.sync_vlan);
-
     if (!dress->encapsulated) {
         if (!tc_retag(skb, dress, frame->tagged, frame->tci) || (frame->bpdu && !append_bpdu_vlans(skb)))
             return DROP_REWRITE_FAILED;
-        int step = make_room_for_envelope(skb, ENVELOPE_LENGTH + (sync_vlan ? TAG_LENGTH : 0));
+        /* Segments are no longer than the ports' frames, for which there is room if there is any. */
+        dress->udp = skb->gso_size ? framing.udp_room : goes_by_udp(frame, hop);
+
+        int step = make_room_for_envelope(skb, dress);
 
         if (step != STEP_SEND)
             return step;
+        if (!tag_envelope(skb, dress->udp))
+            return DROP_REWRITE_FAILED;
         dress->encapsulated = true;
     }
-    return write_envelope(skb_start(skb), skb_end(skb), &envelope, sync_vlan) ? STEP_SEND
-                                                                              : DROP_REWRITE_FAILED;
+    struct envelope envelope = seal(frame, hop, &dress->received);
+    struct wrapping wrapping = {0, dress->udp, carried_length(frame), frame->hash};
+
+    return write_envelope(skb_start(skb), skb_end(skb), &envelope, wrapping) ? STEP_SEND : DROP_REWRITE_FAILED;
 }
 
 __noinline int tc_reshape(struct __sk_buff *skb, const struct frame *frame, const struct hop *hop,

@@ -1,5 +1,7 @@
 /* The tc program, at every interface's ingress: host traffic, and whatever XDP passes on or never sees. */
 #pragma once
+#include <linux/pkt_sched.h>
+#include "../gateway/hand_over.h"
 #include "../guards/storm.h"
 #include "inspect.h"
 #include "receive.h"
@@ -12,8 +14,9 @@ INLINE int leave_to_daemon(void)
     return TC_ACT_OK;
 }
 
-INLINE int send_echo(const struct __sk_buff *skb)
+INLINE int send_echo(struct __sk_buff *skb)
 {
+    skb->priority = TC_PRIO_CONTROL;
     count(EVENT_PROBE_ANSWERED);
     return bpf_redirect(skb->ifindex, 0);
 }
@@ -29,6 +32,8 @@ INLINE int tc_forward(struct __sk_buff *skb, struct frame *frame, struct dress *
         step = plan_flood(frame, step == STEP_PEER_FLOOD ? &dress->received.header : NULL);
     else if (step == STEP_SEND && is_for_every_system(skb, frame, port_at(hop.port)))
         step = plan_copies_to_all_systems(frame, hop.port);
+    else if (step == STEP_SEND && unlikely(deputy_of(hop.port)))
+        step = hand_over(skb, frame, &hop);
     if (step == STEP_FLOOD)
         return tc_flood(skb, dress);
     if (step == STEP_SEND)
@@ -46,7 +51,7 @@ int xlag_tc(struct __sk_buff *skb)
     if (!counters || !(frame.interface = find_interface(skb->ifindex)))
         return tc_drop(DROP_UNKNOWN_INTERFACE);
     struct port *port = port_at(interface_at(frame.interface)->port);
-    bool from_peer = port->peer_link;
+    bool from_peer = is_from_peer_link(port, skb->vlan_present ? skb->vlan_proto : 0, skb->vlan_tci);
     int step = from_peer ? tc_read_envelope(skb, &dress.received) : STEP_OPEN;
 
     if (from_peer)
@@ -55,18 +60,24 @@ int xlag_tc(struct __sk_buff *skb)
         return send_echo(skb);
     if (step != STEP_OPEN)
         return step == STEP_CONTROL ? leave_to_daemon() : tc_drop(step);
-    if ((from_peer && !tc_open_envelope(skb)) || !tc_parse(skb, &frame))
+    if ((from_peer && !tc_open_envelope(skb, envelope_length(false, dress.received.udp))) ||
+        !tc_parse(skb, &frame))
         return tc_drop(DROP_MALFORMED);
     if (!from_peer && is_link_local(frame.destination, frame.ether_type))
         return leave_to_daemon();
-    count_in(counters, frame.interface, frame.length + (from_peer ? envelope_length() : 0));
+    count_in(counters, frame.interface, frame.length + dress.received.length);
     if (unlikely(needs_inspection(&frame, from_peer ? &dress.received : NULL))) {
         step = tc_inspect(skb, &frame, from_peer ? &dress.received : NULL);
         if (step != STEP_OPEN)
             return tc_drop(step == STEP_CONTROL ? EVENT_LOOP_PROBE : step);
     }
-    if (port->anycast_mac && !speak_as_anycast(skb, &frame, port))
-        return tc_drop(DROP_REWRITE_FAILED);
+    step =
+        port->anycast_mac ? speak_for_gateway(skb, &frame, interface_at(frame.interface)->port) : STEP_SEND;
+    if (step != STEP_SEND)
+        return tc_drop(step);
     dress.tagged = frame.tagged;
+    /* With DCB on, drivers take the traffic class from this, and write it over the priority in the tag. */
+    if (frame.tagged)
+        skb->priority = frame.tci >> PRIORITY_SHIFT;
     return tc_forward(skb, &frame, &dress, from_peer);
 }

@@ -82,15 +82,22 @@ INLINE struct peer_header *look_into_envelope(struct trip *trip)
         return NULL;
     trip->envelope_length = ENVELOPE_LENGTH;
     if (sync_vlan) {
-        if (!has_tag(outer) || vid_in(outer) != sync_vlan)
+        if (outer->ether_type != bpf_htons(ETH_P_8021Q) || vid_in(outer) != sync_vlan)
             return NULL;
         type = &outer->tag.ether_type;
         trip->envelope_length += TAG_LENGTH;
     }
-    if (*type != bpf_htons(ETH_P_PEER_LINK) || destination_in(outer) != state.system)
+    if (destination_in(outer) != state.system)
         return NULL;
     struct peer_header *header = (void *)(type + 1);
 
+    if (*type != bpf_htons(ETH_P_PEER_LINK)) {
+        header = (void *)header + UDP_HEADERS;
+        if ((void *)(header + 1) + sizeof(*outer) > xdp_end(trip->context) || *type != bpf_htons(ETH_P_IP) ||
+            !is_udp_envelope((void *)(type + 1)))
+            return NULL;
+        trip->envelope_length += UDP_HEADERS;
+    }
     trip->header = (void *)(header + 1);
     trip->tagged = has_tag(trip->header);
     trip->vlan = bpf_ntohs(header->vlan);
@@ -157,7 +164,7 @@ INLINE int express(struct xdp_md *context)
     __u64 slot = trip.interface->port;
     struct port *from = port_at(slot);
 
-    if (from->peer_link)
+    if (is_from_peer_link(from, trip.header->ether_type, bpf_ntohs(trip.header->tag.tci)))
         return express_from_peer(&trip, slot);
     trip.entry = slot;
     if (!has_tag(trip.header)) {

@@ -1,6 +1,7 @@
 /* The express path from a port slot to the wire. It takes what egress.h would send, and sends it the same
  * way. */
 #pragma once
+#include "../gateway/express_hand_over.h"
 #include "express_trip.h"
 #include "route.h"
 
@@ -30,29 +31,36 @@ INLINE int express_to_interface(const struct trip *trip, __u64 slot, bool tagged
 {
     __u64 length = trip->length - trip->envelope_length + (tagged - trip->tagged) * TAG_LENGTH;
 
-    if (length > interface_at(slot)->longest_xdp_frame ||
+    if (length > interface_at(slot)->longest_xdp_frame || needs_padding(length, interface_at(slot)) ||
         (trip->envelope_length && bpf_xdp_adjust_head(trip->context, trip->envelope_length)))
         return UNUSUAL;
     if (tagged != trip->tagged && !xdp_retag(trip->context, trip->tagged, tagged, trip->vlan))
-        return express_spoiled(trip);
+        return trip->envelope_length ? express_spoiled(trip) : UNUSUAL;
     return express_out(trip, slot, length);
 }
 
-/* A new envelope goes over the one that the frame came in, if it did. */
-INLINE int express_to_peer(const struct trip *trip, __u64 peer, __u8 kind, __u16 target)
+INLINE int express_in_envelope(const struct trip *trip, __u64 peer, __u8 kind, __u16 target, bool udp)
 {
     __u64 slot = peer_link_interface(trip->frame, peer), sync_vlan = READ_ONCE(state.sync_vlan);
-    __u64 growth = ENVELOPE_LENGTH + (sync_vlan ? TAG_LENGTH : 0) - trip->envelope_length;
+    __u64 growth = envelope_length(sync_vlan, udp) - trip->envelope_length;
 
     if (trip->length + growth > interface_at(slot)->longest_xdp_frame ||
         bpf_xdp_adjust_head(trip->context, -growth))
         return UNUSUAL;
     struct envelope envelope = seal(&(struct frame){.origin = trip->origin, .vlan = trip->vlan},
                                     &(struct hop){.peer = peer, .kind = kind, .target = target}, NULL);
+    struct wrapping wrapping = {sync_vlan, udp, trip->length - trip->envelope_length, trip->frame->hash};
 
-    if (!write_envelope(xdp_start(trip->context), xdp_end(trip->context), &envelope, sync_vlan))
+    if (!write_envelope(xdp_start(trip->context), xdp_end(trip->context), &envelope, wrapping))
         return express_spoiled(trip);
     return express_out(trip, slot, trip->length + growth);
+}
+
+/* A new envelope goes over the one that the frame came in, if it did. Each form has its own copy of the code. */
+INLINE int express_to_peer(const struct trip *trip, __u64 peer, __u8 kind, __u16 target)
+{
+    return fits_udp(trip->length - trip->envelope_length) ? express_in_envelope(trip, peer, kind, target, true)
+                                                          : express_in_envelope(trip, peer, kind, target, false);
 }
 
 INLINE int express_to_host(const struct trip *trip, __u64 slot)
@@ -95,8 +103,11 @@ INLINE int express_across(const struct trip *trip, __u64 peer, __u16 target)
 
 INLINE int express_to_link(const struct trip *trip, __u64 slot, const struct port *port, __u64 interface)
 {
+    /* On a shared peer link, an inner tag could be taken for that of the sync VLAN. */
     if (trip->vlan == port->native_vlan)
-        return express_to_interface(trip, interface, false);
+        return unlikely(port->peer_link) && *payload_type(trip) == bpf_htons(ETH_P_8021Q)
+                   ? UNUSUAL
+                   : express_to_interface(trip, interface, false);
     return carries_tagged(slot, trip->vlan) ? express_to_interface(trip, interface, true) : UNUSUAL;
 }
 
@@ -140,5 +151,9 @@ INLINE int express_to_port(const struct trip *trip, __u64 slot, const struct por
         return express_across(trip, slot, 0);
     if (kind != PORT_HOST || slot == trip->entry || trip->vlan != port->native_vlan || !port->next)
         return UNUSUAL;
+    __u64 deputy = deputy_of(slot);
+
+    if (deputy)
+        return is_plainly_for_gateway(trip, port) ? express_across(trip, deputy, 0) : UNUSUAL;
     return express_to_host(trip, slot);
 }

@@ -46,7 +46,7 @@ INLINE __u64 source_in(const struct link_header *header)
 
 INLINE bool has_tag(const struct link_header *header)
 {
-    return header->ether_type == bpf_htons(ETH_P_8021Q);
+    return header->ether_type == framing.tag;
 }
 
 INLINE __u64 vid_in(const struct link_header *header)

@@ -6,7 +6,7 @@
 /* A veth splits no frame into buffers shorter than this. */
 #define SHORTEST_BUFFER 1024
 /* A power of two above the length of any envelope. */
-#define SKIP_LIMIT 32
+#define SKIP_LIMIT 64
 
 INLINE void *xdp_start(const struct xdp_md *context)
 {
@@ -27,7 +27,13 @@ INLINE __u64 xdp_length(struct xdp_md *context, const struct interface *interfac
         return linear;
     __u64 length = bpf_xdp_get_buff_len(context);
 
-    return linear == length || linear >= ENVELOPE_LENGTH + TAG_LENGTH + HEADERS ? length : 0;
+    return linear == length || linear >= LONGEST_ENVELOPE + HEADERS ? length : 0;
+}
+
+/* Whether the driver has left room in front of the frame for any envelope. The frame stays as it is. */
+INLINE bool has_headroom(struct xdp_md *context)
+{
+    return !bpf_xdp_adjust_head(context, -LONGEST_ENVELOPE) && !bpf_xdp_adjust_head(context, LONGEST_ENVELOPE);
 }
 
 /*

@@ -52,7 +52,7 @@ INLINE bool xdp_retag(struct xdp_md *context, bool was_tagged, bool tagged, __u1
 
     if ((void *)(tag + 1) > xdp_end(context))
         return false;
-    ethernet->h_proto = bpf_htons(ETH_P_8021Q);
+    ethernet->h_proto = framing.tag;
     tag->tci = bpf_htons(tci);
     return true;
 }
@@ -62,22 +62,35 @@ INLINE bool xdp_can_send(const struct frame *frame, const struct hop *hop)
     return length_on_wire(frame, hop) <= interface_at(hop->interface)->longest_xdp_frame;
 }
 
-INLINE bool xdp_encapsulate(struct xdp_md *context, const struct envelope *envelope)
+/* Some drivers pad only what the stack sends. A veth has no shortest frame. */
+INLINE bool needs_padding(__u64 length, const struct interface *interface)
 {
-    __u16 sync_vlan = READ_ONCE(state.sync_vlan);
+    return unlikely(length < ETH_ZLEN) && !(interface->flags & INTERFACE_VETH);
+}
 
-    return !bpf_xdp_adjust_head(context, -ENVELOPE_LENGTH - (sync_vlan ? TAG_LENGTH : 0)) &&
-           write_envelope(xdp_start(context), xdp_end(context), envelope, sync_vlan);
+/* Not inlined: the verifier would walk each caller once for each form of envelope. */
+__noinline int xdp_encapsulate(struct xdp_md *context, const struct frame *frame, const struct hop *hop,
+                               const struct envelope *received)
+{
+    if (!frame || !hop)
+        return false;
+    struct wrapping wrapping = {READ_ONCE(state.sync_vlan), goes_by_udp(frame, hop), frame->length, frame->hash};
+
+    if (bpf_xdp_adjust_head(context, -envelope_length(wrapping.sync_vlan, wrapping.udp)))
+        return false;
+    struct envelope envelope = seal(frame, hop, received);
+
+    return write_envelope(xdp_start(context), xdp_end(context), &envelope, wrapping);
 }
 
 INLINE bool xdp_dress(struct xdp_md *context, const struct frame *frame, const struct hop *hop,
-                      const struct envelope *received)
+                      const struct envelope *received, __u32 length)
 {
-    if (!hop->peer)
-        return xdp_retag(context, frame->tagged, hop->tagged, outgoing_tci(frame));
-    struct envelope envelope = seal(frame, hop, received);
-
-    return xdp_encapsulate(context, &envelope);
+    if (hop->peer)
+        return xdp_encapsulate(context, frame, hop, received);
+    return xdp_retag(context, frame->tagged, hop->tagged, outgoing_tci(frame)) &&
+           !(needs_padding(length, interface_at(hop->interface)) &&
+             bpf_xdp_adjust_tail(context, ETH_ZLEN - length));
 }
 
 INLINE int xdp_send(struct xdp_md *context, struct counters *counters, const struct frame *frame,
@@ -85,7 +98,7 @@ INLINE int xdp_send(struct xdp_md *context, struct counters *counters, const str
 {
     __u32 length = length_on_wire(frame, hop);
 
-    if (unlikely(!xdp_dress(context, frame, hop, received)))
+    if (unlikely(!xdp_dress(context, frame, hop, received, length)))
         return xdp_drop(DROP_REWRITE_FAILED);
     count_out(counters, hop->interface, length);
     return xdp_redirect(hop->interface);

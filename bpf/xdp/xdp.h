@@ -4,55 +4,77 @@
 
 /* Beside the XDP verdicts: the envelope is off, and the carried frame is to be forwarded. */
 #define OPENED (-2)
+/* The frame is network traffic on a shared peer link. */
+#define SWITCHED (-3)
 
 INLINE int answer_probe(struct xdp_md *context, const struct interface *interface, struct ethhdr *ethernet,
-                        struct peer_header *header)
+                        __be16 *type, const struct envelope *envelope)
 {
     if (bpf_xdp_get_buff_len(context) > interface->longest_xdp_frame)
         return XDP_PASS;
-    write_echo(ethernet, header, state.system);
+    write_echo(ethernet, type, envelope);
     count(EVENT_PROBE_ANSWERED);
     return XDP_TX;
 }
 
+/* For a frame from a port that is a peer link. Returns a verdict, OPENED or SWITCHED. */
 __noinline int open_envelope(struct xdp_md *context, __u32 slot, struct envelope *envelope)
 {
     struct ethhdr *ethernet = xdp_start(context);
-    struct vlan_tag *tag = (void *)(ethernet + 1);
-    struct peer_header *header = (void *)(ethernet + 1);
+    __be16 *type = (void *)ethernet + 2 * ETH_ALEN;
     __u16 vlan = 0;
 
-    if (!envelope || (void *)ethernet + ENVELOPE_LENGTH + TAG_LENGTH > xdp_end(context))
+    if (!envelope || (void *)(type + 2) > xdp_end(context))
         return xdp_drop(DROP_MALFORMED);
-    __be16 ether_type = ethernet->h_proto;
+    if (!is_from_peer_link(port_at(interface_at(slot)->port), type[0], bpf_ntohs(type[1])))
+        return SWITCHED;
+    if ((void *)ethernet + ENVELOPE_LENGTH + TAG_LENGTH > xdp_end(context))
+        return xdp_drop(DROP_MALFORMED);
+    bool tagged = *type == bpf_htons(ETH_P_8021Q);
 
-    if (ether_type == bpf_htons(ETH_P_8021Q)) {
-        vlan = bpf_ntohs(tag->tci) & VID_MASK;
-        ether_type = tag->ether_type;
-        header = (void *)(tag + 1);
+    if (tagged) {
+        vlan = bpf_ntohs(type[1]) & VID_MASK;
+        type += 2;
     }
-    envelope->destination = load_mac(ethernet->h_dest);
-    envelope->source = load_mac(ethernet->h_source);
-    envelope->header = *header;
+    __be16 ether_type = read_envelope(ethernet, type, xdp_end(context), envelope);
+
+    envelope->length = envelope_length(tagged, envelope->udp);
     mark_sender(envelope->source, interface_at(slot)->port);
 
     int step = sort_peer_frame(ether_type, vlan, envelope);
 
     if (unlikely(step != STEP_OPEN)) {
         if (step == STEP_ECHO)
-            return answer_probe(context, interface_at(slot), ethernet, header);
+            return answer_probe(context, interface_at(slot), ethernet, type, envelope);
         return step == STEP_CONTROL ? XDP_PASS : xdp_drop(step);
     }
-    if (bpf_xdp_adjust_head(context, (void *)(header + 1) - (void *)ethernet))
-        return xdp_drop(DROP_MALFORMED);
-    return OPENED;
+    return bpf_xdp_adjust_head(context, envelope->length) ? xdp_drop(DROP_MALFORMED) : OPENED;
 }
 
-/* A frame from a peer gets its envelope back, so that tc sees it as it was on the wire. */
+/* A frame from a peer gets back its envelope, which still lies in front, so tc sees it as it was on the wire. */
 INLINE int pass_to_tc(struct xdp_md *context, struct counters *counters, const struct envelope *envelope)
 {
     counters->named[EVENT_PASSED_TO_TC]++;
-    return !envelope || xdp_encapsulate(context, envelope) ? XDP_PASS : xdp_drop(DROP_REWRITE_FAILED);
+    return envelope && bpf_xdp_adjust_head(context, -envelope->length) ? xdp_drop(DROP_REWRITE_FAILED)
+                                                                       : XDP_PASS;
+}
+
+/* For a frame that the driver has handed over in a shape that only tc can deal with. */
+INLINE int detour(__u32 slot, enum detour why)
+{
+    count_detour(slot, why);
+    count(EVENT_PASSED_TO_TC);
+    return XDP_PASS;
+}
+
+/* For a frame that is longer than its way out takes from XDP. tc drops one that is longer than the MTU too. */
+__noinline int pass_long_frame(__u32 slot, __u32 length)
+{
+    struct interface *interface = interface_at(slot);
+
+    if (interface->flags & INTERFACE_XDP_EGRESS && length <= interface->longest_frame)
+        count_detour(slot, DETOUR_TOO_LONG);
+    return XDP_PASS;
 }
 
 /* Returns XDP_PASS, with the frame untouched, if it is for tc. */
@@ -69,8 +91,10 @@ INLINE int xdp_forward(struct xdp_md *context, struct counters *counters, struct
     if (unlikely(step != STEP_SEND))
         return xdp_drop(step);
     if (port_at(hop.port)->kind == PORT_HOST)
-        return state.route ? xdp_route(context, frame, hop.port) : XDP_PASS;
-    return likely(xdp_can_send(frame, &hop)) ? xdp_send(context, counters, frame, &hop, envelope) : XDP_PASS;
+        return state.route && !deputy_of(hop.port) ? xdp_route(context, frame, hop.port) : XDP_PASS;
+    if (unlikely(!xdp_can_send(frame, &hop)))
+        return pass_long_frame(hop.interface, length_on_wire(frame, &hop));
+    return xdp_send(context, counters, frame, &hop, envelope);
 }
 
 /* The general path: any frame, with a reason for every drop. */
@@ -84,17 +108,21 @@ INLINE int xdp_switch(struct xdp_md *context)
     __u32 length = xdp_length(context, interface);
 
     if (!length)
-        return XDP_PASS;
+        return detour(slot, DETOUR_SPLIT_HEADERS);
+    if (!has_headroom(context))
+        return detour(slot, DETOUR_NO_HEADROOM);
     struct envelope opened = {0}, *envelope = NULL;
 
     if (port_at(interface->port)->peer_link) {
-        int verdict = open_envelope(context, slot, envelope = &opened);
+        int verdict = open_envelope(context, slot, &opened);
 
-        if (verdict != OPENED)
+        if (verdict == OPENED)
+            envelope = &opened;
+        else if (verdict != SWITCHED)
             return verdict;
     }
     struct counters *counters = array_entry(&xlag_counters, 0);
-    struct frame frame = {.interface = slot, .length = envelope ? length - envelope_length() : length};
+    struct frame frame = {.interface = slot, .length = envelope ? length - opened.length : length};
 
     if (!counters || !xdp_parse(context, 0, &frame))
         return xdp_drop(DROP_MALFORMED);

@@ -120,7 +120,9 @@ function* interfaceReferences(config: Config): Generator<Problem> {
     );
   }
   const switched = switchedInterfaces(config);
-  for (const name of Object.keys(config.interfaces)) {
+  for (const [name, { path, mtu, up }] of Object.entries(config.interfaces)) {
+    // Any interface can be given these two, such as that of the keepalive.
+    if (path === "auto" && (mtu ?? up) !== undefined) continue;
     yield* unknown(
       name,
       switched,

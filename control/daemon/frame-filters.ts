@@ -28,7 +28,7 @@ function peerKinds(...kinds: PeerKind[]): FilterInstruction[] {
 
 export const PEER_LINK_FILTER = etherTypeFilter(
   [...EVERYWHERE, EtherType.mslacp],
-  peerKinds("host-sync", "channel"),
+  peerKinds("host-sync", "channel", "trial-echo"),
 );
 
 export const ECHO_FILTER = etherTypeFilter([], peerKinds("echo"));

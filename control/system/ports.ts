@@ -13,6 +13,7 @@ import { keep, keepList } from "../base/model/keep.js";
 import { LIMITS } from "../base/model/limits.js";
 import type { Mac } from "../base/wire/mac.js";
 import type { Config, PortalConfig } from "../config/schema.js";
+import type { SendingDecisions } from "../portal/envelope/envelopes.js";
 import type { PortalDecisions, RemoteLag } from "../portal/protocol.js";
 import { foreignLagPort } from "./lags/port.js";
 
@@ -40,11 +41,12 @@ export function ownAddresses(config: Config, links: Links): FdbEntry[] {
   );
 }
 
-function portalForwarding(config: PortalConfig, decisions: PortalDecisions): PortalForwarding {
+function portalForwarding(config: PortalConfig, decisions: SendingDecisions): PortalForwarding {
   return {
     style: config.protocol === "drcp" ? "gateway" : "active-active",
     carryNetwork: decisions.carryNetwork ?? config["carry-network"],
     syncVlan: config["sync-vlan"] ?? null,
+    ...(decisions.udpRoom !== undefined && { udpRoom: decisions.udpRoom }),
     peers: decisions.peers,
   };
 }
@@ -101,7 +103,7 @@ export class Ports {
     system: Mac,
     config: Config,
     lags: readonly LagPort[],
-    decisions: PortalDecisions,
+    decisions: SendingDecisions,
     guarding = UNGUARDED,
   ): void {
     const old = this.state;

@@ -1,5 +1,4 @@
 import assert from "node:assert/strict";
-import { fileURLToPath } from "node:url";
 import { addressKey } from "../../control/base/model/fdb.js";
 import { forward } from "../../control/base/model/forward.js";
 import { internetChecksum } from "../../control/base/wire/checksum.js";
@@ -8,10 +7,9 @@ import { BROADCAST_MAC, isGroupMac, ZERO_MAC } from "../../control/base/wire/mac
 import { SLOWDOWN } from "../../control/tools/lab/wait.js";
 import { encodeFrame, ipPacket, ipType, words } from "./support/frames.js";
 import { Dice, randomArrival, randomFdb, randomState } from "./support/random-switch.js";
-import { PORTS, Rig, XDP } from "./support/rig.js";
+import { PATHS_OBJECT, PORTS, Rig, XDP } from "./support/rig.js";
 import { fromPeer, host, lag, paired, PEERS, single, standAlone, SYSTEM } from "./support/states.js";
 
-const OBJECT = fileURLToPath(new URL("../../build/paths.bpf.o", import.meta.url));
 const STATES = Number(process.env.XLAG_EXPRESS_STATES ?? 60 / Math.min(SLOWDOWN, 4));
 const FRAMES_PER_STATE = 150;
 const LEFT_ALONE = XDP.aborted;
@@ -31,7 +29,7 @@ describe("the express path", function () {
   let object;
   before(() => {
     rig = new Rig({ hosts: { lan0: {} }, plain: ["e5"] });
-    object = rig.load(OBJECT);
+    object = rig.load(PATHS_OBJECT);
   });
   after(() => {
     object?.close();
@@ -80,7 +78,12 @@ describe("the express path", function () {
         const learnable = seen !== null && !isGroupMac(seen.mac) && seen.mac !== ZERO_MAC;
         const learned = learnable && dice.chance(85);
         if (learned) write([{ ...seen, static: dice.chance(10) }]);
-        const form = { priority: frame.tag === null ? 0 : dice.below(8), syncVlan: state.portal.syncVlan };
+        const form = {
+          priority: frame.tag === null ? 0 : dice.below(8),
+          dscp: dice.below(64),
+          syncVlan: state.portal.syncVlan,
+          udpRoom: dice.one([0, Infinity]),
+        };
         const bytes = encodeFrame(frame, { ...form, payload: dice.bytes(dice.one([18, 50, 1440, 1480])) });
         const context = JSON.stringify({ round, count, ingress, frame });
 

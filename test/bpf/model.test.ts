@@ -58,8 +58,12 @@ for (const [title, tc] of Object.entries(PATHS)) {
               dice.one([50, 50, 600, frame.flow.destination === BPDU_ADDRESS ? 900 : 1440]),
             ),
             priority,
+            dscp: dice.one([0, dice.below(64)]),
             syncVlan: state.portal.syncVlan,
+            udpRoom: state.portal.udpRoom,
           };
+          // Either envelope is taken, whichever this system sends.
+          const arriving = encodeFrame(frame, { ...form, udpRoom: dice.one([0, 1518]) });
           const model = forward(
             { state, leaseHolds, lookup: (address) => fdb.get(addressKey(address)) },
             ingress,
@@ -70,7 +74,7 @@ for (const [title, tc] of Object.entries(PATHS)) {
           // The first frame marks a known source as seen, so the second may take the express path.
           for (let sends = tc.includes(ingress) ? 1 : 2; sends > 0; sends--) {
             const real = await rig
-              .send(ingress, encodeFrame(frame, form), model.sent.length)
+              .send(ingress, arriving, model.sent.length)
               .catch((error) => {
                 throw new Error(`${error.message}: ${context}`);
               });

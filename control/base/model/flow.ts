@@ -30,7 +30,7 @@ function macHash(mac: Mac): number {
 }
 
 /** A sum of the two ends' hashes, so both directions of a flow share a conversation. */
-function flowHash({ source, destination, ip }: Flow): number {
+export function flowHash({ source, destination, ip }: Flow): number {
   if (ip === undefined) return macHash(source) + macHash(destination);
   return addressHash(ip.source, ip.sourcePort ?? 0) + addressHash(ip.destination, ip.destinationPort ?? 0);
 }

@@ -100,6 +100,8 @@ export interface PortalForwarding {
   readonly carryNetwork: boolean;
   /** The tag on everything that crosses a peer link. */
   readonly syncVlan: number | null;
+  /** Data frames up to this length cross a peer link in the UDP envelope. Without it, none does. */
+  readonly udpRoom?: number;
   /** The other systems in the portal now. Frames from any other are dropped. */
   readonly peers: readonly Peer[];
 }

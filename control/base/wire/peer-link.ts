@@ -31,6 +31,10 @@ export const PEER_KINDS = [
   "host-sync",
   /** The portal channel, from daemon to daemon. */
   "channel",
+  /** A padded frame in the UDP envelope, which tries whether the path and the receiver's data plane take those. */
+  "trial",
+  /** Its answer, of the same length, in the Ethernet envelope. */
+  "trial-echo",
 ] as const;
 export type PeerKind = (typeof PEER_KINDS)[number];
 

@@ -9,11 +9,24 @@ import type { Counters } from "./types.js";
 type Slots = readonly { name: string; slot: number }[];
 type Sum = (find: (cpu: Place) => Place) => number;
 
+export type Detours = Record<"split-headers" | "no-headroom" | "too-long", number>;
+
 const FIRST_COUNTERS = constant("COUNTERS");
 
 function sumOver(map: BpfMap, struct: string): Sum {
   const cpus = (map.lookupPerCpu(u32(0)) ?? []).map((bytes) => Place.of(struct, bytes));
   return (find) => cpus.reduce((total, cpu) => total + find(cpu).value, 0);
+}
+
+/** How many frames the driver of the interface in `slot` has made go by tc, as `enum detour` explains. */
+export function readDetours({ maps }: Programs, slot: number): Detours {
+  const sum = sumOver(maps.detours, "detours");
+  const count = (name: string): number => sum((cpu) => cpu.field("interfaces").at(slot).at(constant(name)));
+  return {
+    "split-headers": count("DETOUR_SPLIT_HEADERS"),
+    "no-headroom": count("DETOUR_NO_HEADROOM"),
+    "too-long": count("DETOUR_TOO_LONG"),
+  };
 }
 
 export function readCounters({ maps }: Programs, interfaces: Slots, ports: Slots): Counters {

@@ -28,7 +28,21 @@ export function structType(name: string): BtfType {
   return required(btf.structs.get(name), `struct ${name}`);
 }
 
-/** A C value in memory. Each number is written with one aligned store, so a program sees it whole. */
+const fenceWord = new Int32Array(new SharedArrayBuffer(4));
+
+/**
+ * Makes the stores before it visible to other CPUs ahead of those after it. x86 keeps that order by itself, but
+ * arm64 does not. There these two are a release and an acquire, which nothing passes in either direction.
+ */
+export function fence(): void {
+  Atomics.store(fenceWord, 0, 0);
+  Atomics.load(fenceWord, 0);
+}
+
+/**
+ * A C value in memory. Each number is written with one aligned store, so a program sees it whole, and after a fence,
+ * so a program that sees it also sees all that was written before.
+ */
 export class Place {
   constructor(
     private readonly view: DataView,
@@ -69,6 +83,7 @@ export class Place {
 
   set value(value: number) {
     const { view, offset } = this;
+    fence();
     if (this.type.size === 1) view.setUint8(offset, value);
     else if (this.type.size === 2) view.setUint16(offset, value, true);
     else if (this.type.size === 4) view.setUint32(offset, value, true);
@@ -80,6 +95,7 @@ export class Place {
   }
 
   set wide(value: bigint) {
+    fence();
     this.view.setBigUint64(this.offset, value, true);
   }
 

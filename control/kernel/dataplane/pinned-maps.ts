@@ -8,7 +8,7 @@ interface PinnedMap {
   version: number;
   /**
    * A data plane that lacks a vital map cannot be adopted. Any other map is created beside the adopted ones. It
-   * is empty when the programs first read it, so empty must mean "forward as if this map did not exist".
+   * has its initial content when the programs first read it, so that must mean "forward as if this map did not exist".
    */
   vital: boolean;
   /** The section of a map that the programs read as a variable. */
@@ -27,8 +27,11 @@ export const PINNED_MAPS = {
   routes: { version: 1, vital: false },
   heard: { version: 1, vital: false, section: ".bss.heard" },
   guards: { version: 1, vital: false, section: ".bss.guards" },
+  gateways: { version: 1, vital: false, section: ".bss.gateways" },
   taps: { version: 1, vital: false },
   tallies: { version: 1, vital: false },
+  framing: { version: 1, vital: false, section: ".data.framing" },
+  detours: { version: 1, vital: false },
 } satisfies Record<string, PinnedMap>;
 
 export type MapName = keyof typeof PINNED_MAPS;

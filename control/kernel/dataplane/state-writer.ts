@@ -12,7 +12,7 @@ import { FloodWriter } from "./flood-writer.js";
 import { GuardWriter, vlanBitmap } from "./guard-writer.js";
 import type { InterfaceTable } from "./interface-table.js";
 import { LagWriter } from "./lag-writer.js";
-import { constant, type Place } from "./layout.js";
+import { constant, Place } from "./layout.js";
 import type { PortSlots } from "./port-slots.js";
 import type { Programs } from "./programs.js";
 
@@ -34,6 +34,7 @@ function interfacesOf(port: Port): { name: string; collecting: boolean }[] {
 
 export class StateWriter {
   private readonly state: Place;
+  private readonly framing: Place;
   private readonly lags: LagWriter;
   private readonly floods: FloodWriter;
   private readonly guards: GuardWriter;
@@ -49,6 +50,7 @@ export class StateWriter {
     private readonly fdb: FdbTable,
   ) {
     this.state = programs.state;
+    this.framing = Place.of("framing", programs.maps.framing.mmap());
     this.lags = new LagWriter(programs, slots, (name) => interfaces.slotOf(name));
     this.floods = new FloodWriter(this.state, slots);
     this.guards = new GuardWriter(programs);
@@ -194,6 +196,8 @@ export class StateWriter {
       this.port(name).set({ kind: KINDS.none, next: 0 });
       this.peers.delete(name);
     }
+    // Before a peer is added, since it may be one that takes no UDP envelope.
+    this.framing.set({ udp_room: portal?.udpRoom ?? 0 });
     this.state.setMac("system", system);
     this.state.set({
       sync_vlan: portal?.syncVlan ?? 0,

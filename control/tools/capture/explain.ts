@@ -3,7 +3,7 @@ import type { Mac } from "../../base/wire/mac.js";
 import { type Fields, fieldsOf, outline } from "./fields.js";
 import { knowsLinkType, linkLayerOf } from "./link-layer.js";
 import { CaptureError, type Packet } from "./packet.js";
-import { PROTOCOLS } from "./protocols.js";
+import { protocolOf } from "./protocols.js";
 
 export interface Explanation {
   /** The packet's place in the file, from 1, as Wireshark numbers it. */
@@ -23,7 +23,7 @@ export interface Explanation {
 
 function explain(packet: Packet, frame: number): Explanation | null {
   const link = linkLayerOf(packet);
-  const protocol = link && PROTOCOLS.get(link.etherType);
+  const protocol = link && protocolOf(link.etherType, link.payload);
   if (!protocol) return null;
   const { source, destination, vlan } = link;
   const time = packet.time === null ? null : Math.round(packet.time * 1000) / 1e6;

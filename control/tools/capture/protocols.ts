@@ -2,6 +2,7 @@
 import { accept, type Decoded } from "../../base/wire/decoded.js";
 import { decodeEthernet, EtherType } from "../../base/wire/ethernet.js";
 import { decodePeerHeader, PEER_HEADER, PEER_KINDS, type PeerHeader } from "../../base/wire/peer-link.js";
+import { decodeUdpEnvelope, type UdpEnvelope } from "../../base/wire/udp-envelope.js";
 import { describeChannelFrame } from "../../portal/channel/describe.js";
 import { algorithmName } from "../../protocols/conversations/algorithm.js";
 import { describeDrcpdu } from "../../protocols/drcp/describe.js";
@@ -97,10 +98,30 @@ function peerLink(header: PeerHeader, payload: Buffer): Omit<Meaning, "protocol"
   };
 }
 
-export const PROTOCOLS: ReadonlyMap<number, Protocol> = new Map([
+const ETHERNET_ENVELOPE = protocol("peer-link", decodePeerHeader, peerLink);
+
+const PROTOCOLS: ReadonlyMap<number, Protocol> = new Map([
   [EtherType.slow, protocol("slow", decodeSlowPdu, slow)],
   [EtherType.lldp, protocol("lldp", decodeLldpdu, lldp)],
   [EtherType.drcp, protocol("drcp", decodeDrcpdu, describeDrcpdu)],
   [EtherType.mslacp, protocol("mslacp", describeMslacp, mslacp)],
-  [EtherType.peerLink, protocol("peer-link", decodePeerHeader, peerLink)],
+  [EtherType.peerLink, ETHERNET_ENVELOPE],
 ]);
+
+function inUdpEnvelope({ payload, ...udp }: UdpEnvelope): Protocol {
+  return {
+    name: ETHERNET_ENVELOPE.name,
+    explain() {
+      const decoded = ETHERNET_ENVELOPE.explain(payload);
+      if (!decoded.ok) return decoded;
+      const { protocol: name, summary, fields } = decoded.value;
+      return accept({ protocol: name, summary: `${summary}, over UDP`, fields: { udp, ...fields } });
+    },
+  };
+}
+
+/** Undefined for traffic that is none of xlag's. */
+export function protocolOf(etherType: number, payload: Buffer): Protocol | undefined {
+  const envelope = etherType === EtherType.ipv4 ? decodeUdpEnvelope(payload) : null;
+  return envelope === null ? PROTOCOLS.get(etherType) : inUdpEnvelope(envelope);
+}

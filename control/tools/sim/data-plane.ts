@@ -2,8 +2,9 @@
 import { type Address, addressKey, type FdbChange, type FdbEntry } from "../../base/model/fdb.js";
 import { type DataFrame, forward, type Outcome } from "../../base/model/forward.js";
 import type { ForwardingState, Port } from "../../base/model/forwarding.js";
-import { ETHERNET_HEADER, decodeEthernet, EtherType, VLAN_TAG } from "../../base/wire/ethernet.js";
+import { decodeEthernet, encodeEthernet, ETHERNET_HEADER, type EthernetFrame, EtherType, NETWORK_CONTROL, VLAN_TAG } from "../../base/wire/ethernet.js";
 import { decodePeerHeader, encodePeerHeader } from "../../base/wire/peer-link.js";
+import { decodeUdpEnvelope } from "../../base/wire/udp-envelope.js";
 import type { Clock } from "./clock.js";
 
 /** What becomes of a frame that a daemon sent: it is this daemon's, it leaves by an interface, or it is dropped. */
@@ -50,6 +51,7 @@ export class ModelDataPlane {
   /** An envelope for another system is relayed as data is, with no daemon involved. */
   sort(ingress: string, bytes: Buffer): Sorting {
     const decoded = decodeEthernet(bytes);
+    if (decoded.ok && decoded.value.etherType === EtherType.ipv4) return this.#answerTrial(ingress, decoded.value);
     if (!decoded.ok || decoded.value.etherType !== EtherType.peerLink) return "daemon";
     const { source, destination, vlan, payload } = decoded.value;
     const header = decodePeerHeader(payload);
@@ -61,6 +63,16 @@ export class ModelDataPlane {
     const frame = Buffer.from(bytes);
     encodePeerHeader(out.frame.envelope).copy(frame, ETHERNET_HEADER + (vlan === null ? 0 : VLAN_TAG));
     return { interface: out.interface, frame };
+  }
+
+  #answerTrial(ingress: string, { source, destination, vlan, payload }: EthernetFrame): Sorting {
+    const header = decodePeerHeader(decodeUdpEnvelope(payload)?.payload ?? Buffer.alloc(0));
+    const { system, portal } = this.state;
+    if (!header.ok || header.value.kind !== "trial" || !this.leaseHolds) return null;
+    if (destination !== system || vlan !== portal?.syncVlan || this.peerLinkOf(ingress) === undefined) return null;
+    const echo = Buffer.concat([encodePeerHeader({ ...header.value, kind: "trial-echo" })], payload.length);
+    const frame = { source: system, destination: source, vlan, etherType: EtherType.peerLink, payload: echo };
+    return { interface: ingress, frame: encodeEthernet(frame, NETWORK_CONTROL) };
   }
 
   writeFdb(changes: readonly FdbChange[]): void {

@@ -1,7 +1,9 @@
 /** Frames as bytes, from the model's description of them. */
+import { flowHash } from "../../../control/base/model/flow.js";
 import { internetChecksum } from "../../../control/base/wire/checksum.js";
 import { encodeEthernet, EtherType } from "../../../control/base/wire/ethernet.js";
 import { encodePeerHeader } from "../../../control/base/wire/peer-link.js";
+import { encodeUdpEnvelope } from "../../../control/base/wire/udp-envelope.js";
 import { vlanBitmap } from "../../../control/kernel/dataplane/guard-writer.js";
 import { macBytes } from "../../../control/kernel/linux/bytes.js";
 
@@ -41,30 +43,50 @@ export function udp(sourcePort, destinationPort, payload) {
 
 export const ipType = (address) => (address.length === 4 ? EtherType.ipv4 : EtherType.ipv6);
 
-function body({ ip, iSid }, payload) {
+function body({ ip, iSid }, payload, dscp) {
   if (iSid !== undefined) return Buffer.concat([words(EtherType.iTag, iSid >> 16, iSid & 0xffff), payload]);
   if (ip === undefined) return Buffer.concat([words(NOT_IP), payload]);
+  // The ECN bits are set, to show that they are not copied.
+  const tos = dscp && (dscp << 2) | 1;
   const packet =
     ip.sourcePort === undefined
-      ? ipPacket({ ...ip, protocol: 253 }, payload)
-      : ipPacket(ip, udp(ip.sourcePort, ip.destinationPort, payload));
+      ? ipPacket({ ...ip, tos, protocol: 253 }, payload)
+      : ipPacket({ ...ip, tos }, udp(ip.sourcePort, ip.destinationPort, payload));
   return Buffer.concat([words(ipType(ip.source)), packet]);
 }
 
+/** `udpRoom` is the longest frame that gets the UDP envelope. `switched` is the kind of `tag`. */
 export function encodeFrame(
   { flow, tag, envelope },
-  { payload = Buffer.alloc(50, 0x5a), priority = 0, syncVlan = null } = {},
+  {
+    payload = Buffer.alloc(50, 0x5a),
+    priority = 0,
+    dscp = 0,
+    syncVlan = null,
+    udpRoom = 0,
+    switched = "c-tag",
+  } = {},
 ) {
+  const [outer, inner, innerVid] =
+    switched === "s-tag"
+      ? [EtherType.sTag, EtherType.cTag, flow.cVid]
+      : [EtherType.cTag, EtherType.sTag, flow.sVid];
   const frame = Buffer.concat([
     macBytes(flow.destination),
     macBytes(flow.source),
-    tag === null ? words() : words(EtherType.cTag, (priority << 13) | tag),
-    flow.sVid === undefined ? words() : words(EtherType.sTag, flow.sVid),
-    body(flow, payload),
+    tag === null ? words() : words(outer, (priority << 13) | tag),
+    innerVid === undefined ? words() : words(inner, innerVid),
+    body(flow, payload, dscp),
   ]);
   if (envelope === undefined) return frame;
   const { vlan, bpduVlans } = envelope;
   const header = encodePeerHeader({ ...envelope, vlan: bpduVlans ? vlan | 0x8000 : vlan });
   const carried = Buffer.concat([header, frame, bpduVlans ? vlanBitmap(bpduVlans) : words()]);
-  return encodeEthernet({ ...envelope, vlan: syncVlan, etherType: EtherType.peerLink, payload: carried });
+  const showsDscp = flow.ip !== undefined && (tag === null || innerVid === undefined);
+  const outerDscp = tag !== null && priority > 0 ? priority << 3 : showsDscp ? dscp : 0;
+  const wrapped =
+    carried.length - header.length <= udpRoom
+      ? { etherType: EtherType.ipv4, payload: encodeUdpEnvelope(carried, flowHash(flow), outerDscp) }
+      : { etherType: EtherType.peerLink, payload: carried };
+  return encodeEthernet({ ...envelope, vlan: syncVlan, ...wrapped }, outerDscp >> 3);
 }

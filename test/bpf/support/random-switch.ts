@@ -113,6 +113,7 @@ export function randomState(dice, before) {
     style: dice.one(["gateway", "active-active"]),
     carryNetwork: dice.chance(85),
     syncVlan: dice.chance(25) ? 99 : null,
+    udpRoom: dice.one([0, 0, 1518, 1518, 700]),
     peers: dice.some(PEERS, 90).map((system) => ({ system, via: dice.one(links).name })),
   };
   return { system: SYSTEM, ports: [...ports, ...links], portal };

@@ -4,9 +4,11 @@ import { closeSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from "node
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
+import { fileURLToPath } from "node:url";
 import { configSchema } from "../../../control/config/schema.js";
 import { openDataPlane } from "../../../control/kernel/dataplane/data-plane.js";
 import { nameInObject } from "../../../control/kernel/dataplane/pinned-maps.js";
+import { attachTc, detachTc } from "../../../control/kernel/linux/bpf-hooks.js";
 import { BpfMap } from "../../../control/kernel/linux/bpf-map.js";
 import { openBpfObject, openPinnedProgram, testRun } from "../../../control/kernel/linux/bpf-program.js";
 import { u32 } from "../../../control/kernel/linux/bytes.js";
@@ -20,6 +22,8 @@ import { SLOWDOWN } from "../../../control/tools/lab/wait.js";
 export const PORTS = ["e0", "e1", "e2", "e3", "e4", "e5"];
 export const PEER_LINKS = ["k0", "k1"];
 export const XDP = { aborted: 0, drop: 1, pass: 2, tx: 3, redirect: 4 };
+
+export const PATHS_OBJECT = fileURLToPath(new URL("../../../build/paths.bpf.o", import.meta.url));
 
 const PATIENCE = 10_000 * SLOWDOWN;
 export const farEnd = (name) => `far-${name}`;
@@ -65,7 +69,7 @@ export class Rig {
     mountBpffs(this.pinDir);
     const names = [...PORTS, ...PEER_LINKS];
     for (const name of names)
-      this.cable(name, PEER_LINKS.includes(name) ? mtu + 30 : mtu, plain.includes(name));
+      this.cable(name, PEER_LINKS.includes(name) ? mtu + 58 : mtu, plain.includes(name));
     const pathOf = (name) => (tc.includes(name) ? "tc" : plain.includes(name) ? "auto" : "xdp");
     this.config = configSchema.parse({
       portal: { protocol: "drcp", "peer-links": PEER_LINKS },
@@ -161,13 +165,34 @@ export class Rig {
   /** Loads other programs on to the data plane's maps. */
   load(path) {
     const object = openBpfObject(path);
-    for (const name of ["state", "tables", "fdb", "counters", "services", "heard", "guards", "tallies"]) {
+    const shared = [
+      "state",
+      "tables",
+      "fdb",
+      "counters",
+      "services",
+      "heard",
+      "guards",
+      "tallies",
+      "framing",
+    ];
+    for (const name of [...shared, "detours"]) {
       const map = BpfMap.pinned(this.pin(`xlag_map_${name}`));
       object.reuseMap(nameInObject(name), map.fd);
       map.close();
     }
     object.load();
     return object;
+  }
+
+  /** The priority and tag that the last skb to leave by `name` during `action` had outside its bytes. */
+  async handedToDriver(object, name, action) {
+    const filter = { ifindex: getLink(name).ifindex, direction: "egress", handle: 1, priority: 1 };
+    attachTc(filter, object.programFd("note_metadata"));
+    await action();
+    detachTc(filter);
+    const noted = new BpfMap(object.mapFd(".data.handed")).lookup(u32(0));
+    return { priority: noted.readUInt32LE(0), tci: noted.readUInt32LE(4) };
   }
 
   /** Each CPU's counters as plain numbers, which is quicker than naming them. */

@@ -18,8 +18,11 @@ const CONTENTS = {
   routes: ["cached_route"],
   heard: ["heard"],
   guards: ["guards"],
+  gateways: ["gateways"],
   taps: ["tap"],
   tallies: ["tallies"],
+  framing: ["framing"],
+  detours: ["detours"],
 };
 
 /** By pin. A line never changes once it is released: another layout takes another pin. */
@@ -35,8 +38,11 @@ const LAYOUTS = {
   xlag_map_routes_v1: "42977e509fbaba27",
   xlag_map_heard_v1: "e06b01fc85ca8cd5",
   xlag_map_guards_v1: "5e6f1fe4da2b330e",
+  xlag_map_gateways_v1: "a5ac6ec1552e915a",
   xlag_map_taps_v1: "d09222c81f3fb58e",
   xlag_map_tallies_v1: "17c41f0cddffb000",
+  xlag_map_framing_v1: "4088455316437eb9",
+  xlag_map_detours_v1: "a0aceadbcee541ef",
 };
 
 /** The enumerations that give the maps their meaning may only grow. Each has this many released names. */

@@ -3,6 +3,7 @@ import { mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { EtherType } from "../../../../control/base/wire/ethernet.js";
+import { encodeUdpEnvelope } from "../../../../control/base/wire/udp-envelope.js";
 import { decodeFile } from "../../../../control/cli/decode-file.js";
 import { explainPackets } from "../../../../control/tools/capture/explain.js";
 import { LinkType, type Packet } from "../../../../control/tools/capture/packet.js";
@@ -39,6 +40,16 @@ describe("xlag decode", () => {
       Object.keys(SAMPLES).map((name, at) => [at + 2, 1_700_000_000.123456, 17, name, null]),
     );
     assert.doesNotMatch(JSON.stringify(found), /"[a-z]+[A-Z]\w*":/);
+  });
+
+  it("explains a UDP envelope, and passes over other UDP", () => {
+    const envelope = encodeUdpEnvelope(SAMPLES["peer-link"].subarray(14), 0x2a001234, 26);
+    const other = Buffer.from(envelope).fill(1, 22, 24);
+    const frames = [envelope, other].map((each) => ethernet(EtherType.ipv4, each));
+    const [plain, wrapped, ...rest] = records([SAMPLES["peer-link"], ...frames]);
+    assert.deepEqual(wrapped.udp, { "source-address": "169.254.0.42", "source-port": 0xd234, dscp: 26 });
+    assert.deepEqual([wrapped.header, wrapped.carried, rest], [plain.header, plain.carried, []]);
+    assert.equal(wrapped.summary, `${plain.summary}, over UDP`);
   });
 
   it("explains the fields of each protocol", () => {
