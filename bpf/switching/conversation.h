@@ -3,11 +3,18 @@
 #include "../base/frame.h"
 #include "../base/maps.h"
 
+/* In a service map, this stands for every service that has no entry of its own. */
+#define OTHER_SERVICES 0xffffffff
+
 __noinline int mapped_service(__u32 service_map, __u32 service)
 {
     struct service_key key = {service_map, service};
     __u16 *conversation = bpf_map_lookup_elem(&xlag_services, &key);
 
+    if (!conversation) {
+        key.service = OTHER_SERVICES;
+        conversation = bpf_map_lookup_elem(&xlag_services, &key);
+    }
     return conversation ? *conversation : service;
 }
 

@@ -1,6 +1,6 @@
 /** From a frame's fields to its conversation ID. bpf/switching/conversation.h computes the same. */
 import type { Mac } from "../wire/mac.js";
-import type { Classifier } from "./forwarding.js";
+import { type Classifier, OTHER_SERVICES } from "./forwarding.js";
 import { CONVERSATIONS } from "./limits.js";
 
 /** The fields of a frame that forwarding reads, the switched C-tag apart. */
@@ -41,5 +41,9 @@ export function conversationId(classifier: Classifier, flow: Flow, cVid: number)
     return Math.imul(mix(flowHash(flow), classifier.seed), 0x85ebca6b) >>> 20;
   }
   const service = { "c-vid": cVid, "s-vid": flow.sVid, "i-sid": flow.iSid }[classifier.algorithm] ?? 0;
-  return classifier.serviceMap?.get(service) ?? service % CONVERSATIONS;
+  return (
+    classifier.serviceMap?.get(service) ??
+    classifier.serviceMap?.get(OTHER_SERVICES) ??
+    service % CONVERSATIONS
+  );
 }

@@ -82,6 +82,9 @@ export interface ConversationTable<T> {
 /** The pick of a conversation that has nowhere to go. */
 export const NO_CHOICE = 255;
 
+/** In a service map, this stands for every service that has no entry of its own. */
+export const OTHER_SERVICES = 0xffff_ffff;
+
 export type Classifier =
   /** Seed 0 is the hash that systems and partners can agree on. */
   | { readonly algorithm: "flow-hash"; readonly seed: number }

@@ -1,6 +1,6 @@
 /** Random forwarding states, tables and frames, mostly sensible and sometimes not. */
 import { createHash } from "node:crypto";
-import { NO_CHOICE, peerPortName } from "../../../control/base/model/forwarding.js";
+import { NO_CHOICE, OTHER_SERVICES, peerPortName } from "../../../control/base/model/forwarding.js";
 import { BPDU_ADDRESS, LOOP_PROBE_ADDRESS, PVST_ADDRESS } from "../../../control/base/model/guards.js";
 import { CONVERSATIONS } from "../../../control/base/model/limits.js";
 import { BROADCAST_MAC, ZERO_MAC } from "../../../control/base/wire/mac.js";
@@ -47,7 +47,7 @@ function table(dice, choices) {
 function classifier(dice) {
   if (dice.chance(50)) return { algorithm: "flow-hash", seed: dice.one([0, dice.below(2 ** 32)]) };
   const serviceMap = dice.chance(40)
-    ? new Map([0, 10, 7, 0x123456].map((id) => [id, dice.below(4096)]))
+    ? new Map([0, 10, 7, 0x123456, ...dice.some([OTHER_SERVICES], 50)].map((id) => [id, dice.below(4096)]))
     : null;
   return { algorithm: dice.one(["c-vid", "s-vid", "i-sid"]), serviceMap };
 }
