@@ -13,6 +13,7 @@ import { Attachments } from "./attachments.js";
 import { readCounters } from "./counters.js";
 import { Mark } from "./fdb-buckets.js";
 import { FdbTable } from "./fdb-table.js";
+import { GatewayTable } from "./gateway-table.js";
 import { readTaps } from "./guard-writer.js";
 import { InterfaceTable } from "./interface-table.js";
 import { Place, structType } from "./layout.js";
@@ -33,6 +34,7 @@ export function openDataPlane(options: DataPlaneOptions): DataPlane {
 
 class BpfDataPlane implements DataPlane {
   readonly adopted: boolean;
+  readonly gateways: GatewayTable;
   private readonly programs: Programs;
   private readonly fdb: FdbTable;
   private readonly slots: PortSlots;
@@ -55,6 +57,7 @@ class BpfDataPlane implements DataPlane {
       slots: this.fdb.slotsInUse(),
       names: this.writer.namesInUse(),
     }));
+    this.gateways = new GatewayTable(programs.maps.gateways.mmap(), this.slots);
     this.interfaces = new InterfaceTable(programs);
     this.writer = new StateWriter(programs, this.slots, this.interfaces, this.fdb);
     const rewrite = (): void => this.writer.rewrite();
@@ -196,6 +199,8 @@ class BpfDataPlane implements DataPlane {
     this.programs.state.field("lease_until").wide = 0n;
     this.writer.apply({ system: ZERO_MAC, ports: [], portal: null });
     this.fdb.clear();
+    this.gateways.write(new Map());
+    this.gateways.remember(null);
   }
 
   private updateHostCarriers(): void {

@@ -6,6 +6,7 @@ import type { Mac } from "../../base/wire/mac.js";
 import type { Config } from "../../config/schema.js";
 import type { SharedAddress } from "../../portal/gateway/shared-addresses.js";
 import type { Job } from "../linux/jobs.js";
+import type { GatewayTable } from "./gateway-table.js";
 import type { Advice } from "../nics/advice.js";
 
 export interface DataPlaneOptions {
@@ -39,6 +40,7 @@ export interface Counters {
 export interface DataPlane {
   /** Whether it took over running maps. They keep forwarding as they were until the first `apply`. */
   readonly adopted: boolean;
+  readonly gateways: GatewayTable;
   /** Throws, changing nothing, if an interface belongs to a bond, a bridge or another XDP program. */
   checkInterfaces(config: Config): void;
   /**
