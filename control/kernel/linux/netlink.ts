@@ -1,9 +1,10 @@
 import { closeSync } from "node:fs";
 import { getSystemErrorMap } from "node:util";
 import { readCString, u32 } from "./bytes.js";
-import { hasCode } from "./errors.js";
+import { hasCode, unless } from "./errors.js";
 import { type Closable, native } from "./native.js";
 import {
+  aligned,
   attributes,
   decodeMessages,
   encodeMessage,
@@ -12,7 +13,7 @@ import {
 } from "./netlink-message.js";
 import { Family, setBufferSize, SOCK_RAW } from "./socket.js";
 
-const PROTOCOLS = { route: 0, generic: 16 } as const;
+const PROTOCOLS = { route: 0, netfilter: 12, generic: 16 } as const;
 export type NetlinkProtocol = keyof typeof PROTOCOLS;
 
 export const NLM_F_REPLACE = 0x100;
@@ -22,12 +23,15 @@ const NLM_F_REQUEST = 1;
 const NLM_F_ACK = 4;
 const NLM_F_DUMP_INTR = 0x10;
 const NLM_F_DUMP = 0x300;
+const NLMSG_NOOP = 1;
 const NLMSG_ERROR = 2;
 const NLMSG_DONE = 3;
 const NLMSGERR_ATTR_MSG = 1;
+const RTM_SETLINK = 19;
+const NO_SUCH_IFINDEX = 0x7fffffff;
 
 const SOL_NETLINK = 270;
-const Option = { addMembership: 1, capAck: 10, extendedAck: 11 } as const;
+const Option = { addMembership: 1, capAck: 10, extendedAck: 11, strictCheck: 12 } as const;
 const KERNEL = u32(Family.netlink, 0, 0);
 const DUMP_ATTEMPTS = 8;
 const DATAGRAMS_PER_TURN = 256;
@@ -77,6 +81,37 @@ export class Netlink {
     }
   }
 
+  /** Lets a dump's header and attributes select what is dumped. */
+  checkStrictly(): void {
+    native.setOption(this.fd, SOL_NETLINK, Option.strictCheck, u32(1));
+  }
+
+  /** A dump that is too large to hold, as datagrams of at most `size` octets. Each is overwritten by the next. */
+  *stream(type: number, parts: Buffer[], size: number): Generator<Buffer> {
+    const bytes = Buffer.allocUnsafeSlow(size);
+    // The kernel takes the size of a datagram from the reads so far, and makes the first before it is read.
+    this.send(NLMSG_NOOP, [], NLM_F_ACK);
+    native.receive(this.fd, bytes);
+    this.send(type, parts, NLM_F_DUMP);
+    for (;;) {
+      const length = native.receive(this.fd, bytes);
+      if (length === null) throw new Error("the kernel did not answer a netlink request");
+      if (length > size) throw new Error(`a netlink message of ${length} octets is too long`);
+      let last = 0;
+      for (let at = 0; at < length; at += aligned(Math.max(MESSAGE_HEADER, bytes.readUInt32LE(at)))) last = at;
+      const [final] = decodeMessages(bytes.subarray(last, length));
+      const ended = final?.type === NLMSG_DONE || final?.type === NLMSG_ERROR;
+      if (ended) throwIfRefused(final);
+      if (!ended || last > 0) yield bytes.subarray(0, ended ? last : length);
+      if (ended) return;
+    }
+  }
+
+  /** Returns once the change that holds the kernel's network lock, if any does, is complete. */
+  awaitNetworkLock(): void {
+    unless(["ENODEV"], () => this.request(RTM_SETLINK, [u32(0, NO_SUCH_IFINDEX, 0, 0)]));
+  }
+
   join(groups: readonly number[]): void {
     native.bindSocket(this.fd, KERNEL);
     for (const group of groups) native.setOption(this.fd, SOL_NETLINK, Option.addMembership, u32(group));
@@ -86,10 +121,16 @@ export class Netlink {
     closeSync(this.fd);
   }
 
-  private exchange(type: number, parts: Buffer[], flags: number): NetlinkMessage[] {
+  /** Returns the request's sequence number. */
+  private send(type: number, parts: Buffer[], flags: number): number {
     const sequence = (this.sequence = (this.sequence + 1) >>> 0);
     const payload = Buffer.concat(parts);
     native.sendTo(this.fd, encodeMessage({ type, flags: flags | NLM_F_REQUEST, sequence, payload }), KERNEL);
+    return sequence;
+  }
+
+  private exchange(type: number, parts: Buffer[], flags: number): NetlinkMessage[] {
+    const sequence = this.send(type, parts, flags);
     const replies: NetlinkMessage[] = [];
     for (let batch = receive(this.fd); batch !== null; batch = receive(this.fd)) {
       for (const reply of batch.filter((each) => each.sequence === sequence)) {
@@ -110,6 +151,11 @@ export function sharedNetlink(protocol: NetlinkProtocol): Netlink {
   return (shared[protocol] ??= new Netlink(protocol));
 }
 
+/** Calls back on each turn of the event loop for as long as something is waiting on the socket. */
+export function whenReadable(socket: Netlink, onReadable: () => void): Closable {
+  return new native.Poller(socket.fd, onReadable);
+}
+
 export interface Subscription {
   protocol: NetlinkProtocol;
   /** Group numbers, such as RTNLGRP_LINK. */
@@ -125,7 +171,7 @@ export function subscribe(subscription: Subscription): Closable {
   const socket = new Netlink(subscription.protocol, subscription.netns);
   setBufferSize(socket.fd, "receive", subscription.receiveBuffer ?? 2 ** 21);
   socket.join(subscription.groups);
-  const poller = new native.Poller(socket.fd, () => {
+  const poller = whenReadable(socket, () => {
     const messages = readNotifications(socket.fd);
     if (messages === "overrun") subscription.onOverrun();
     else if (messages.length > 0) subscription.onMessages(messages);
