@@ -1,0 +1,18 @@
+/** The keys of `routing` for routing in XDP. */
+import type * as z from "zod";
+import { flag, integer } from "../base/config/values.js";
+
+export const offloadKeys = {
+  offload: flag.default(false).describe("Routes between host interfaces in XDP, by the kernel's tables."),
+  connmark: integer(1, 0xffffffff)
+    .optional()
+    .describe("Offloads only established connections that have this conntrack mark."),
+  cache: flag.default(true).describe("Has no effect; earlier releases had a cache of flows."),
+};
+
+/** For `superRefine` on the schema of `routing`. */
+export function checkOffload(keys: { offload: boolean; connmark?: number }, context: z.RefinementCtx): void {
+  if (keys.connmark === undefined || keys.offload) return;
+  const message = "has no effect without offload; add offload: true, or remove it";
+  context.addIssue({ code: "custom", path: ["connmark"], message });
+}
