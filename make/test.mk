@@ -10,10 +10,10 @@ build/paths.bpf.o: test/bpf/paths.c $(wildcard bpf/*/*.h)
 	@mkdir -p $(@D)
 	$(CLANG) $(BPF_FLAGS) -c $< -o $@
 
-# The last release, which test/release holds this version to. test/release/support/release.ts names it too.
-RELEASE := 101d590
+# The earlier releases, which test/release holds this version to. test/release/support/release.ts lists them too.
+RELEASES := 101d590 0a7d3f2
 
-released: build/releases/$(RELEASE)/.built
+released: $(RELEASES:%=build/releases/%/.built)
 
 build/releases/%/.built: package-lock.json | node_modules/.package-lock.json
 	@scripts/build-release $* $(@D)
@@ -26,12 +26,12 @@ setup:
 test:
 	@scripts/setup build lab ovs test kernel
 	+@$(BUILD) lint build/paths.bpf.o released
-	@$(AS_ROOT) KERNELS=6.1 KERNEL_TESTS=quick $(TSX) test/run.ts unit bpf lab release package kernel
+	@$(AS_ROOT) KERNELS=6.1 KERNEL_TESTS=quick $(TSX) test/run.ts unit bpf lab release last-release package kernel
 
 test-unit test-bpf test-lab test-package test-release: test-%:
 	@scripts/setup build lab ovs test
 	+@$(BUILD) all build/paths.bpf.o $(if $(filter release,$*),released)
-	@$(if $(filter unit,$*),,$(AS_ROOT)) $(TSX) test/run.ts $*
+	@$(if $(filter unit,$*),,$(AS_ROOT)) $(TSX) test/run.ts $* $(if $(filter release,$*),last-release)
 
 MINUTES ?= 20
 soak: setup

@@ -17,6 +17,13 @@ const COMMANDS: Record<string, [string, ...string[]]> = {
   bpf: ["unshare", "--net", "--mount", MOCHA, "test/bpf/**/*.test.ts"],
   lab: [MOCHA, ...SIDE_BY_SIDE, "test/lab/**/*.test.ts"],
   release: [MOCHA, ...SIDE_BY_SIDE, "test/release/*.test.ts"],
+  "last-release": [
+    "env",
+    "XLAG_RELEASE=0.2.0",
+    MOCHA,
+    ...SIDE_BY_SIDE,
+    "test/release/{upgrade,commands,mixed-*}.test.ts",
+  ],
   package: [MOCHA, "test/package/**/*.test.ts"],
   kernel: [MOCHA, "test/kernel/*.test.ts"],
 };

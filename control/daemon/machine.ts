@@ -180,6 +180,7 @@ export class Machine {
 
   /** Leaves the data plane forwarding, and all that the next daemon needs to adopt it. */
   close(): void {
+    this.engine.step({ kind: "handover" });
     this.keeper.flush();
     this.engine.renewLease();
     this.closeShell();

@@ -3,11 +3,13 @@ import type { Effect, LinkStatus } from "../base/model/events.js";
 import { keep } from "../base/model/keep.js";
 import { EtherType } from "../base/wire/ethernet.js";
 import type { Config, LagConfig, PortalConfig } from "../config/schema.js";
+import { Envelopes } from "../portal/envelope/envelopes.js";
 import { PortalFeatures } from "../portal/features.js";
 import { PeerLinkWatch } from "../portal/liveness/peer-link-watch.js";
 import { neededPeerLinkMtu } from "../portal/mtu.js";
 import type { LocalState, PortalDecisions, PortalEvent, PortalSettings } from "../portal/protocol.js";
 import { Drcp } from "../protocols/drcp/drcp.js";
+import { distributes } from "../protocols/lacp/port.js";
 import { Mslacp } from "../protocols/mslacp/mslacp.js";
 import type { Fdb } from "../switching/fdb.js";
 import type { Lag } from "./lags/lag.js";
@@ -24,6 +26,7 @@ function identityOf({ config, system }: PortalSettings<PortalConfig>): string {
 export class PortalHost {
   readonly protocol: Drcp | Mslacp;
   readonly features: PortalFeatures;
+  readonly envelopes: Envelopes;
   readonly linkWatch = new PeerLinkWatch();
   private readonly survey = new PartnerSurvey();
   /** Set while the others have yet to be told of a change in the configuration or an MTU. */
@@ -47,6 +50,7 @@ export class PortalHost {
         : new Mslacp(settings, fdb, now, state);
     const protocolFdb = this.protocol instanceof Mslacp ? this.protocol.sharedFdb : undefined;
     this.features = new PortalFeatures(settings, fdb, now, protocolFdb, consistency);
+    this.envelopes = new Envelopes(this.features.board, (link) => this.outletsOf(link));
   }
 
   get revision(): number {
@@ -115,15 +119,21 @@ export class PortalHost {
       this.protocol.update(this.local, now),
       now,
     );
-    return this.features.update(decisions, this.local.lags, now);
+    return this.envelopes.update(this.features.update(decisions, this.local.lags, now), this.local, now);
   }
 
   deadline(): number {
-    return Math.min(this.protocol.deadline(), this.features.deadline, this.linkWatch.deadline());
+    return Math.min(
+      this.protocol.deadline(),
+      this.features.deadline,
+      this.linkWatch.deadline(),
+      this.envelopes.deadline,
+    );
   }
 
   flush(now: number): Effect[] {
     const effects = [...this.protocol.flush(now), ...this.features.flush(now), ...this.linkWatch.flush()];
+    effects.push(...this.envelopes.flush(this.settings, now));
     return effects.flatMap((effect): Effect[] => {
       const runner = effect.kind === "send" ? this.lags.runners.get(effect.interface) : undefined;
       if (effect.kind !== "send" || runner === undefined) return [effect];
@@ -134,6 +144,12 @@ export class PortalHost {
 
   private get config(): PortalConfig {
     return this.settings.config;
+  }
+
+  /** The interfaces by which a peer link sends now. */
+  private outletsOf(link: string): string[] {
+    const members = this.lags.runners.get(link)?.lag.members;
+    return members?.flatMap(({ name, port }) => (distributes(port) ? name : [])) ?? [link];
   }
 
   private describeSystem(now: number): void {

@@ -204,6 +204,7 @@ export class System {
       "misplaced-frames": Object.fromEntries(this.misplaced),
       ...(view ?? STAND_ALONE),
       ...this.portal?.features.view(),
+      ...(this.portal && { envelope: this.portal.envelopes.view() }),
     };
   }
 
@@ -265,6 +266,8 @@ export class System {
       case "fenced":
         this.tellPortal(event, now);
         return this.lags.fence(now);
+      case "handover":
+        return this.portal?.envelopes.withdraw();
       case "leave":
         return this.leave(now);
       case "clear-fdb":
@@ -294,8 +297,9 @@ export class System {
     const { etherType, vlan, payload } = decoded.value;
     if (etherType === EtherType.lldp) this.discovery.handle(event, now);
     if (etherType === EtherType.slow && !vlan) this.lags.receive(event.interface, payload, now);
-    if (peerKindOf(decoded.value) === "channel")
-      return this.receiveOnChannel(event.interface, decoded.value, now);
+    const kind = peerKindOf(decoded.value);
+    if (kind === "channel") return this.receiveOnChannel(event.interface, decoded.value, now);
+    if (kind === "trial-echo") return this.portal?.envelopes.hearEcho(decoded.value, now);
     if (etherType !== EtherType.drcp && etherType !== EtherType.mslacp) return;
     // An earlier frame of this step may have opened the member that this one came in on.
     if (!this.lags.settled) this.settle(now);

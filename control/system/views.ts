@@ -1,5 +1,6 @@
 /** The data behind `show lags` and `show portal`. Names follow OpenConfig and the IEEE YANG models. */
 import type { Mac } from "../base/wire/mac.js";
+import type { EnvelopeView } from "../portal/envelope/envelopes.js";
 import type { FeaturesView } from "../portal/features.js";
 import type { PortalView } from "../portal/protocol.js";
 import { algorithmName, UNSPECIFIED_ALGORITHM } from "../protocols/conversations/algorithm.js";
@@ -99,6 +100,7 @@ export interface SystemPortalView extends PortalView, Partial<FeaturesView> {
   drained: boolean;
   /** Portal frames that were ignored because of the interface that they came in on, by interface. */
   "misplaced-frames": Record<string, number>;
+  envelope?: EnvelopeView;
 }
 
 function actorView(port: Port): ActorView {

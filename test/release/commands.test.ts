@@ -10,8 +10,9 @@ import { attempt } from "../../control/tools/lab/index.js";
 import { loadScenario } from "../../control/tools/sim/scenario/load.js";
 import { runScenario } from "../../control/tools/sim/scenario/run.js";
 import { assertKept, changedValues } from "./support/compare.js";
-import { NEW, OLD, output, outputs, releasedFile } from "./support/release.js";
+import { NEW, OLD, output, outputs, RELEASE, releasedFile } from "./support/release.js";
 
+const SIM = RELEASE === "0.1.0" ? "sim" : "tools/sim";
 const fromRelease = (module: string) => import(releasedFile(`dist/${module}`));
 const yamlIn = (folder: string): string[] =>
   readdirSync(releasedFile(folder))
@@ -57,7 +58,7 @@ function keysOf(schema, path = ""): string[] {
   ];
 }
 
-describe("of the last release", function () {
+describe(`of release ${RELEASE}`, function () {
   this.timeout(120_000).slow(10_000);
   let scratch: string;
   before(() => (scratch = mkdtempSync(join(tmpdir(), "xlag-release-"))));
@@ -90,7 +91,7 @@ describe("of the last release", function () {
   for (const example of yamlIn("examples/scenarios")) {
     it(`${example} reads the same and meets its expectations, and its frames decode the same`, async () => {
       const [load, run, decode] = await Promise.all(
-        ["sim/scenario/load.js", "sim/scenario/run.js", "cli/decode-file.js"].map(fromRelease),
+        [`${SIM}/scenario/load.js`, `${SIM}/scenario/run.js`, "cli/decode-file.js"].map(fromRelease),
       );
       const [old, current] = [load.loadScenario, loadScenario].map((read) => read(releasedFile(example)));
       assert.deepEqual(changedValues(old.scenario, current.scenario), []);

@@ -27,7 +27,7 @@ import { attachment, counters, DETACHED, history, waitForBlock } from "../suppor
 import { useLab } from "../support/lab.js";
 import { DRCP_PAIR } from "../support/portals.js";
 import { assertKept } from "./support/compare.js";
-import { NEW, OLD, output } from "./support/release.js";
+import { NEW, OLD, output, RELEASE } from "./support/release.js";
 import { Site, TAGGED } from "./support/site.js";
 import { surfaceOf } from "./support/surface.js";
 
@@ -76,7 +76,7 @@ async function startPings(from: CabledHost, address: string): Promise<() => Prom
 }
 
 for (const shape of SHAPES) {
-  describe(`a pair of the last release under ${shape.protocol}`, function () {
+  describe(`a pair of release ${RELEASE} under ${shape.protocol}`, function () {
     const lab = useLab(this);
     let site: Site;
     let s1: Xlag, s2: Xlag;
@@ -201,7 +201,7 @@ for (const shape of SHAPES) {
       });
     }
 
-    it("goes back to the last release with no loop or duplicate", async () => {
+    it("goes back to that release with no loop or duplicate", async () => {
       const traffic = await startTraffic(streams, RATE);
       for (const system of [s1, s2]) {
         await replace(system, OLD);

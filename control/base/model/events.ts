@@ -40,6 +40,8 @@ export type Event =
   | { kind: "drain"; on: boolean }
   /** The data plane's lease ran out while the daemon was stalled: the others took this system for dead. */
   | { kind: "fenced" }
+  /** The daemon is about to end, and to leave its data plane to a successor of any release. */
+  | { kind: "handover" }
   /** Say goodbye and withdraw all links. */
   | { kind: "leave" };
 

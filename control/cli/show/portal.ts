@@ -5,6 +5,7 @@ import type { DrcpView } from "../../protocols/drcp/view.js";
 import type { MslacpView } from "../../protocols/mslacp/view.js";
 import type { SystemPortalView } from "../../system/views.js";
 import { render as renderDrcp } from "./drcp.js";
+import { renderEnvelope } from "./envelope.js";
 import { render as renderMslacp } from "./mslacp.js";
 
 function protocolPart(view: SystemPortalView): string {
@@ -34,6 +35,7 @@ export function render(view: SystemPortalView): string {
   const misplaced = Object.entries(view["misplaced-frames"]);
   return [
     protocolPart(view),
+    ...(view.envelope && view.state === "formed" ? [renderEnvelope(view.envelope)] : []),
     ...featureParts(view),
     ...(view.drained ? ["This system is drained; `xlag undrain` brings it back."] : []),
     ...(misplaced.length > 0 ? [table(["NOT A PEER LINK", "PORTAL FRAMES HEARD"], misplaced)] : []),

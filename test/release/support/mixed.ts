@@ -18,7 +18,7 @@ import {
 import { neighbour } from "../../lab/support/router.js";
 import { useLab } from "../../support/lab.js";
 import { assertAllArrive, nameOf } from "../../support/portals.js";
-import { OLD } from "./release.js";
+import { OLD, RELEASE } from "./release.js";
 import { page, Site, TAGGED } from "./site.js";
 
 const RATE = { rate: 30 / SLOWDOWN };
@@ -27,7 +27,7 @@ const REFUSED = /event="(illegal-rx|malformed|wrong-\w+|own-address|replayed|key
 
 /** `programs` has the build of each system. The first is DRCP's number 1, or MSLACP's master. */
 export function describeMixedPortal(shape: PortalShape, programs: readonly string[]): void {
-  const ages = programs.map((program) => (program === OLD ? "old" : "new"));
+  const ages = programs.map((program) => (program === OLD ? RELEASE : "new"));
 
   describe(`${nameOf(shape)} running mixed releases (${ages.join(", ")})`, function () {
     const lab = useLab(this);

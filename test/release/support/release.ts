@@ -1,4 +1,4 @@
-/** The last release, as `make released` builds it from git history, and this checkout's own build. */
+/** The earlier releases, as `make released` builds them from git history, and this checkout's own build. */
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import { join } from "node:path";
@@ -6,13 +6,24 @@ import { fileURLToPath } from "node:url";
 import { builtFile } from "../../../control/kernel/built.js";
 import { attempt } from "../../../control/tools/lab/index.js";
 
-const FOLDER = fileURLToPath(new URL("../../../build/releases/101d590", import.meta.url));
-if (!existsSync(join(FOLDER, ".built"))) throw new Error("the last release is not built; run: make released");
+/** The commit of each. make/test.mk lists them too. */
+const COMMITS = { "0.1.0": "101d590", "0.2.0": "0a7d3f2" };
+type Release = keyof typeof COMMITS;
 
-export const releasedFile = (path: string): string => join(FOLDER, path);
+/** The one that a test means by "the old build". */
+export const RELEASE = (process.env.XLAG_RELEASE ?? "0.1.0") as Release;
+
+export function releasedFile(path: string, release = RELEASE): string {
+  const folder = fileURLToPath(new URL(`../../../build/releases/${COMMITS[release]}`, import.meta.url));
+  if (!existsSync(join(folder, ".built")))
+    throw new Error(`release ${release} is not built; run: make released`);
+  return join(folder, path);
+}
+
+export const commandOf = (release: Release): string => releasedFile("dist/cli/main.js", release);
 
 /** The `xlag` command of each build. */
-export const OLD = releasedFile("dist/cli/main.js");
+export const OLD = commandOf(RELEASE);
 export const NEW = builtFile("cli/main.js");
 
 /** What a command prints. It must succeed. */
