@@ -57,6 +57,7 @@ struct interface {
 
 enum algorithm {
     ALGORITHM_FLOW_HASH,
+    /* Where S-tags are switched, the daemon swaps these two: the first always reads the switched tag. */
     ALGORITHM_C_VID,
     ALGORITHM_S_VID,
     ALGORITHM_I_SID,

@@ -1,12 +1,21 @@
 /** The keys that say which VLANs a port carries, and the `fdb` section. */
 import * as z from "zod";
-import { integer, mac, numberSet, portName, seconds, vlanId } from "../base/config/values.js";
+import { flag, integer, mac, numberSet, portName, seconds, vlanId } from "../base/config/values.js";
 import { LIMITS } from "../base/model/limits.js";
 
 export const vlanKeys = {
   vlans: numberSet(1, 4094).default([]).describe("The VLANs carried with a tag."),
   "native-vlan": vlanId.nullable().default(1).describe("The VLAN of untagged frames; none drops them."),
 };
+
+export const switchedTag = z
+  .enum(["c-tag", "s-tag"])
+  .default("c-tag")
+  .describe("The tag that names a frame's VLAN: c-tag (802.1Q) or s-tag (802.1ad).");
+
+export const networkPort = flag
+  .optional()
+  .describe("For a LAG that is a peer link: it also switches its VLANs, told apart by portal.sync-vlan.");
 
 const staticEntry = z.strictObject({
   mac: mac.describe("The address."),

@@ -13,7 +13,9 @@ export const explainRequestSchema = z.strictObject({
   lag: z.string().optional(),
   /** Each LAG's native VLAN if left out. */
   vlan: vlanId.optional(),
+  /** The one for the switched tag is another name for `vlan`. */
   "s-vid": integer(0, 4095).optional(),
+  "c-vid": integer(0, 4095).optional(),
   "i-sid": integer(0, 0xffffff).optional(),
   "source-mac": mac.optional(),
   "destination-mac": mac.optional(),
@@ -70,17 +72,23 @@ function ipOf(request: ExplainRequest): Flow["ip"] {
 function flowOf(request: ExplainRequest): Flow {
   const macs = pair("MAC address", request["source-mac"], request["destination-mac"]);
   const [source, destination] = macs ?? [ZERO_MAC, ZERO_MAC];
-  return { source, destination, sVid: request["s-vid"], iSid: request["i-sid"], ip: ipOf(request) };
+  return {
+    source,
+    destination,
+    sVid: request["s-vid"],
+    cVid: request["c-vid"],
+    iSid: request["i-sid"],
+    ip: ipOf(request),
+  };
 }
 
 function classify(
   classifier: Classifier,
-  flow: Flow,
-  cVid: number,
+  { flow, vid, state }: Subject,
 ): Pick<Decision, "algorithm" | "conversation"> {
   const { algorithm } = classifier;
   const unknown = algorithm === "flow-hash" && flow.ip === undefined && flow.source === ZERO_MAC;
-  return { algorithm, conversation: unknown ? null : conversationId(classifier, flow, cVid) };
+  return { algorithm, conversation: unknown ? null : conversationId(classifier, flow, vid, state.tag) };
 }
 
 interface Subject {
@@ -89,12 +97,14 @@ interface Subject {
   lag: LagConfig;
   port: LagPort;
   flow: Flow;
-  cVid: number;
+  /** Of the switched tag, as the frame has it on the LAG's links. */
+  vid: number;
 }
 
-function explainGateway({ config, state, lag, port, flow, cVid }: Subject): Decision | null {
+function explainGateway(subject: Subject): Decision | null {
+  const { config, state, lag, port } = subject;
   if (port.gateway === null) return null;
-  const { algorithm, conversation } = classify(port.gateway.classifier, flow, cVid);
+  const { algorithm, conversation } = classify(port.gateway.classifier, subject);
   if (conversation === null) return { algorithm, conversation, system: null, local: false, why: NEEDS_FLOW };
   const system = choiceFor(port.gateway.systems, conversation) ?? null;
   const local = system === state.system;
@@ -103,11 +113,9 @@ function explainGateway({ config, state, lag, port, flow, cVid }: Subject): Deci
   return { algorithm, conversation, system, local, why };
 }
 
-function explainLink(
-  { state, lag, port, flow, cVid }: Subject,
-  gateway: Decision | null,
-): LagExplanation["link"] {
-  const { algorithm, conversation } = classify(port.classifier, flow, cVid);
+function explainLink(subject: Subject, gateway: Decision | null): LagExplanation["link"] {
+  const { state, lag, port } = subject;
+  const { algorithm, conversation } = classify(port.classifier, subject);
   const nowhere = { algorithm, conversation, system: null, local: false, member: null };
   if (conversation === null) return { ...nowhere, why: NEEDS_FLOW };
   const egress = choiceFor(port.links, conversation);
@@ -129,7 +137,11 @@ function whyNoLag(config: Config, { lag, vlan }: ExplainRequest): string {
 }
 
 /** Throws if the request is incomplete or no LAG carries the frame. */
-export function explain(config: Config, state: ForwardingState, request: ExplainRequest): ExplainView {
+export function explain(config: Config, state: ForwardingState, given: ExplainRequest): ExplainView {
+  const request = {
+    ...given,
+    vlan: given.vlan ?? (given[state.tag === "s-tag" ? "s-vid" : "c-vid"] || undefined),
+  };
   const flow = flowOf(request);
   const entries = state.ports.flatMap((port): [string, LagExplanation][] => {
     if (port.kind !== "lag" || port.vlans === "peer-link" || port.name !== (request.lag ?? port.name))
@@ -138,7 +150,7 @@ export function explain(config: Config, state: ForwardingState, request: Explain
     const lag = config.lags[port.name];
     const vlan = request.vlan ?? native;
     if (lag === undefined || vlan === null || (vlan !== native && !tagged.includes(vlan))) return [];
-    const subject = { config, state, lag, port, flow, cVid: vlan === native ? 0 : vlan };
+    const subject = { config, state, lag, port, flow, vid: vlan === native ? 0 : vlan };
     const gateway = explainGateway(subject);
     return [[port.name, { vlan, gateway, link: explainLink(subject, gateway) }]];
   });

@@ -17,6 +17,8 @@ const LEFT_ALONE = XDP.aborted;
 /** The express path takes every unicast frame but those that are relayed, or whose tag is not their VLAN's. */
 function isOrdinary(state, ingress, { flow, tag, envelope }) {
   if (isGroupMac(flow.destination)) return false;
+  // An inner C-tag on its way to a shared peer link needs a closer look.
+  if (flow.cVid !== undefined && state.ports.some((each) => each.vlans?.sharedWithPeerLink)) return false;
   if (envelope !== undefined)
     return envelope.destination === SYSTEM && (tag ?? envelope.vlan) === envelope.vlan;
   const port = state.ports.find((each) => (each.members ?? [each]).some(({ name }) => name === ingress));
@@ -82,6 +84,7 @@ describe("the express path", function () {
           priority: frame.tag === null ? 0 : dice.below(8),
           dscp: dice.below(64),
           syncVlan: state.portal.syncVlan,
+          switched: state.tag,
           udpRoom: dice.one([0, Infinity]),
         };
         const bytes = encodeFrame(frame, { ...form, payload: dice.bytes(dice.one([18, 50, 1440, 1480])) });

@@ -207,6 +207,26 @@ describe("the programs on fixture frames", function () {
       }
     });
 
+    for (const link of ["k0", "k1"]) {
+      it(`share ${link} with the network, and let no inner tag pass for the sync VLAN's`, async () => {
+        const vlans = { tagged: [10], native: 1, sharedWithPeerLink: true };
+        const { portal } = paired([], { syncVlan: 99, carryNetwork: false, peers: [] });
+        await rig.apply({ system: SYSTEM, portal, ports: [single("e0"), { ...peerLink(link), vlans }] });
+        rig.plane.writeFdb([
+          { mac: A, vlan: 1, port: "e0", static: true },
+          { mac: B, vlan: 1, port: link },
+        ]);
+        const stacked = (vid) => frameTo(B, EtherType.cTag, Buffer.concat([words(vid, 0x9000)], 50), 1);
+        assert.deepEqual((await rig.send("e0", stacked(99))).drops, ["vlan"]);
+        assert.deepEqual(names(await rig.send("e0", stacked(98))), [link]);
+        assert.deepEqual(names(await rig.send(link, frameTo(BROADCAST_MAC, 0x9000, undefined, 10))), ["e0"]);
+        assert.deepEqual((await rig.send(link, frameTo(A, 0x9000, undefined, 99))).drops, [
+          "not-encapsulated",
+        ]);
+        assert.deepEqual(names(await rig.send(link, bare("probe", STRANGER, SYSTEM, 99))), [link]);
+      });
+    }
+
     it("drop frames that have no envelope", async () => {
       assert.deepEqual((await rig.send("k0", frameTo(SYSTEM, EtherType.ipv4))).drops, ["not-encapsulated"]);
     });

@@ -61,6 +61,7 @@ for (const [title, tc] of Object.entries(PATHS)) {
             dscp: dice.one([0, dice.below(64)]),
             syncVlan: state.portal.syncVlan,
             udpRoom: state.portal.udpRoom,
+            switched: state.tag,
           };
           // Either envelope is taken, whichever this system sends.
           const arriving = encodeFrame(frame, { ...form, udpRoom: dice.one([0, 1518]) });
@@ -73,11 +74,9 @@ for (const [title, tc] of Object.entries(PATHS)) {
 
           // The first frame marks a known source as seen, so the second may take the express path.
           for (let sends = tc.includes(ingress) ? 1 : 2; sends > 0; sends--) {
-            const real = await rig
-              .send(ingress, arriving, model.sent.length)
-              .catch((error) => {
-                throw new Error(`${error.message}: ${context}`);
-              });
+            const real = await rig.send(ingress, arriving, model.sent.length).catch((error) => {
+              throw new Error(`${error.message}: ${context}`);
+            });
             const wanted = model.sent.map((each) => ({
               name: each.interface,
               frame: encodeFrame(each.frame, form),

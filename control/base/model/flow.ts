@@ -1,13 +1,16 @@
 /** From a frame's fields to its conversation ID. bpf/switching/conversation.h computes the same. */
+import type { TagKind } from "../wire/ethernet.js";
 import type { Mac } from "../wire/mac.js";
 import { type Classifier, OTHER_SERVICES } from "./forwarding.js";
 import { CONVERSATIONS } from "./limits.js";
 
-/** The fields of a frame that forwarding reads, the switched C-tag apart. */
+/** The fields of a frame that forwarding reads, the switched tag apart. */
 export interface Flow {
   source: Mac;
   destination: Mac;
+  /** Of a tag beneath the switched one, or in its place. */
   sVid?: number;
+  cVid?: number;
   iSid?: number;
   /** Addresses of 4 or 16 octets. Only TCP and UDP have ports, and no fragment does. */
   ip?: { source: Buffer; destination: Buffer; sourcePort?: number; destinationPort?: number };
@@ -35,12 +38,18 @@ export function flowHash({ source, destination, ip }: Flow): number {
   return addressHash(ip.source, ip.sourcePort ?? 0) + addressHash(ip.destination, ip.destinationPort ?? 0);
 }
 
-/** `cVid` is the VID that the frame has on the LAG's links: 0 in the LAG's native VLAN. */
-export function conversationId(classifier: Classifier, flow: Flow, cVid: number): number {
+/** `vid` is the VID of the switched `tag` that the frame has on the LAG's links: 0 in the LAG's native VLAN. */
+export function conversationId(
+  classifier: Classifier,
+  flow: Flow,
+  vid: number,
+  tag: TagKind = "c-tag",
+): number {
   if (classifier.algorithm === "flow-hash") {
     return Math.imul(mix(flowHash(flow), classifier.seed), 0x85ebca6b) >>> 20;
   }
-  const service = { "c-vid": cVid, "s-vid": flow.sVid, "i-sid": flow.iSid }[classifier.algorithm] ?? 0;
+  const [cVid, sVid] = tag === "c-tag" ? [vid, flow.sVid] : [flow.cVid, vid];
+  const service = { "c-vid": cVid, "s-vid": sVid, "i-sid": flow.iSid }[classifier.algorithm] ?? 0;
   return (
     classifier.serviceMap?.get(service) ??
     classifier.serviceMap?.get(OTHER_SERVICES) ??

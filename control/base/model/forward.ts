@@ -12,6 +12,7 @@ import {
   choiceFor,
   type Classifier,
   type ForwardingState,
+  isPeerLink,
   type LagPort,
   peerPortName,
   type Port,
@@ -37,7 +38,7 @@ export interface Envelope extends PeerHeader {
 
 export interface DataFrame {
   flow: Flow;
-  /** The VID of its C-tag. */
+  /** The VID of its switched tag. */
   tag: number | null;
   /** Present on a peer link. */
   envelope?: Envelope;
@@ -137,9 +138,15 @@ class Journey {
   arrive(name: string): Step {
     const port = this.state.ports.find((candidate) => receivesOn(candidate, name));
     if (port === undefined) return "port-closed";
-    return port.kind !== "host" && port.vlans === "peer-link"
-      ? this.fromPeer(port)
-      : this.fromPort(port, name);
+    return this.isPeerTraffic(port) ? this.fromPeer(port) : this.fromPort(port, name);
+  }
+
+  private isPeerTraffic(port: Port): boolean {
+    if (port.kind === "host" || !isPeerLink(port)) return false;
+    const { envelope, tag, flow } = this.frame;
+    if (port.vlans === "peer-link" || envelope !== undefined) return true;
+    const outerCVid = this.state.tag !== "s-tag" ? tag : tag === null ? flow.cVid : null;
+    return outerCVid === this.state.portal?.syncVlan;
   }
 
   private fromPort(port: Port, name: string): Step {
@@ -245,6 +252,9 @@ class Journey {
     if (!this.mayLeaveBy(port)) return whyNotCarried(port);
     if (this.fenced(port)) return "lease-expired";
     const frame = { flow: this.frame.flow, tag: this.vidOn(port) || null };
+    // Its inner tag would become the outermost, and the far end would take it for peer-link traffic.
+    if (isPeerLink(port) && frame.tag === null && frame.flow.cVid === this.state.portal?.syncVlan)
+      return "vlan";
     if (port.kind !== "lag")
       return receivesOn(port, port.name) ? [{ interface: port.name, frame }] : "no-link";
     if (reach !== "down") {
@@ -303,7 +313,7 @@ class Journey {
   }
 
   private conversation(lag: LagPort, classifier: Classifier): number {
-    return conversationId(classifier, this.frame.flow, this.vidOn(lag));
+    return conversationId(classifier, this.frame.flow, this.vidOn(lag), this.state.tag);
   }
 
   private gatewayOf(port: Port): Mac | undefined {

@@ -4,12 +4,15 @@
  * It is immutable. A part that did not change keeps its identity from one state to the next, which is how
  * the map writer skips it.
  */
+import type { TagKind } from "../wire/ethernet.js";
 import type { Mac } from "../wire/mac.js";
 import type { PortGuard } from "./guards.js";
 
 export interface ForwardingState {
   /** This system's address on peer links. */
   readonly system: Mac;
+  /** The tag that names a frame's VLAN; the C-tag if left out. The other kind is carried as it is. */
+  readonly tag?: TagKind;
   readonly ports: readonly Port[];
   readonly portal: PortalForwarding | null;
   /** Whether loop probes and other signs of a loop are tapped. */
@@ -24,6 +27,8 @@ export interface VlanMembership {
   readonly tagged: readonly number[];
   /** The VLAN of untagged frames; null drops them. */
   readonly native: number | null;
+  /** The port is also a peer link. What crosses that has the sync VLAN's C-tag, and nothing else has. */
+  readonly sharedWithPeerLink?: true;
 }
 
 /** A port on the interface of the same name. */
@@ -118,6 +123,11 @@ export interface Peer {
 /** The FDB's name for the single ports, local LAGs and host interfaces of another system. */
 export function peerPortName(system: Mac): string {
   return `peer:${system}`;
+}
+
+/** Whether the port carries envelopes, alone or beside its VLANs. */
+export function isPeerLink(port: Port): boolean {
+  return port.kind !== "host" && (port.vlans === "peer-link" || port.vlans.sharedWithPeerLink === true);
 }
 
 export function foreignLagName(id: number): string {

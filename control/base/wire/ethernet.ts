@@ -15,6 +15,9 @@ export const EtherType = {
   drcp: 0x8952,
 } as const;
 
+export const TAG_TYPES = { "c-tag": EtherType.cTag, "s-tag": EtherType.sTag } as const;
+export type TagKind = keyof typeof TAG_TYPES;
+
 export const ETHERNET_HEADER = 14;
 export const VLAN_TAG = 4;
 export const SHORTEST_FRAME = 60;
@@ -24,15 +27,19 @@ export const NETWORK_CONTROL = 7;
 export interface EthernetFrame {
   destination: Mac;
   source: Mac;
-  /** The VID of a leading C-tag. */
+  /** The VID of a leading tag: a C-tag, unless the function that reads or writes it says otherwise. */
   vlan: number | null;
   etherType: number;
   payload: Buffer;
 }
 
 export function decodeEthernet(frame: Buffer): Decoded<EthernetFrame> {
+  return decodeWithTag(frame, "c-tag");
+}
+
+export function decodeWithTag(frame: Buffer, tag: TagKind): Decoded<EthernetFrame> {
   if (frame.length < ETHERNET_HEADER) return reject("truncated Ethernet header");
-  const tagged = frame.readUInt16BE(12) === EtherType.cTag;
+  const tagged = frame.readUInt16BE(12) === TAG_TYPES[tag];
   const header = ETHERNET_HEADER + (tagged ? VLAN_TAG : 0);
   if (frame.length < header) return reject("truncated VLAN tag");
   return accept({
@@ -45,13 +52,13 @@ export function decodeEthernet(frame: Buffer): Decoded<EthernetFrame> {
 }
 
 /** Pads to Ethernet's minimum. `priority` goes into the tag, if there is one. */
-export function encodeEthernet(frame: EthernetFrame, priority = 0): Buffer {
+export function encodeEthernet(frame: EthernetFrame, priority = 0, tag: TagKind = "c-tag"): Buffer {
   const header = ETHERNET_HEADER + (frame.vlan === null ? 0 : VLAN_TAG);
   const bytes = Buffer.alloc(Math.max(SHORTEST_FRAME, header + frame.payload.length));
   writeMac(bytes, 0, frame.destination);
   writeMac(bytes, 6, frame.source);
   if (frame.vlan !== null) {
-    bytes.writeUInt16BE(EtherType.cTag, 12);
+    bytes.writeUInt16BE(TAG_TYPES[tag], 12);
     bytes.writeUInt16BE((priority << 13) | frame.vlan, 14);
   }
   bytes.writeUInt16BE(frame.etherType, header - 2);

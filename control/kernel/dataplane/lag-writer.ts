@@ -3,10 +3,12 @@ import {
   type Classifier,
   type ConversationTable,
   type Egress,
+  type ForwardingState,
   type LagPort,
   peerPortName,
 } from "../../base/model/forwarding.js";
 import { CONVERSATIONS } from "../../base/model/limits.js";
+import type { TagKind } from "../../base/wire/ethernet.js";
 import type { Mac } from "../../base/wire/mac.js";
 import { constant, Place } from "./layout.js";
 import type { PortSlots } from "./port-slots.js";
@@ -15,11 +17,16 @@ import { ServiceMaps } from "./service-maps.js";
 
 const LINK_PEER = constant("LINK_PEER");
 const GATEWAY_HERE = constant("GATEWAY_HERE");
-const ALGORITHMS = {
+const BY_C_TAG = {
   "flow-hash": constant("ALGORITHM_FLOW_HASH"),
   "c-vid": constant("ALGORITHM_C_VID"),
   "s-vid": constant("ALGORITHM_S_VID"),
   "i-sid": constant("ALGORITHM_I_SID"),
+};
+/** To the programs, ALGORITHM_C_VID means the switched tag and ALGORITHM_S_VID the other kind. */
+const ALGORITHMS = {
+  "c-tag": BY_C_TAG,
+  "s-tag": { ...BY_C_TAG, "c-vid": BY_C_TAG["s-vid"], "s-vid": BY_C_TAG["c-vid"] },
 };
 
 const targets = new Uint16Array(256);
@@ -44,13 +51,19 @@ export class LagWriter {
   }
 
   /** `port` already names its tables. `old` is what they hold now, if that is known. */
-  write(port: Place, lag: LagPort, old: LagPort | undefined, system: Mac): void {
+  write(
+    port: Place,
+    lag: LagPort,
+    old: LagPort | undefined,
+    { system, tag = "c-tag" }: ForwardingState,
+  ): void {
     const tables = this.tables(port.get("next"));
     const linkOf = (egress: Egress): number =>
       "member" in egress ? this.interfaceSlot(egress.member) : LINK_PEER | this.peerSlot(egress.system);
 
     if (!lag.discardWrong) port.set({ discard_wrong: false });
-    if (lag.classifier !== old?.classifier) this.writeClassifier(port.field("classifier"), lag.classifier);
+    if (lag.classifier !== old?.classifier)
+      this.writeClassifier(port.field("classifier"), lag.classifier, tag);
     if (lag.localLinks !== old?.localLinks) writeTable(tables.field("local_links"), lag.localLinks, linkOf);
     if (lag.links !== old?.links) writeTable(tables.field("links"), lag.links, linkOf);
     if (lag.gateway !== null && lag.gateway !== old?.gateway) {
@@ -58,7 +71,7 @@ export class LagWriter {
       writeTable(tables.field("gateways"), lag.gateway.systems, (gateway) =>
         gateway === system ? GATEWAY_HERE : this.peerSlot(gateway),
       );
-      this.writeClassifier(port.field("gateway_classifier"), lag.gateway.classifier);
+      this.writeClassifier(port.field("gateway_classifier"), lag.gateway.classifier, tag);
     }
     port.set({ has_gateway: lag.gateway !== null, discard_wrong: lag.discardWrong });
   }
@@ -76,11 +89,11 @@ export class LagWriter {
     return this.slots.slotOf(peerPortName(system));
   }
 
-  private writeClassifier(place: Place, classifier: Classifier): void {
+  private writeClassifier(place: Place, classifier: Classifier, tag: TagKind): void {
     const hashed = classifier.algorithm === "flow-hash";
     const draft = Place.blank("classifier");
     draft.set({
-      algorithm: ALGORITHMS[classifier.algorithm],
+      algorithm: ALGORITHMS[tag][classifier.algorithm],
       service_map: hashed ? 0 : this.services.numberOf(classifier.serviceMap),
       seed: hashed ? classifier.seed : 0,
     });

@@ -1,12 +1,14 @@
 /** Brings the maps to the wanted forwarding state, writing only the ports that differ. */
 import {
   type ForwardingState,
+  isPeerLink,
   type Peer,
   peerPortName,
   type Port,
   type VlanMembership,
 } from "../../base/model/forwarding.js";
 import { carriedVlans } from "../../base/model/guards.js";
+import { TAG_TYPES, type TagKind } from "../../base/wire/ethernet.js";
 import type { FdbTable } from "./fdb-table.js";
 import { FloodWriter } from "./flood-writer.js";
 import { GuardWriter, vlanBitmap } from "./guard-writer.js";
@@ -30,6 +32,11 @@ export const PEER_VLAN = 0;
 function interfacesOf(port: Port): { name: string; collecting: boolean }[] {
   if (port.kind === "lag") return [...port.members];
   return [{ name: port.name, collecting: port.kind === "host" || port.open }];
+}
+
+function peerLinkUse(port: Port): number {
+  if (port.kind === "host" || !isPeerLink(port)) return 0;
+  return constant(port.vlans === "peer-link" ? "PEER_LINK_ONLY" : "PEER_LINK_SHARED");
 }
 
 export class StateWriter {
@@ -65,7 +72,7 @@ export class StateWriter {
   apply(wanted: ForwardingState): void {
     const previous = this.last;
     this.last = wanted;
-    if (wanted.system !== previous?.system) this.forgetContents();
+    if (wanted.system !== previous?.system || wanted.tag !== previous.tag) this.forgetContents();
     const changed = wanted.ports.filter((port) => this.written.get(port.name) !== port);
     const names = new Set(wanted.ports.map(({ name }) => name));
     const gone = [...this.written.keys()].filter((name) => !names.has(name));
@@ -73,6 +80,7 @@ export class StateWriter {
     for (const port of changed) this.closeInterfaces(port.name, interfacesOf(port));
     for (const name of gone) this.removePort(name);
     if (wanted.portal !== previous?.portal || wanted.system !== previous.system) this.writePortal(wanted);
+    if (previous === null || wanted.tag !== previous.tag) this.writeTag(wanted.tag ?? "c-tag");
     for (const port of changed) this.writePort(port, wanted);
     this.floods.write(wanted);
     this.guards.setLoopProtection(wanted.loopProtection ?? false);
@@ -129,7 +137,7 @@ export class StateWriter {
     this.written.delete(name);
   }
 
-  private writePort(port: Port, { system }: ForwardingState): void {
+  private writePort(port: Port, wanted: ForwardingState): void {
     const place = this.port(port.name);
     const kind = place.get("kind");
     if (kind !== KINDS[port.kind] && kind !== KINDS.none) this.removePort(port.name);
@@ -137,11 +145,11 @@ export class StateWriter {
 
     if (port.kind === "lag") {
       if (kind !== KINDS.lag) place.set({ kind: KINDS.lag, next: this.freeTables() });
-      this.lags.write(place, port, old?.kind === "lag" ? old : undefined, system);
+      this.lags.write(place, port, old?.kind === "lag" ? old : undefined, wanted);
     } else {
       place.set({ next: port.kind === "host" || port.open ? this.interfaces.slotOf(port.name) : 0 });
     }
-    place.set({ kind: KINDS[port.kind], peer_link: port.kind !== "host" && port.vlans === "peer-link" });
+    place.set({ kind: KINDS[port.kind], peer_link: peerLinkUse(port) });
     this.setLagId(port.name, (port.kind === "lag" ? port.id : null) ?? 0);
     this.guards.write(this.slots.slotOf(port.name), port, old);
     const vlans = carriedVlans(port);
@@ -149,6 +157,12 @@ export class StateWriter {
     if (vlans.tagged !== oldVlans?.tagged || vlans.native !== oldVlans.native)
       this.writeVlans(port.name, vlans);
     this.written.set(port.name, port);
+  }
+
+  /** In the order of the wire, so that the programs need not swap it. */
+  private writeTag(tag: TagKind): void {
+    const type = TAG_TYPES[tag];
+    this.framing.set({ tag: (type >> 8) | ((type & 0xff) << 8) });
   }
 
   private setLagId(name: string, id: number): void {

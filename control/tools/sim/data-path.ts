@@ -1,9 +1,9 @@
 /** The way of frames through one machine: what its data plane forwards, and what it shows to the daemon. */
 import type { FdbEntry } from "../../base/model/fdb.js";
 import type { DataFrame } from "../../base/model/forward.js";
-import { peerPortName } from "../../base/model/forwarding.js";
+import { isPeerLink, peerPortName } from "../../base/model/forwarding.js";
 import { carriedVlans, endsHere, LOOP_PROBE_ADDRESS, type Tap } from "../../base/model/guards.js";
-import { decodeEthernet } from "../../base/wire/ethernet.js";
+import { decodeWithTag } from "../../base/wire/ethernet.js";
 import { readMac } from "../../base/wire/mac.js";
 import type { Cargo } from "./cable.js";
 import type { ModelDataPlane } from "./data-plane.js";
@@ -28,7 +28,8 @@ export class DataPath {
   /** A frame from the daemon. Others switch a loop probe as data, so it travels as a data frame does. */
   send(name: string, bytes: Buffer): void {
     const plug = this.machine.plugs.get(name);
-    const decoded = readMac(bytes, 0) === LOOP_PROBE_ADDRESS ? decodeEthernet(bytes) : null;
+    const switched = this.machine.dataPlane?.state.tag ?? "c-tag";
+    const decoded = readMac(bytes, 0) === LOOP_PROBE_ADDRESS ? decodeWithTag(bytes, switched) : null;
     if (plug === undefined || !decoded?.ok) return plug?.send(bytes);
     const { source, destination, vlan: tag, payload } = decoded.value;
     this.world.capture(plug.label, bytes);
@@ -83,7 +84,8 @@ export class DataPath {
   ): boolean {
     const { state } = dataPlane;
     const port = dataPlane.portOf(ingress);
-    if (port === undefined || (dataPlane.peerLinkOf(ingress) === undefined) !== (envelope === undefined))
+    if (port === undefined) return false;
+    if (envelope === undefined ? port.kind !== "host" && port.vlans === "peer-link" : !isPeerLink(port))
       return false;
     const fromPeer = state.portal?.peers.some(({ system }) => system === envelope?.source) === true;
     if (envelope !== undefined && (!fromPeer || envelope.destination !== state.system)) return false;

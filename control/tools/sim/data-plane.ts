@@ -1,18 +1,22 @@
 /** What the BPF maps hold. It outlives a daemon, but not a machine's crash. */
 import { type Address, addressKey, type FdbChange, type FdbEntry } from "../../base/model/fdb.js";
 import { type DataFrame, forward, type Outcome } from "../../base/model/forward.js";
-import type { ForwardingState, Port } from "../../base/model/forwarding.js";
-import { decodeEthernet, encodeEthernet, ETHERNET_HEADER, type EthernetFrame, EtherType, NETWORK_CONTROL, VLAN_TAG } from "../../base/wire/ethernet.js";
+import { type ForwardingState, isPeerLink, type Port } from "../../base/model/forwarding.js";
+import {
+  decodeEthernet,
+  encodeEthernet,
+  ETHERNET_HEADER,
+  type EthernetFrame,
+  EtherType,
+  NETWORK_CONTROL,
+  VLAN_TAG,
+} from "../../base/wire/ethernet.js";
 import { decodePeerHeader, encodePeerHeader } from "../../base/wire/peer-link.js";
 import { decodeUdpEnvelope } from "../../base/wire/udp-envelope.js";
 import type { Clock } from "./clock.js";
 
 /** What becomes of a frame that a daemon sent: it is this daemon's, it leaves by an interface, or it is dropped. */
 export type Sorting = "daemon" | { interface: string; frame: Buffer } | null;
-
-function isPeerLink(port: Port): boolean {
-  return port.kind !== "host" && port.vlans === "peer-link";
-}
 
 export function receivingInterfaces(port: Port): string[] {
   if (port.kind === "lag") return port.members.filter((member) => member.collecting).map(({ name }) => name);
@@ -51,7 +55,8 @@ export class ModelDataPlane {
   /** An envelope for another system is relayed as data is, with no daemon involved. */
   sort(ingress: string, bytes: Buffer): Sorting {
     const decoded = decodeEthernet(bytes);
-    if (decoded.ok && decoded.value.etherType === EtherType.ipv4) return this.#answerTrial(ingress, decoded.value);
+    if (decoded.ok && decoded.value.etherType === EtherType.ipv4)
+      return this.#answerTrial(ingress, decoded.value);
     if (!decoded.ok || decoded.value.etherType !== EtherType.peerLink) return "daemon";
     const { source, destination, vlan, payload } = decoded.value;
     const header = decodePeerHeader(payload);
@@ -69,7 +74,8 @@ export class ModelDataPlane {
     const header = decodePeerHeader(decodeUdpEnvelope(payload)?.payload ?? Buffer.alloc(0));
     const { system, portal } = this.state;
     if (!header.ok || header.value.kind !== "trial" || !this.leaseHolds) return null;
-    if (destination !== system || vlan !== portal?.syncVlan || this.peerLinkOf(ingress) === undefined) return null;
+    if (destination !== system || vlan !== portal?.syncVlan || this.peerLinkOf(ingress) === undefined)
+      return null;
     const echo = Buffer.concat([encodePeerHeader({ ...header.value, kind: "trial-echo" })], payload.length);
     const frame = { source: system, destination: source, vlan, etherType: EtherType.peerLink, payload: echo };
     return { interface: ingress, frame: encodeEthernet(frame, NETWORK_CONTROL) };

@@ -25,7 +25,7 @@ function route(path: readonly Hop[]): string {
 export class Packet {
   /** The hosts and host interfaces that a copy reached, each with its path. */
   readonly deliveries = new Map<string, readonly Hop[]>();
-  /** The C-tag with which it reached each. */
+  /** The switched tag with which it reached each. */
   readonly tags = new Map<string, number | null>();
   /** Copies that ended elsewhere, as `node: reason`. */
   readonly drops: string[] = [];

@@ -8,6 +8,7 @@ import { PEER_LINKS, PORTS } from "./rig.js";
 import { host, lag, PEERS, peerLink, SYSTEM } from "./states.js";
 
 const VLANS = [1, 10, 20, 4094];
+const SYNC_VLAN = 99;
 const LAG_IDS = [1, 2, 33, 16383];
 const STATIONS = ["02:aa:00:00:00:01", "02:aa:00:00:00:02", "06:bb:cc:dd:ee:ff", "fe:00:00:00:00:04"];
 const KINDS = ["up", "down", "unicast", "flood", "flood-lags", "flood-gateways"];
@@ -106,17 +107,22 @@ export function randomState(dice, before) {
   );
   if (dice.chance(40)) ports.push(host("lan0", dice.one(VLANS)));
 
+  const syncVlan = dice.chance(40) ? SYNC_VLAN : null;
+  const use = () =>
+    syncVlan !== null && dice.chance(60)
+      ? { vlans: { ...vlans(dice), sharedWithPeerLink: true }, guard: guard(dice) }
+      : { vlans: "peer-link" };
   const links = dice.chance(70)
-    ? PEER_LINKS.map(peerLink)
-    : [lag("trunk", PEER_LINKS, { vlans: "peer-link" })];
+    ? PEER_LINKS.map((name) => ({ ...peerLink(name), ...use() }))
+    : [lag("trunk", PEER_LINKS, use())];
   const portal = {
     style: dice.one(["gateway", "active-active"]),
     carryNetwork: dice.chance(85),
-    syncVlan: dice.chance(25) ? 99 : null,
+    syncVlan,
     udpRoom: dice.one([0, 0, 1518, 1518, 700]),
     peers: dice.some(PEERS, 90).map((system) => ({ system, via: dice.one(links).name })),
   };
-  return { system: SYSTEM, ports: [...ports, ...links], portal };
+  return { system: SYSTEM, tag: dice.one(["c-tag", "c-tag", "s-tag"]), ports: [...ports, ...links], portal };
 }
 
 export function randomFdb(dice, state) {
@@ -132,7 +138,7 @@ export function randomFdb(dice, state) {
   );
 }
 
-function randomFlow(dice) {
+function randomFlow(dice, switched) {
   const flow = {
     source: dice.chance(96) ? dice.one(STATIONS) : dice.one([ZERO_MAC, BROADCAST_MAC]),
     destination: dice.chance(75)
@@ -147,7 +153,7 @@ function randomFlow(dice) {
           ZERO_MAC,
         ]),
   };
-  if (dice.chance(25)) flow.sVid = dice.one([7, 10, 4000]);
+  if (dice.chance(25)) flow[switched === "s-tag" ? "cVid" : "sVid"] = dice.one([7, 10, SYNC_VLAN, 4000]);
   if (dice.chance(15)) return { ...flow, iSid: dice.one([7, 0x123456, 0xfedcba]) };
   if (dice.chance(20)) return flow;
   const length = dice.one([4, 16]);
@@ -156,11 +162,12 @@ function randomFlow(dice) {
 }
 
 export function randomArrival(dice, state) {
-  const flow = randomFlow(dice);
+  const flow = randomFlow(dice, state.tag);
   const tag = dice.one([null, null, ...VLANS, 0]);
   if (dice.chance(55)) {
     const hosts = state.ports.filter((port) => port.kind === "host").map(({ name }) => name);
-    return { ingress: dice.one([...PORTS, ...hosts]), frame: { flow, tag } };
+    const shared = state.ports.some((port) => port.vlans?.sharedWithPeerLink) ? PEER_LINKS : [];
+    return { ingress: dice.one([...PORTS, ...hosts, ...shared]), frame: { flow, tag } };
   }
   const kind = dice.one(KINDS);
   const flood = kind.startsWith("flood");
