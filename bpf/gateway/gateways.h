@@ -1,4 +1,4 @@
-/* What each anycast host interface does for the portal. control/portal/gateway/plan.ts decides it. */
+/* What each anycast host interface does for the portal. control/portal/gateway/routers.ts decides it. */
 #pragma once
 #include "../base/maps.h"
 

@@ -26,6 +26,9 @@ export type Announcement = Claim | (Address & { port: null });
 const UNWRITTEN = 1;
 const UNANNOUNCED = 2;
 const WRITTEN = 4;
+const GIVES_WAY = 8;
+/** The highest count of a claim that is not static. */
+const MOST_MOVES = 0xffff_fffe;
 
 export class ClaimTable {
   readonly index = new AddressIndex();
@@ -145,8 +148,19 @@ export class ClaimTable {
       this.lower(row, UNANNOUNCED);
       if (claim === NO_ROW) return { mac, vlan, port: null };
       const announcement = { mac, vlan, port: this.claims.portOf(claim), moves: this.claims.movesOf(claim) };
-      return this.claims.ownerOf(claim) === STATIC ? { ...announcement, static: true } : announcement;
+      if (this.claims.ownerOf(claim) !== STATIC) return announcement;
+      return this.flags.get(row) & GIVES_WAY
+        ? { ...announcement, moves: MOST_MOVES }
+        : { ...announcement, static: true };
     });
+  }
+
+  /** A static claim that gives way is announced so that it loses to another system's static claim, and to no other. */
+  setGivesWay(row: number, givesWay: boolean): void {
+    if (row === NO_ROW || givesWay === Boolean(this.flags.get(row) & GIVES_WAY)) return;
+    this.announce(row);
+    if (givesWay) this.raise(row, GIVES_WAY);
+    else this.lower(row, GIVES_WAY);
   }
 
   skipAnnouncements(): void {

@@ -51,6 +51,7 @@ export class Fdb {
   private readonly walks = new Walks(this.table.index);
   private readonly lastSeen = new Column(Float64Array);
   private statics = new Map<string, FdbEntry>();
+  private givingWay: readonly Address[] = [];
   private state: ForwardingState | null = null;
   /** Null until the first forwarding state. */
   private openPorts: OpenPorts | null = null;
@@ -86,6 +87,15 @@ export class Fdb {
   configure(config: FdbConfig, ownAddresses: readonly FdbEntry[]): void {
     this.config = config;
     this.setStatics([...config.static, ...ownAddresses]);
+  }
+
+  /** Of the static addresses, these are better reached on any other system that has them too. */
+  giveWay(addresses: readonly Address[]): void {
+    const { table } = this;
+    const wanted = new Set(addresses.map(addressKey));
+    for (const address of [...this.givingWay, ...addresses])
+      table.setGivesWay(table.index.find(address), wanted.has(addressKey(address)));
+    this.givingWay = addresses;
   }
 
   handle(event: FdbEvent, now: number): void {

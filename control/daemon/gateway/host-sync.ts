@@ -1,24 +1,15 @@
-/** Keeps the anycast host interfaces of a portal's systems in step: shared addresses, and neighbours. */
+/** The host-sync messages: they keep the routers' neighbours in step, and list addresses for earlier releases. */
 import { isGroupMac, type Mac, ZERO_MAC } from "../../base/wire/mac.js";
-import type { Config } from "../../config/schema.js";
-import type { DataPlane } from "../../kernel/dataplane/types.js";
-import { watchAddresses } from "../../kernel/linux/addresses.js";
-import { unless } from "../../kernel/linux/errors.js";
 import { call, Chore, type Job, Jobs } from "../../kernel/linux/jobs.js";
 import type { Closable } from "../../kernel/linux/native.js";
 import { type Neighbour, watchNeighbours } from "../../kernel/linux/neighbours.js";
-import { PacketSocket } from "../../kernel/linux/packet-socket.js";
-import { REJECT } from "../../kernel/linux/socket-filter.js";
-import { announcement } from "../../portal/gateway/announcement.js";
 import {
   addressRecord,
-  type HostAddress,
   hostAddressKey,
   RECORDS_PER_MESSAGE,
   type SyncRecord,
 } from "../../portal/gateway/codec.js";
-import { LISTING_INTERVAL, SharedAddresses } from "../../portal/gateway/shared-addresses.js";
-import { type HostLink, hostLinks } from "./next-hops.js";
+import { NeighbourNews } from "../../portal/gateway/neighbour-news.js";
 
 /** The whole neighbour table is sent again this often, in case a message was lost. */
 const LISTINGS_PER_TABLE = 30;
@@ -27,152 +18,125 @@ const PACE = 20;
 const MOST_WAITING = 65_536;
 
 export interface HostSyncOptions {
-  dataPlane: DataPlane;
   /** Sends one message to every peer. */
   send: (records: SyncRecord[]) => void;
   /** A failure is reported, and ends nothing. */
   onError: (error: unknown) => void;
 }
 
+/** An anycast host interface that has carrier. */
+export interface AnycastLink {
+  name: string;
+  ifindex: number;
+  vlan: number;
+  mac: Mac;
+  addresses: readonly Buffer[];
+}
+
 export class HostSync {
-  private hosts: Config["host-interfaces"] = {};
-  private links = new Map<number, HostLink>();
-  private own: HostAddress[] = [];
-  private readonly addresses: SharedAddresses;
+  private links = new Map<number, AnycastLink>();
+  private muted: readonly number[] = [];
+  private readonly news = new NeighbourNews();
   private readonly waiting = new Map<string, SyncRecord>();
   /** Neighbours from peers, on their way to the kernel. */
   private readonly arrived = new Map<string, SyncRecord>();
   private readonly jobs = new Jobs();
-  private readonly chores: Record<"addresses" | "table" | "arrivals", Chore>;
-  /** Until it knows its own addresses, it must not conclude that none is shared. */
-  private started = false;
-  private readonly watchers: Closable[];
-  private readonly timer: NodeJS.Timeout;
+  private readonly chores: Record<"table" | "arrivals", Chore>;
+  private readonly watcher: Closable;
   private pacer: NodeJS.Timeout | undefined;
   private listings = 0;
-  private tableDue = true;
+  private tableDue = false;
 
   constructor(private readonly options: HostSyncOptions) {
     const chore = (job: () => Job): Chore => new Chore(this.jobs, job, options.onError);
-    this.chores = {
-      addresses: chore(() => this.readAddresses()),
-      table: chore(() => this.offerTable()),
-      arrivals: chore(() => this.install()),
-    };
-    this.addresses = new SharedAddresses(options.dataPlane.sharedAddresses());
-    this.timer = setInterval(() => this.guard(() => this.tick()), LISTING_INTERVAL);
-    this.watchers = [
-      watchAddresses(() => void this.chores.addresses.request()),
-      watchNeighbours(
-        (neighbours) =>
-          this.offer(
-            neighbours.filter(({ reachable }) => reachable),
-            "confirmed",
-          ),
-        () => (this.tableDue = true),
-      ),
-    ];
+    this.chores = { table: chore(() => this.offerTable()), arrivals: chore(() => this.install()) };
+    this.watcher = watchNeighbours(
+      (neighbours) => this.offerChanges(neighbours),
+      () => (this.tableDue = true),
+    );
   }
 
-  /** `hosts` are the host interfaces that have an anycast MAC. */
-  setHosts(hosts: Config["host-interfaces"]): void {
-    this.hosts = hosts;
-    void this.chores.addresses.request();
+  setLinks(links: readonly AnycastLink[]): void {
+    const more = links.some(({ ifindex }) => !this.links.has(ifindex));
+    this.links = new Map(links.map((link) => [link.ifindex, link]));
+    if (more) void this.chores.table.request();
+    void this.chores.arrivals.request();
+    this.list();
   }
 
-  setPeers(peers: readonly Mac[]): void {
-    this.addresses.setPeers(peers);
+  /** It lists no address in these VLANs, so that an earlier release answers for the gateway there. */
+  setMuted(vlans: readonly number[]): void {
+    this.muted = vlans;
+  }
+
+  /** For when a peer may know nothing yet. */
+  introduce(): void {
     this.tableDue = true;
     this.list();
   }
 
-  receive(peer: Mac, records: readonly SyncRecord[]): void {
-    let news = false;
-    for (const record of records) {
-      if (record.kind === "address") news = this.addresses.hear(peer, record, performance.now()) || news;
-      else this.enqueue(record);
-    }
-    if (!news) return;
-    // The peer has only now been given the address: it may know neither ours nor any neighbour.
-    this.tableDue = true;
-    this.list();
+  receive(neighbours: readonly SyncRecord[]): void {
+    for (const record of neighbours) this.enqueue(record);
   }
 
-  close(): void {
-    this.jobs.close();
-    clearInterval(this.timer);
-    clearTimeout(this.pacer);
-    for (const watcher of this.watchers) watcher.close();
-  }
-
-  private tick(): void {
+  /** Call it every LISTING_INTERVAL. */
+  tick(): void {
     this.list();
     if (this.tableDue || ++this.listings % LISTINGS_PER_TABLE === 0) void this.chores.table.request();
     this.tableDue = false;
   }
 
-  private guard(action: () => void): void {
+  close(): void {
+    this.jobs.close();
+    clearTimeout(this.pacer);
+    this.watcher.close();
+  }
+
+  private send(records: SyncRecord[]): void {
     try {
-      action();
+      this.options.send(records);
     } catch (error) {
       this.options.onError(error);
     }
   }
 
-  private *offerTable(): Job {
-    this.offer(yield* call("listNeighbours"), "neighbour");
-  }
-
-  private *readAddresses(): Job {
-    this.links = yield* hostLinks(this.hosts);
-    this.own = (yield* call("listAddresses")).flatMap(({ ifindex, address }) => {
-      const vlan = this.links.get(ifindex)?.vlan;
-      return vlan === undefined ? [] : [{ vlan, address }];
-    });
-    this.addresses.setOwn(this.own);
-    this.started = true;
-    void this.chores.arrivals.request();
-    this.list();
-  }
-
   private list(): void {
-    if (!this.started) return;
-    this.writeShared();
-    for (let first = 0; first < this.own.length; first += RECORDS_PER_MESSAGE) {
-      this.options.send(this.own.slice(first, first + RECORDS_PER_MESSAGE).map(addressRecord));
-    }
+    const records = [...this.links.values()]
+      .filter(({ vlan }) => !this.muted.includes(vlan))
+      .flatMap(({ vlan, addresses }) => addresses.map((address) => addressRecord({ vlan, address })));
+    for (let first = 0; first < records.length; first += RECORDS_PER_MESSAGE)
+      this.send(records.slice(first, first + RECORDS_PER_MESSAGE));
   }
 
-  private writeShared(): void {
-    const { dataPlane } = this.options;
-    const written = new Map(dataPlane.sharedAddresses().map((each) => [hostAddressKey(each), each]));
-    for (const address of this.addresses.shared(performance.now())) {
-      const before = written.get(hostAddressKey(address));
-      written.delete(hostAddressKey(address));
-      if (before?.everywhere !== address.everywhere) dataPlane.share(address);
-      if (before === undefined) this.announce(address);
-    }
-    for (const address of written.values()) dataPlane.unshare(address);
+  /** Those that are on anycast interfaces, and are the kernel's own to keep. */
+  private withVlans(neighbours: readonly Neighbour[]): (Neighbour & { vlan: number })[] {
+    return neighbours.flatMap((neighbour) => {
+      const vlan = this.links.get(neighbour.ifindex)?.vlan;
+      return vlan === undefined || neighbour.fixed ? [] : { ...neighbour, vlan };
+    });
   }
 
-  /** Until now the address was answered for with the interface's own MAC, which dies with this system. */
-  private announce({ vlan, address }: HostAddress): void {
-    for (const link of this.links.values()) {
-      if (link.vlan !== vlan) continue;
-      const socket = unless(["ENODEV"], () => new PacketSocket({ interface: link.name, filter: [REJECT] }));
-      if (socket === null) continue;
-      // The data plane puts the anycast MAC in.
-      socket.send(announcement(address, link.mac));
-      socket.close();
-    }
+  private *offerTable(): Job {
+    const table = this.withVlans(yield* call("listNeighbours")).flatMap(({ vlan, address, mac }) =>
+      mac === null ? [] : { kind: "neighbour" as const, vlan, address, mac },
+    );
+    this.news.reset(table);
+    this.offer(table);
   }
 
-  private offer(neighbours: readonly Neighbour[], kind: "neighbour" | "confirmed"): void {
-    for (const { ifindex, address, mac, fixed } of neighbours) {
-      const vlan = this.links.get(ifindex)?.vlan;
-      if (vlan === undefined || mac === null || fixed || this.waiting.size >= MOST_WAITING) continue;
-      const key = hostAddressKey({ vlan, address });
-      if (kind === "confirmed" || !this.waiting.has(key)) this.waiting.set(key, { kind, vlan, address, mac });
+  private offerChanges(neighbours: readonly Neighbour[]): void {
+    const records = this.withVlans(neighbours).flatMap(({ vlan, address, mac, reachable }) => {
+      const isNews = this.news.isNews({ vlan, address }, mac);
+      return mac !== null && (isNews || reachable) ? { kind: "confirmed" as const, vlan, address, mac } : [];
+    });
+    this.offer(records);
+  }
+
+  private offer(records: readonly SyncRecord[]): void {
+    for (const record of records) {
+      if (this.waiting.size >= MOST_WAITING) break;
+      const key = hostAddressKey(record);
+      if (record.kind === "confirmed" || !this.waiting.has(key)) this.waiting.set(key, record);
     }
     if (this.pacer === undefined) this.sendWaiting();
   }
@@ -182,7 +146,7 @@ export class HostSync {
     const records = takeSome(this.waiting);
     if (records.length === 0) return;
     this.pacer = setTimeout(() => this.sendWaiting(), PACE);
-    this.guard(() => this.options.send(records));
+    this.send(records);
   }
 
   private enqueue(record: SyncRecord): void {
@@ -193,8 +157,10 @@ export class HostSync {
   }
 
   private *install(): Job {
-    while (this.started && this.arrived.size > 0) {
-      const offers = takeSome(this.arrived).flatMap(({ kind, vlan, address, mac }) =>
+    while (this.links.size > 0 && this.arrived.size > 0) {
+      const records = takeSome(this.arrived);
+      for (const record of records) this.news.expect(record, record.mac);
+      const offers = records.flatMap(({ kind, vlan, address, mac }) =>
         [...this.links.values()]
           .filter((link) => link.vlan === vlan)
           .map(({ ifindex }) => ({ ifindex, address, mac, replace: kind === "confirmed" })),

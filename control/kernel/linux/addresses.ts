@@ -7,7 +7,7 @@ import { NLM_F_CREATE, NLM_F_REPLACE, sharedNetlink, subscribe } from "./netlink
 
 const Message = { setLink: 19, new: 20, delete: 21, get: 22, getSettings: 82 } as const;
 const Ifa = { address: 1, local: 2, lifetimes: 6, protocol: 11 } as const;
-const Flag = { noDad: 0x02, dadFailed: 0x08 } as const;
+const Flag = { noDad: 0x02, dadFailed: 0x08, tentative: 0x40 } as const;
 const Setting = { ifindex: 1, forwarding: 2 } as const;
 const Group = { links: 1, ipv4: 5, ipv6: 9, ipv4Settings: 24, ipv6Settings: 25 } as const;
 const AF_INET = 2;
@@ -31,6 +31,7 @@ export interface ListedAddress extends InterfaceAddress {
   ours: boolean;
   /** Duplicate address detection found it in use, so the kernel does not answer for it. */
   duplicate: boolean;
+  tentative: boolean;
 }
 
 const familyOf = (address: Buffer): number => (address.length === 4 ? AF_INET : AF_INET6);
@@ -49,6 +50,7 @@ export function listAddresses(): ListedAddress[] {
         prefixLength: payload.readUInt8(1),
         ours: found.get(Ifa.protocol)?.[0] === OUR_PROTOCOL,
         duplicate: (payload.readUInt8(2) & Flag.dadFailed) !== 0,
+        tentative: (payload.readUInt8(2) & Flag.tentative) !== 0,
       };
     });
 }

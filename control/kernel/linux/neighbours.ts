@@ -6,7 +6,7 @@ import type { Closable } from "./native.js";
 import { attribute, attributes } from "./netlink-message.js";
 import { NLM_F_CREATE, NLM_F_REPLACE, sharedNetlink, subscribe } from "./netlink.js";
 
-const Message = { new: 28, get: 30 } as const;
+const Message = { new: 28, delete: 29, get: 30 } as const;
 const Nda = { address: 1, mac: 2 } as const;
 const Nud = { reachable: 0x02, stale: 0x04, delay: 0x08, probe: 0x10, noarp: 0x40, permanent: 0x80 } as const;
 const Ntf = { use: 0x01, externallyLearned: 0x10 } as const;
@@ -83,6 +83,7 @@ export function useNeighbours(names: readonly NeighbourName[]): void {
     unless(HARMLESS, () => sharedNetlink("route").request(Message.new, encode(name, 0, Ntf.use)));
 }
 
+/** An entry that has been removed comes as an unresolved one. */
 export function watchNeighbours(
   onChanges: (neighbours: Neighbour[]) => void,
   onOverrun: () => void,
@@ -92,6 +93,12 @@ export function watchNeighbours(
     groups: [RTNLGRP_NEIGH],
     onOverrun,
     onMessages: (messages) =>
-      onChanges(messages.flatMap(({ type, payload }) => (type === Message.new ? decode(payload) : []))),
+      onChanges(
+        messages.flatMap(({ type, payload }) => {
+          if (type === Message.delete)
+            return decode(payload).map((gone) => ({ ...gone, mac: null, reachable: false }));
+          return type === Message.new ? decode(payload) : [];
+        }),
+      ),
   });
 }

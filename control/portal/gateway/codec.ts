@@ -14,7 +14,7 @@ const KINDS = [
   "address",
   /** A neighbour that the sender knows. It fills a gap in the receiver's table. */
   "neighbour",
-  /** A neighbour that has just answered. It also replaces another MAC. */
+  /** A neighbour that has just answered, or has just shown a new MAC. It also replaces another MAC. */
   "confirmed",
 ] as const;
 

@@ -1,0 +1,204 @@
+/**
+ * Makes the systems of a portal one router. Each reports how fit it is to route, and one that is less fit than
+ * another hands the gateway's frames to it. With `routing.stateful` all hand them to the same one.
+ */
+import { keep } from "../../base/model/keep.js";
+import type { Mac } from "../../base/wire/mac.js";
+import type { Board } from "../channel/documents.js";
+import { deputyAmong, inOrder, type Router } from "./choice.js";
+import type { Duty, Memory } from "./duty.js";
+import { type PeerReport, PeerReports } from "./peer-reports.js";
+import { type HostState, obstacleIn } from "./readiness.js";
+import { MOST_ADDRESSES, type Report, ROUTERS, type VlanReport } from "./report.js";
+import { SharedAddresses } from "./shared-addresses.js";
+
+/** A term won in sight of another router outranks one taken alone, as a system may while it boots. */
+const FIRST_TERM = { alone: 1, witnessed: 2 } as const;
+const LAST_TERM = 0x7fff_ffff;
+
+export interface Circumstances {
+  readonly system: Mac;
+  readonly hosts: readonly HostState[];
+  readonly stateful: boolean;
+  /** In milliseconds. */
+  readonly restoreDelay: number;
+  readonly drained: boolean;
+  readonly uplinksDown: boolean;
+  /** It has multi-chassis LAGs, and neither a peer nor a working member: it is booting, or has lost a split. */
+  readonly cutOff: boolean;
+  /** Frames for host interfaces can cross the peer links. */
+  readonly carryNetwork: boolean;
+}
+
+export interface VlanOutcome {
+  /** Why this system cannot route here; null if it can. */
+  readonly obstacle: string | null;
+  /** Each with whether every system answers for it. */
+  readonly shared: ReadonlyMap<string, boolean>;
+  readonly duty: Duty;
+}
+
+export interface Outcome {
+  readonly vlans: ReadonlyMap<number, VlanOutcome>;
+  /** When the restore delay ends; null if none runs. */
+  readonly restoreAt: number | null;
+  /** The other routers that are not stateful while this one is. */
+  readonly dissenters: readonly Mac[];
+}
+
+interface Vlan {
+  readonly addresses: SharedAddresses;
+  obstacle: string | null;
+  /** A reload has added it and it has yet to work, which is no reason to move the other VLANs. */
+  added: boolean;
+}
+
+export interface Inheritance {
+  /** Null if the data plane is new. */
+  memory: Memory | null;
+  /** The shared addresses of the data plane, by VLAN. */
+  shared: ReadonlyMap<number, readonly string[]>;
+}
+
+const reportOn = ({ vlans }: Report, vlan: number): VlanReport | undefined =>
+  vlans.find((each) => each.vlan === vlan);
+
+export class Routers {
+  readonly peers = new PeerReports();
+  /** What was last published. It keeps its identity while it is unchanged. */
+  report: Report | undefined;
+  private vlans = new Map<number, Vlan>();
+  private restoredAt: number;
+  private term: number;
+  /** The highest term that another system has had. */
+  private rivalTerm = 0;
+  /** The data plane has the duties of the daemon before this one, and they stand until the peers have been heard. */
+  private inherited: boolean;
+
+  constructor(
+    private readonly inheritance: Inheritance,
+    now: number,
+  ) {
+    this.restoredAt = inheritance.memory?.restoredAt ?? now;
+    this.term = inheritance.memory?.term ?? 0;
+    this.inherited = inheritance.memory !== null;
+  }
+
+  get memory(): Memory {
+    return { restoredAt: this.restoredAt, term: this.term };
+  }
+
+  /** Call it whenever an input changes, at `restoreAt`, and every second. Null: leave the data plane as it is. */
+  update(local: Circumstances, board: Board | undefined, now: number): Outcome | null {
+    const peers = this.peers.read(board?.documents(ROUTERS), now);
+    this.inherited &&= peers.some(({ source }) => source === "awaited");
+    const self = { system: local.system, report: this.assess(local, peers, now) };
+    const routers = peers.filter(({ report }) => report.vlans.length > 0);
+    const order = inOrder([self, ...routers.map(asRival)]);
+    const heard = peers.every(({ source }) => source !== "awaited");
+    if (local.stateful && heard) this.elect(local, order[0] === self, routers, now);
+    const restoring = this.isRestoring(local, now);
+    this.report = keep(this.report, { ...self.report, restoring, term: this.term });
+    board?.publish(ROUTERS, this.report);
+    if (this.inherited) return null;
+
+    const vlans = [...this.vlans].map(([vlan, { obstacle, addresses }]): [number, VlanOutcome] => [
+      vlan,
+      { obstacle, shared: addresses.shared, duty: this.dutyIn(vlan, local, self, order, peers) },
+    ]);
+    const dissenters = routers.filter(({ source, report }) => source !== "awaited" && !report.stateful);
+    return {
+      vlans: new Map(vlans),
+      restoreAt: restoring ? this.restoredAt + local.restoreDelay : null,
+      dissenters: local.stateful ? dissenters.map(({ system }) => system) : [],
+    };
+  }
+
+  private isRestoring({ restoreDelay }: Circumstances, now: number): boolean {
+    return now < this.restoredAt + restoreDelay;
+  }
+
+  private assess(local: Circumstances, peers: readonly PeerReport[], now: number): Report {
+    const vlans = this.assessVlans(local.hosts, peers, now);
+    const faults = [...this.vlans.values()].filter(
+      ({ obstacle, added }) => obstacle !== null && !added,
+    ).length;
+    const isolated = local.uplinksDown || local.cutOff;
+    const before = this.report;
+    if (before !== undefined && (faults < before.faults || (before.isolated && !isolated)))
+      this.restoredAt = now;
+    if (local.cutOff || !local.stateful) this.term = this.rivalTerm = 0;
+    const { drained, stateful } = local;
+    const restoring = this.isRestoring(local, now);
+    return { vlans, isolated, faults, restoring, drained, stateful, term: this.term };
+  }
+
+  private assessVlans(all: readonly HostState[], peers: readonly PeerReport[], now: number): VlanReport[] {
+    const before = this.vlans;
+    const first = this.report === undefined;
+    let room = MOST_ADDRESSES;
+    this.vlans = new Map();
+    return [...new Set(all.map(({ vlan }) => vlan))].map((vlan) => {
+      const hosts = all.filter((host) => host.vlan === vlan);
+      const state = before.get(vlan) ?? {
+        addresses: new SharedAddresses(first ? this.inheritance.shared.get(vlan) : []),
+        obstacle: null,
+        added: !first,
+      };
+      this.vlans.set(vlan, state);
+      const theirs = new Map(peers.map(({ system, report }) => [system, reportOn(report, vlan)]));
+      const present = hosts.flatMap(({ addresses }) => addresses).slice(0, room);
+      const up = hosts.every(({ link }) => link === "up");
+      room -= present.length;
+      state.addresses.update(
+        { present, up, declared: hosts.flatMap(({ declared }) => declared) },
+        theirs,
+        now,
+      );
+      const shared = [...state.addresses.shared.keys()].slice(0, MOST_ADDRESSES);
+      const elsewhere = [...theirs.values()].flatMap((report) => report?.addresses ?? []);
+      state.obstacle = obstacleIn(hosts, { shared, missing: state.addresses.missing, elsewhere });
+      state.added &&= state.obstacle !== null;
+      return { vlan, able: state.obstacle === null, addresses: up ? present : [], shared };
+    });
+  }
+
+  private elect(local: Circumstances, leads: boolean, others: readonly PeerReport[], now: number): void {
+    this.rivalTerm = Math.max(this.rivalTerm, ...others.map(({ report }) => report.term));
+    if (!leads || local.cutOff) return;
+    const least = others.length > 0 ? FIRST_TERM.witnessed : FIRST_TERM.alone;
+    this.term = Math.min(LAST_TERM, Math.max(this.term, this.rivalTerm + 1, least));
+    // It routes because no other can do better. The end of another's delay must not take its connections away.
+    if (others.length > 0 && this.isRestoring(local, now)) this.restoredAt = now - local.restoreDelay;
+  }
+
+  private dutyIn(
+    vlan: number,
+    { carryNetwork, stateful }: Circumstances,
+    self: Router,
+    order: readonly Router[],
+    peers: readonly PeerReport[],
+  ): Duty {
+    const able = order.filter(({ report }) => reportOn(report, vlan)?.able);
+    const covered = able.some((router) => router !== self);
+    // A system that has only just joined a portal is most likely the newcomer.
+    const isNew = !able.includes(self) || self.report.restoring || (stateful && this.term === 0);
+    const presumed = isNew && !covered ? peers.find(({ source }) => source === "awaited")?.system : undefined;
+    const deputy = carryNetwork ? (deputyAmong(able, self) ?? presumed ?? null) : null;
+    // An earlier release hides every frame from the anycast MAC from its own host interfaces.
+    const anycastSource =
+      carryNetwork && !peers.some(({ source, report }) => source === "listings" && reportOn(report, vlan));
+    return {
+      deputy,
+      transit: deputy !== null && stateful && anycastSource,
+      anycastSource,
+      mute: covered && !able.includes(self),
+      covered,
+    };
+  }
+}
+
+/** Until a system's document has come, its listings must not make it look fitter than a router that is ready. */
+function asRival({ system, source, report }: PeerReport): Router {
+  return { system, report: source === "awaited" ? { ...report, restoring: true } : report };
+}
