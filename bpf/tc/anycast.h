@@ -231,11 +231,6 @@ __noinline int speak_for_gateway(struct __sk_buff *skb, struct frame *frame, __u
     return step;
 }
 
-INLINE bool speak_as_anycast(struct __sk_buff *skb, struct frame *frame, const struct port *host)
-{
-    return host && speak_for_gateway(skb, frame, interface_at(frame->interface)->port) == STEP_SEND;
-}
-
 /* Whether an anycast host interface must not see this frame, because the system that took it in answers. */
 INLINE bool is_for_another_system(struct __sk_buff *skb, const struct frame *frame, const struct port *host)
 {

@@ -2,11 +2,10 @@ import assert from "node:assert/strict";
 import fc from "fast-check";
 import { readMac } from "../../../../control/base/wire/mac.js";
 import { addressRecord, decodeHostSync, encodeHostSync } from "../../../../control/portal/gateway/codec.js";
-import { SharedAddresses } from "../../../../control/portal/gateway/shared-addresses.js";
+import { NeighbourNews } from "../../../../control/portal/gateway/neighbour-news.js";
 
 const FUZZ_RUNS = Number(process.env.XLAG_FUZZ_RUNS ?? 2000);
 const GATEWAY = { vlan: 10, address: Buffer.of(192, 0, 2, 1) };
-const OWN = { vlan: 10, address: Buffer.of(192, 0, 2, 2) };
 const [B, C] = ["02:00:00:00:00:02", "02:00:00:00:00:03"];
 
 const octets = (length) =>
@@ -58,39 +57,28 @@ describe("host-sync messages", () => {
   });
 });
 
-describe("shared addresses", () => {
-  function withPeers(restored = []) {
-    const addresses = new SharedAddresses(restored);
-    addresses.setOwn([GATEWAY, OWN]);
-    addresses.setPeers([B, C]);
-    return addresses;
-  }
+describe("news of neighbours", () => {
+  const HOST = { vlan: 10, address: Buffer.of(192, 0, 2, 9) };
 
-  it("are those that a peer has too, in the same VLAN", () => {
-    const addresses = withPeers();
-    assert.equal(addresses.hear(B, { ...OWN, vlan: 20 }, 0), false);
-    assert.equal(addresses.hear("02:00:00:00:00:99", OWN, 0), false);
-    assert.equal(addresses.hear(B, GATEWAY, 0), true);
-    assert.equal(addresses.hear(B, GATEWAY, 1000), false);
-    assert.deepEqual(addresses.shared(1000), [{ ...GATEWAY, everywhere: false }]);
+  it("is a new entry or another MAC, once", () => {
+    const news = new NeighbourNews();
+    const told = [B, B, C, null, C].map((mac) => news.isNews(HOST, mac));
+    assert.deepEqual(told, [true, false, true, false, true]);
   });
 
-  it("are answered by one system only while every live peer lists them", () => {
-    const addresses = withPeers();
-    for (const peer of [B, C]) addresses.hear(peer, GATEWAY, 0);
-    assert.equal(addresses.shared(3000)[0].everywhere, true);
-    addresses.hear(B, GATEWAY, 3000);
-    assert.equal(addresses.shared(4000)[0].everywhere, false);
-    addresses.setPeers([B]);
-    assert.equal(addresses.shared(4000)[0].everywhere, true);
+  it("is not what was in the table at the start", () => {
+    const news = new NeighbourNews();
+    news.reset([{ ...HOST, mac: B }]);
+    assert.equal(news.isNews(HOST, B), false);
   });
 
-  it("outlast their peers and a restart, but not their removal", () => {
-    const addresses = withPeers([GATEWAY]);
-    addresses.setPeers([]);
-    assert.deepEqual(addresses.shared(0), [{ ...GATEWAY, everywhere: true }]);
-    addresses.setOwn([OWN]);
-    addresses.setOwn([GATEWAY, OWN]);
-    assert.deepEqual(addresses.shared(0), []);
+  it("does not go back to the peer that told it", () => {
+    const news = new NeighbourNews();
+    news.isNews(HOST, B);
+    news.expect(HOST, C);
+    assert.deepEqual(
+      [B, C, B, C].map((mac) => news.isNews(HOST, mac)),
+      [false, false, true, true],
+    );
   });
 });
