@@ -4,6 +4,8 @@ import type { Notice } from "../base/model/events.js";
 import { dcbChanges, type DcbState, settingsIn } from "../kernel/linux/dcbnl.js";
 import { messageOf } from "../kernel/linux/errors.js";
 import { call, Chore, type Job, Jobs, tolerating } from "../kernel/linux/jobs.js";
+import type { Nic } from "../kernel/linux/ethtool.js";
+import { firmwareLldpRemedy, traitsOf } from "../kernel/nics/drivers.js";
 import type { DcbSettings, DeviceReport } from "../protocols/lldp/dcbx/device.js";
 import type { Discovery } from "../protocols/lldp/discovery.js";
 
@@ -19,6 +21,18 @@ function shortfall(state: DcbState, wanted: DcbSettings): string | null {
   if (wanted.pfc && !state.pfc) return "the device has no PFC";
   const [change] = dcbChanges(state, wanted);
   return change ? `the device took the write, but reads back different values for ${change.what}` : null;
+}
+
+/** What the driver can take of `wanted`, and why the rest is left out. One bad entry would fail the whole table. */
+function writable(nic: Nic, wanted: DcbSettings): { settings: DcbSettings; omission: string | null } {
+  const others = wanted.applications?.filter(({ selector }) => selector !== "dscp") ?? [];
+  if (!traitsOf(nic).dscpOnly || others.length === 0) return { settings: wanted, omission: null };
+  const applications = wanted.applications?.filter((entry) => !others.includes(entry));
+  const names = others.map(({ selector, protocol }) => `${selector} ${protocol}`).join(", ");
+  return {
+    settings: { ...wanted, applications },
+    omission: `${nic.driver} takes only dscp entries, so ${names} is advertised and not written; give that traffic a DSCP, and list that`,
+  };
 }
 
 export class DcbApplier {
@@ -82,9 +96,13 @@ export class DcbApplier {
       // A device that bent or refused these values would do so again, and its reset would bring us back here.
       if (last && isDeepStrictEqual([wanted, values], [last.wanted, last.report.values])) return last.report;
 
-      const refusal = yield* this.write(name, before, wanted);
+      const nic = yield* call("readNic", name);
+      const { settings, omission } = writable(nic, wanted);
+      const refusal = yield* this.write(name, before, settings);
       const after = yield* call("readDcb", name);
-      const reason = refusal ?? shortfall(after, wanted);
+      const remedy = refusal === null ? null : firmwareLldpRemedy(nic, name);
+      const reason =
+        remedy === null ? (refusal ?? shortfall(after, settings) ?? omission) : `${refusal}: ${remedy}`;
       return { state: reason === null ? "applied" : "failed", reason, values: settingsIn(after) };
     } catch (error) {
       return { state: "failed", reason: messageOf(error), values: {} };

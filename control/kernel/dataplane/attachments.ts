@@ -6,23 +6,23 @@ import type { Notice } from "../../base/model/events.js";
 import { ETHERNET_HEADER, VLAN_TAG } from "../../base/wire/ethernet.js";
 import { peerLinkInterfaces, switchedInterfaces } from "../../config/interfaces.js";
 import type { InterfaceOptions } from "../../config/interface-options.js";
-import { lldpInterfaces } from "../../config/lldp.js";
 import type { Config, HostInterfaceConfig } from "../../config/schema.js";
 import { messageOf } from "../linux/errors.js";
-import type { Nic } from "../linux/ethtool.js";
 import { call, Chore, type Job, Jobs, together, tolerating } from "../linux/jobs.js";
 import type { Link } from "../linux/links.js";
-import type { Advice } from "../nics/advice.js";
 import { Advisor } from "../nics/advisor.js";
-import { driverAdvice, headersOutOfReach, xdpObstacle } from "../nics/drivers.js";
+import { DetourWatch } from "../nics/detour-watch.js";
+import { type Attached, isSettled, pathOf } from "./attached.js";
 import { Change } from "./changes.js";
-import { egressPath, longFramesAdvice } from "./egress-path.js";
-import { Hooks, type Ingress } from "./hooks.js";
+import { readDetours } from "./counters.js";
+import { egressPath } from "./egress-path.js";
+import { Hooks } from "./hooks.js";
 import { ensureHostPair, hostConflict, type HostPair, innerName } from "./host-interfaces.js";
 import type { InterfaceEntry, InterfaceTable } from "./interface-table.js";
 import { LinkSettings, mtuConflict } from "./link-settings.js";
 import type { PortSlots } from "./port-slots.js";
 import type { Programs } from "./programs.js";
+import { review } from "./review.js";
 import type { InterfacePath } from "./types.js";
 
 const ROLES = Change.peerLink | Change.tcOnly | Change.hostInner | Change.hostOuter;
@@ -59,22 +59,6 @@ function wantedRoles(config: Config): Map<string, number> {
   return roles;
 }
 
-interface Attached {
-  link: Link;
-  nic: Nic;
-  ingress: Ingress;
-  forced: boolean;
-  /** Set if XDP sends only frames up to this length, and the MTU allows longer ones. */
-  xdpLimit?: number;
-}
-
-/** Whether all is as it was when the way in was chosen. A driver that refused XDP while down may take it now. */
-function isSettled(known: Attached, link: Link, nic: Nic): boolean {
-  if (known.link.mtu !== link.mtu || xdpObstacle(known.nic, link.name) !== xdpObstacle(nic, link.name))
-    return false;
-  return known.ingress.mode === "xdp" ? link.xdp !== null : link.xdp === null && (known.link.up || !link.up);
-}
-
 export class Attachments {
   readonly paths = new Map<string, InterfacePath>();
   readonly advisor: Advisor;
@@ -88,6 +72,7 @@ export class Attachments {
   private readonly jobs = new Jobs();
   private readonly settingCarriers = new Chore(this.jobs, () => this.setCarriers(), crash);
   private readonly describing = new Chore(this.jobs, () => this.describeDoubtful(), crash);
+  private readonly detours = new DetourWatch(() => this.refreshEgress("any"));
   private slotsChanged = false;
 
   /** `onSlots` is called when interfaces have taken or left slots. */
@@ -97,7 +82,7 @@ export class Attachments {
     private readonly slots: PortSlots,
     private readonly onSlots: () => void,
     private readonly onPath: (name: string, path: InterfacePath) => void,
-    private readonly notify: (notice: Notice) => void = () => undefined,
+    private readonly notify: (notice: Notice) => void,
   ) {
     this.advisor = new Advisor(notify);
     this.hooks = new Hooks(programs);
@@ -140,7 +125,7 @@ export class Attachments {
     yield* together(jobs, () => this.announceSlots());
     if (unusable.size > 0)
       yield* this.releaseUnwanted(new Map([...roles].filter(([name]) => !unusable.has(name))));
-    yield* this.review(config, unusable);
+    this.advisor.update(yield* review(config, this.attached, unusable, this.settings));
     return unusable;
   }
 
@@ -163,6 +148,7 @@ export class Attachments {
 
   close(): void {
     this.jobs.close();
+    this.detours.close();
   }
 
   /** The configured interfaces that xlag may not take, each with the reason. */
@@ -181,34 +167,6 @@ export class Attachments {
     );
     for (const name of Object.keys(config["host-interfaces"])) note(name, hostConflict(name, links));
     return found;
-  }
-
-  /** Applies the settings of the interfaces that are not switched, and finds what an operator should know of any. */
-  private *review(config: Config, unusable: ReadonlyMap<string, string>): Job {
-    const { attached, settings } = this;
-    const lldp = new Set(lldpInterfaces(config));
-    const advice = new Map<string, Advice[]>();
-    function* look(name: string): Job {
-      const known = attached.get(name);
-      const found = known?.link ?? (yield* call("getLink", name));
-      if (found?.name !== name) return;
-      const link = known?.link ?? (yield* settings.apply(found, config.interfaces[name]));
-      const use = {
-        switched: known !== undefined,
-        xdp: known?.ingress.mode === "xdp",
-        lldp: lldp.has(name),
-        dcbx: Object.hasOwn(config.dcbx, name),
-        portal: config.portal !== undefined,
-      };
-      advice.set(name, [
-        ...settings.advice(link),
-        ...driverAdvice(known?.nic ?? (yield* call("readNic", name)), name, use),
-        ...(known?.xdpLimit === undefined ? [] : [longFramesAdvice(name, known.xdpLimit)]),
-      ]);
-    }
-    const names = new Set([...attached.keys(), ...lldp, ...Object.keys(config.interfaces)]);
-    yield* together([...names].filter((name) => !unusable.has(name)).map(look));
-    this.advisor.update(advice);
   }
 
   private *setCarriers(): Job {
@@ -255,6 +213,7 @@ export class Attachments {
 
   private shut({ name, changes }: InterfaceEntry): void {
     this.table.assign(name, 0, false);
+    this.detours.forget(name);
     if (changes & Change.hostInner) this.describeHost(name, 0);
     for (const records of [this.attached, this.paths, this.carriers, this.wantedCarriers])
       records.delete(name);
@@ -294,6 +253,12 @@ export class Attachments {
       ? known.ingress
       : yield* this.hooks.attachXdp(link, nic, (role & Change.tcOnly) !== 0);
     this.attached.set(name, { link, nic, ingress, forced: options?.path === "xdp" });
+    if (hardware && ingress.mode === "xdp") {
+      const setup = JSON.stringify([ifindex, link.mtu, nic.flags]);
+      this.detours.watch(name, setup, () => readDetours(this.programs, entry.slot));
+    } else {
+      this.detours.forget(name);
+    }
     yield* this.describe(name);
     if (!settled && hardware && found.carrier) yield* this.reportReset(found);
   }
@@ -335,14 +300,8 @@ export class Attachments {
     this.setAbilities(entry, link, egress.xdp ? egress.longestFrame : 0);
     attached.xdpLimit =
       egress.xdp && egress.longestFrame < longestFrame(link) ? egress.longestFrame : undefined;
-    const blind = ingress.mode === "xdp" ? headersOutOfReach(nic, link) : null;
-    const reason = blind ?? (egress.xdp ? null : egress.reason);
-    const path: InterfacePath = {
-      ingress: blind === null ? ingress.mode : "tc",
-      egress: egress.xdp ? "xdp" : "tc",
-      reason,
-    };
-    if (reason !== (this.paths.get(name)?.reason ?? null)) this.onPath(name, path);
+    const path = pathOf(attached, egress, this.detours.found(name));
+    if (path.reason !== (this.paths.get(name)?.reason ?? null)) this.onPath(name, path);
     this.paths.set(name, path);
   }
 

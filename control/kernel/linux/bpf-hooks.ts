@@ -27,6 +27,11 @@ export function detachXdp(ifindex: number, mode: XdpMode): void {
   native.xdpSet(ifindex, -1, XDP_FLAGS[mode], 0);
 }
 
+/** The program runs until the returned descriptor is closed. */
+export function attachTracepoint(programFd: number): number {
+  return native.traceAttach(programFd);
+}
+
 export interface TcFilter {
   ifindex: number;
   direction: "ingress" | "egress";
@@ -45,7 +50,7 @@ export function createTcHook(ifindex: number): boolean {
   return unless(["EEXIST"], () => native.tcCreate(ifindex, TC_POINT.both)) !== null;
 }
 
-function hasTcFilters(ifindex: number): boolean {
+export function hasTcFilters(ifindex: number): boolean {
   const filtersOf = (parent: number): unknown[] =>
     sharedNetlink("route").dump(RTM_GETTFILTER, [u32(0, ifindex, 0, parent, 0)]);
   return CLSACT_PARENTS.some((parent) => filtersOf(parent).length > 0);

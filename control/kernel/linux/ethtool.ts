@@ -13,10 +13,12 @@ const Command = {
   stringCount: 0x37,
   getFeatures: 0x3a,
   setFeatures: 0x3b,
+  channels: 0x3c,
 } as const;
 const ETH_SS_PRIV_FLAGS = 2;
 const ETH_SS_FEATURES = 4;
-/** The offsets of fields in a struct ethtool_drvinfo, and its size. */
+/** The offsets of fields in a struct ethtool_channels and a struct ethtool_drvinfo, and their sizes. */
+const Channels = { receive: 20, combined: 32, size: 36 } as const;
 const DriverInfo = { driver: 4, size: 196 } as const;
 const STRING_LENGTH = 32;
 const SPEED_UNKNOWN = 0xffffffff;
@@ -39,6 +41,12 @@ export function linkSpeed(
   const speed = reply.readUInt16LE(12) + reply.readUInt16LE(28) * 0x10000;
   if (speed === 0 || speed === SPEED_UNKNOWN) return { speed: null, fullDuplex: true };
   return { speed, fullDuplex: reply.readUInt8(14) !== DUPLEX_HALF };
+}
+
+/** A driver that does not say counts as having one. */
+export function receiveQueues(name: string, netlink = sharedNetlink("route")): number {
+  const reply = unless(NO_ANSWER, () => ask(netlink, name, [Command.channels], Channels.size));
+  return (reply && reply.readUInt32LE(Channels.receive) + reply.readUInt32LE(Channels.combined)) || 1;
 }
 
 function strings(netlink: Netlink, name: string, set: number): string[] {

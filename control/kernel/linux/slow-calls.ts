@@ -6,6 +6,7 @@ import { listAddresses } from "./addresses.js";
 import { setAdminState } from "./admin-state.js";
 import {
   attachTc,
+  attachTracepoint,
   attachXdp,
   createTcHook,
   destroyTcHook,
@@ -18,6 +19,7 @@ import { loadObject } from "./bpf-program.js";
 import { darken, relight } from "./dark-links.js";
 import { type DcbChange, type DcbState, readDcb, takeOverDcbx, writeDcb } from "./dcbnl.js";
 import { messageOf } from "./errors.js";
+import { ethtoolGroup } from "./ethtool-events.js";
 import { getFeatures, linkSpeed, readNic, setFeatures } from "./ethtool.js";
 import { createVeth, deleteLink, getLink, type Link, listLinks, setLink } from "./links.js";
 import { listNeighbours, offerNeighbours, useNeighbours } from "./neighbours.js";
@@ -68,6 +70,7 @@ const SLOW_CALLS = {
   ...ROUTER_CALLS,
   activeFeatures,
   attachTc,
+  attachTracepoint,
   attachXdp,
   createTcHook,
   createVeth,
@@ -76,6 +79,7 @@ const SLOW_CALLS = {
   destroyTcHook,
   detachTc,
   detachXdp,
+  ethtoolGroup,
   getLink,
   listAddresses,
   listLinks,

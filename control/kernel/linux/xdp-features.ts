@@ -1,14 +1,12 @@
 /** What a driver can do in XDP, from the "netdev" generic netlink family of Linux 6.3 and later. */
-import { cString, readCString, u32 } from "./bytes.js";
+import { u32 } from "./bytes.js";
 import { unless } from "./errors.js";
+import { GENERIC_HEADER, genericFamily, genericHeader } from "./generic-netlink.js";
 import type { Closable } from "./native.js";
-import { attribute, attributeList, attributes } from "./netlink-message.js";
+import { attribute, attributes } from "./netlink-message.js";
 import { sharedNetlink, subscribe } from "./netlink.js";
 
-const Controller = { id: 16, getFamily: 3, familyId: 1, familyName: 2, groups: 7 } as const;
-const Group = { name: 1, id: 2 } as const;
 const Netdev = { get: 1, ifindex: 1, xdpFeatures: 3 } as const;
-const GENERIC_HEADER = 4;
 
 export interface XdpFeatures {
   basic: boolean;
@@ -20,26 +18,9 @@ export interface XdpFeatures {
   ndoXmitScatterGather: boolean;
 }
 
-const genericHeader = (command: number): Buffer => Buffer.of(command, 1, 0, 0);
-
-let family: { id: number; managementGroups: number[] } | null | undefined;
-
-function netdevFamily(): NonNullable<typeof family> | null {
-  if (family !== undefined) return family;
-  const query = [genericHeader(Controller.getFamily), attribute(Controller.familyName, cString("netdev"))];
-  const reply = unless(["ENOENT"], () => sharedNetlink("generic").request(Controller.id, query))?.[0];
-  const found = attributes(reply?.payload.subarray(GENERIC_HEADER));
-  const id = found.get(Controller.familyId)?.readUInt16LE(0);
-  const managementGroups = attributeList(found.get(Controller.groups))
-    .map(([, group]) => attributes(group))
-    .filter((group) => readCString(group.get(Group.name) ?? Buffer.alloc(0)) === "mgmt")
-    .flatMap((group) => group.get(Group.id)?.readUInt32LE(0) ?? []);
-  return (family = id === undefined ? null : { id, managementGroups });
-}
-
 /** Null if the kernel is too old to say, or the interface is gone. */
 export function xdpFeatures(ifindex: number): XdpFeatures | null {
-  const id = netdevFamily()?.id;
+  const id = genericFamily("netdev")?.id;
   if (id === undefined) return null;
   const query = [genericHeader(Netdev.get), attribute(Netdev.ifindex, u32(ifindex))];
   const reply = unless(["ENODEV"], () => sharedNetlink("generic").request(id, query))?.[0];
@@ -56,13 +37,13 @@ export function xdpFeatures(ifindex: number): XdpFeatures | null {
 
 /** Reports the interfaces whose features changed, or "any" after an overrun. Null on an older kernel. */
 export function watchXdpFeatures(onChange: (ifindexes: number[] | "any") => void): Closable | null {
-  const groups = netdevFamily()?.managementGroups;
-  if (groups === undefined) return null;
+  const group = genericFamily("netdev")?.groups.get("mgmt");
+  if (group === undefined) return null;
   const ifindexOf = (payload: Buffer): number | undefined =>
     attributes(payload.subarray(GENERIC_HEADER)).get(Netdev.ifindex)?.readUInt32LE(0);
   return subscribe({
     protocol: "generic",
-    groups,
+    groups: [group],
     onMessages: (messages) => onChange(messages.flatMap(({ payload }) => ifindexOf(payload) ?? [])),
     onOverrun: () => onChange("any"),
   });

@@ -86,11 +86,18 @@ export function firmwareLldpRemedy(nic: Nic, name: string): string | null {
   return flag !== undefined && nic.flags[flag] === value ? setFlag(name, flag, !value) : null;
 }
 
+/** How to make the far end lose carrier when this interface is taken down. Null if nothing is known to stop that. */
+export function lastingCarrierRemedy(nic: Nic, name: string): string | null {
+  return nic.flags["link-down-on-close"] === false ? setFlag(name, "link-down-on-close", true) : null;
+}
+
 /** What xlag does on an interface. */
 export interface Use {
   switched: boolean;
   xdp: boolean;
   lldp: boolean;
+  /** It is a member of a LAG without LACP. */
+  staticMember: boolean;
   dcbx: boolean;
   /** This system has a peer link. */
   portal: boolean;
@@ -110,6 +117,12 @@ export function* driverAdvice(nic: Nic, name: string, use: Use): Generator<Advic
     const problem =
       "its firmware keeps LLDP frames for itself, so xlag sees no neighbour and cannot run DCBX";
     yield { code: "firmware-lldp", problem, remedy };
+  }
+  const carrierRemedy = use.staticMember ? lastingCarrierRemedy(nic, name) : null;
+  if (carrierRemedy !== null) {
+    const problem =
+      "its link stays up when xlag takes it down, so a static partner would go on sending to it";
+    yield { code: "lasting-carrier", problem, remedy: carrierRemedy };
   }
   if (use.xdp && use.dcbx && dcbWithXdp !== undefined) {
     const problem =
