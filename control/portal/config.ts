@@ -34,6 +34,12 @@ export const peeringKeys = {
   keepalive: keepaliveSection
     .optional()
     .describe("Tells a dead system from a cut peer link, over another network."),
+  "ask-partners": flag
+    .default(true)
+    .describe("Whether LACP partners that run xlag are asked about a system that is lost."),
+  "convergence-wait": seconds(0, 600)
+    .default(0)
+    .describe("Seconds that a tunnel gets to recover before a silent system is given up."),
   probe: probeSection.prefault({}).describe("Liveness probes on the peer links."),
   "carry-network": flag
     .default(true)

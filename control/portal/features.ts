@@ -30,7 +30,12 @@ export interface FeaturesView {
   };
 }
 
+/** The messages that concern one LAG, and that the system's LAGs deal with. */
+export type LagMessageType = Extract<Message["type"], "errand" | "flush" | "flushed">;
+
 export class PortalFeatures {
+  /** It may throw Malformed. */
+  onLagMessage?: (system: Mac, type: LagMessageType, input: Reader) => void;
   readonly channel: Channel;
   readonly board: Documents;
   readonly consistency: Consistency;
@@ -179,6 +184,8 @@ export class PortalFeatures {
         return this.sharedFdb.receive(system, readFdbSynchronisation(input), now);
       case "fdb-request":
         return this.sharedFdb.receive(system, readFdbRequest(input), now);
+      default:
+        return this.onLagMessage?.(system, type, input);
     }
   }
 

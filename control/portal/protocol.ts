@@ -133,10 +133,18 @@ export interface PortalDecisions {
 }
 
 /** In "frame" events and "send" effects, `interface` is the name of a peer link, which may be a LAG. */
-export type PortalEvent = Extract<
-  Event,
-  { kind: "tick" | "frame" | "keepalive" | "liveness" | "fenced" | "leave" }
->;
+export type PortalEvent =
+  | Extract<Event, { kind: "tick" | "frame" | "keepalive" | "liveness" | "fenced" | "leave" }>
+  /** The LAGs whose partners can be asked about a lost system. */
+  | { kind: "witnesses"; lags: readonly string[] }
+  /** What all of them have said of one, in answer to questions from the time `since` or later. */
+  | { kind: "testimony"; system: Mac; since: number; testimony: Testimony };
+
+/**
+ * seen: a partner has working links that do not end on this side. unseen: none that was asked has. gone: the same, and
+ * there is no partner, or part of one, that could know better.
+ */
+export type Testimony = "seen" | "unseen" | "gone";
 
 /** The fields of `show portal` that both protocols have. */
 export interface PortalView {

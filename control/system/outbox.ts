@@ -1,5 +1,7 @@
 /** Collects a step's effects. Notices are rationed by subject, since frames from the wire can cause them. */
 import type { Effect, Notice } from "../base/model/events.js";
+import type { Mac } from "../base/wire/mac.js";
+import type { Message } from "../portal/channel/frame.js";
 
 interface Ration {
   /** One notice is earned in this many milliseconds. */
@@ -35,12 +37,22 @@ class Account {
 
 export class Outbox {
   private effects: Effect[] = [];
+  private readonly letters: { to: Mac; message: Message }[] = [];
   private readonly accounts = new Map<string, Account>();
   /** The newest change of state that is over its ration. It goes out late, so that the log ends on the truth. */
   private readonly waiting = new Map<Account, Notice>();
 
   add(effects: readonly Effect[]): void {
     for (const effect of effects) this.effects.push(effect);
+  }
+
+  /** For another system of the portal, over the portal channel. */
+  mail(to: Mac, message: Message): void {
+    this.letters.push({ to, message });
+  }
+
+  takeMail(): { to: Mac; message: Message }[] {
+    return this.letters.splice(0);
   }
 
   report(notice: Notice, now: number): void {

@@ -8,6 +8,9 @@ import { peerKindOf } from "../base/wire/peer-link.js";
 import { discoverySettings } from "../config/lldp.js";
 import type { Config, PortalConfig } from "../config/schema.js";
 import type { Board } from "../portal/channel/documents.js";
+import { relayedSystem } from "../portal/liveness/keepalive-peers.js";
+import { isPing } from "../portal/liveness/ping.js";
+import { isWitnessPdu } from "../portal/liveness/witness-codec.js";
 import type { PortalDecisions, PortalEvent, PortalSettings } from "../portal/protocol.js";
 import { Discovery } from "../protocols/lldp/discovery.js";
 import type { LldpView } from "../protocols/lldp/view.js";
@@ -20,6 +23,7 @@ import { ownAddresses, Ports } from "./ports.js";
 import { Protection } from "./protection.js";
 import { parseSnapshot, type Snapshot, SNAPSHOT_VERSION } from "./snapshot.js";
 import { type LagsView, lagView, type SystemPortalView } from "./views.js";
+import { Witnesses } from "./witnesses.js";
 
 export interface SystemOptions {
   config: Config;
@@ -54,6 +58,9 @@ export class System {
   private readonly outbox = new Outbox();
   private readonly lags: LagSet;
   private readonly ports: Ports;
+  private readonly witnesses: Witnesses;
+  /** The revisions of the LAGs and of LLDP when the witnesses were last chosen. */
+  private witnessesAsOf = -1;
   private portal: PortalHost | null = null;
   private decisions = NO_DECISIONS;
   private readonly misplaced = new Map<string, number>();
@@ -82,6 +89,7 @@ export class System {
     this.protection = new Protection(guarded, this.outbox, this.fdb, now, saved?.loops);
     this.ports = new Ports(this.mac, this.links);
     this.lags = new LagSet(this.surroundings, this.links, this.outbox);
+    this.witnesses = new Witnesses(this.lags, this.outbox, () => this.portal?.protocol.watch.isWhole ?? true);
     this.lags.restore(saved?.lags ?? [], config, now);
     this.lags.configure(config, now);
     this.ports.configure(config);
@@ -133,7 +141,9 @@ export class System {
   }
 
   step(events: readonly Event[], now: number): Effect[] {
-    for (const event of this.started ? events : this.start(events, now)) this.handle(event, now);
+    const rest = this.started ? events : this.start(events, now);
+    this.reviewWitnesses(now);
+    for (const event of rest) this.handle(event, now);
     // Timers come last, so that frames which queued up during a stall still count.
     this.lags.runTimers(now);
     if (this.portal !== null && this.portal.protocol.deadline() <= now)
@@ -296,7 +306,7 @@ export class System {
     if (!decoded.ok) return;
     const { etherType, vlan, payload } = decoded.value;
     if (etherType === EtherType.lldp) this.discovery.handle(event, now);
-    if (etherType === EtherType.slow && !vlan) this.lags.receive(event.interface, payload, now);
+    if (etherType === EtherType.slow && !vlan) this.receiveSlow(event.interface, payload, now);
     const kind = peerKindOf(decoded.value);
     if (kind === "channel") return this.receiveOnChannel(event.interface, decoded.value, now);
     if (kind === "trial-echo") return this.portal?.envelopes.hearEcho(decoded.value, now);
@@ -313,6 +323,23 @@ export class System {
     const why = link === undefined ? "this is not a working peer link" : "the portal runs the other protocol";
     this.misplaced.set(event.interface, (this.misplaced.get(event.interface) ?? 0) + 1);
     this.outbox.complain(event.interface, `ignored a frame of ${protocol}: ${why}`, now);
+  }
+
+  private receiveSlow(name: string, payload: Buffer, now: number): void {
+    if (!isWitnessPdu(payload)) return this.lags.receive(name, payload, now);
+    // What it says of the links, or is compared with, must follow from the earlier events of this step.
+    this.settle(now);
+    const news = this.witnesses.receive(name, payload, now);
+    if (news !== null) this.tellPortal(news, now);
+  }
+
+  private reviewWitnesses(now: number): void {
+    const revision = this.lags.revision + this.discovery.revision;
+    if (revision === this.witnessesAsOf) return;
+    this.witnessesAsOf = revision;
+    this.lags.readNeighbours((name) => this.discovery.hearsWitness(name));
+    const news = this.witnesses.review(this.surroundings);
+    if (news !== null) this.tellPortal(news, now);
   }
 
   private receiveOnChannel(name: string, frame: EthernetFrame, now: number): void {
@@ -352,7 +379,12 @@ export class System {
   }
 
   private flushPortal(now: number): void {
-    this.outbox.add(this.portal?.flush(now) ?? []);
+    for (const { to, message } of this.outbox.takeMail()) this.portal?.features.channel.send(to, message);
+    for (const effect of this.portal?.flush(now) ?? []) {
+      const system = effect.kind === "keepalive" ? relayedSystem(effect.to) : null;
+      if (effect.kind !== "keepalive" || system === null) this.outbox.add([effect]);
+      else if (!isPing(effect.payload)) this.witnesses.send(this.mac, system, effect.payload, now);
+    }
     for (const notice of this.portal?.features.consistency.takeNotices() ?? [])
       this.outbox.report(notice, now);
     this.portalUnflushed = false;
@@ -431,6 +463,12 @@ export class System {
       now,
       saved,
     );
+    this.portal.features.onLagMessage = (system, type, input) =>
+      type === "errand"
+        ? this.witnesses.receiveOnChannel(input)
+        : this.lags.receiveFlush(system, type, input);
+    this.witnesses.forget();
+    this.witnessesAsOf = -1;
   }
 
   private stopPortal(now: number): void {

@@ -11,7 +11,7 @@ systems:
         links: { eth0: { number: 1 } }
         port-algorithm: c-vid
         discard-wrong-conversation: on
-        picking: { links: [1, 2], bundles: [{ services: [10-11], nodes: [2, 1] }] }
+        picking: { bundles: [{ services: [10-11], nodes: [2, 1] }] }
     ports: { net: { vlans: [10-13] } }
   a2: { like: a1, portal: { number: 2 }, lags: { nni: { links: { eth0: { number: 2 } } } } }
   b1: { like: a1, portal: { mac: "02:00:00:00:00:bb" }, lags: { nni: { picking: { bundles: [] } } } }

@@ -54,7 +54,6 @@ describe("two real portals back to back, with picking", function () {
     );
     for (const portal of portals) {
       const picking = {
-        links: [1, 2],
         bundles: [{ services: SERVICES, nodes: portal === west ? [2, 1] : [1, 2] }],
       };
       const nni = {

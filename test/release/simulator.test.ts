@@ -1,23 +1,12 @@
-/** The simulator's invariants are worth something only if they catch the faults that the last release had. */
+/** The simulator's invariants are worth something only if they catch the faults that release 0.1.0 had. */
 import assert from "node:assert/strict";
-import type { Core } from "../../control/tools/sim/core.js";
 import {
   type Protocol,
   runSchedules,
   type ScheduleOptions,
 } from "../../control/tools/sim/schedules/schedule.js";
 import { type Invariant, Violation } from "../../control/tools/sim/world.js";
-import { releasedFile } from "./support/release.js";
-
-const { System } = await import(releasedFile("dist/system/system.js"));
-const { configFrom } = await import(releasedFile("dist/config/load.js"));
-const RELEASED: Core = {
-  System,
-  configFrom: (file) =>
-    configFrom(
-      Object.fromEntries(Object.entries(file as object).filter(([key]) => key !== "loop-protection")),
-    ),
-};
+import { OLD_CORE } from "./support/core.js";
 
 /** A seed's run changes with the simulator, so each case may try several. */
 const SEEDS = Array.from({ length: 20 }, (_, index) => index + 2);
@@ -44,10 +33,10 @@ const FAULTS: [string, Protocol, ScheduleOptions, Invariant[]][] = [
   ],
 ];
 
-describe("random schedules, run on the cores of the last release", () => {
+describe("random schedules, run on the cores of release 0.1.0", () => {
   for (const [fault, protocol, options, invariants] of FAULTS) {
     it(`find that it ${fault} under ${protocol}`, () => {
-      const coreOf = (name: string) => (/^s\d+$/.test(name) ? RELEASED : undefined);
+      const coreOf = (name: string) => (/^s\d+$/.test(name) ? OLD_CORE : undefined);
       const found = SEEDS.some((seed) => {
         const { failure } = runSchedules(protocol, seed, { ...options, coreOf });
         if (failure !== null && !(failure instanceof Violation)) throw failure;

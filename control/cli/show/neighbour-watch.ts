@@ -3,7 +3,7 @@ import { table } from "../../base/wire/text.js";
 import type { WatchView } from "../../portal/liveness/neighbour-watch.js";
 
 /** Empty when there is nothing to show. */
-export function renderWatch({ lost, keepalive }: WatchView): string {
+export function renderWatch({ lost, keepalive, witnesses = [] }: WatchView): string {
   const verdicts = lost.map(({ system, verdict }) => [system, verdict]);
   const peers = keepalive.map(({ address, system, state, error, "round-trip": seconds }) => [
     address,
@@ -15,5 +15,8 @@ export function renderWatch({ lost, keepalive }: WatchView): string {
   return [
     ...(verdicts.length > 0 ? [table(["LOST SYSTEM", "VERDICT"], verdicts)] : []),
     ...(peers.length > 0 ? [table(["KEEPALIVE", "SYSTEM", "STATE", "ROUND TRIP", "ERROR"], peers)] : []),
+    ...(witnesses.length > 0
+      ? [`Partners that would be asked about a lost system: ${witnesses.join(", ")}`]
+      : []),
   ].join("\n\n");
 }

@@ -30,6 +30,9 @@ const MESSAGE_TYPES = [
   "fdb-position",
   "fdb-synchronisation",
   "fdb-request",
+  "errand",
+  "flush",
+  "flushed",
 ] as const;
 
 export interface Message {

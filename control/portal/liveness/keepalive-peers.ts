@@ -1,5 +1,6 @@
 /** All keepalive peers of a system, and what they last said. */
 import type { Effect, Event, Notice } from "../../base/model/events.js";
+import { LIMITS } from "../../base/model/limits.js";
 import type { Mac } from "../../base/wire/mac.js";
 import type { PortalSettings } from "../protocol.js";
 import { acceptedKeys } from "../signature.js";
@@ -35,11 +36,28 @@ export function senderOf(standing: Standing | undefined): Mac | undefined {
   return standing?.side[0]?.system;
 }
 
+const RELAYED = "partner:";
+
+/** What stands for the address of a system that is reached through LACP partners. */
+export function relayedAddress(system: Mac): string {
+  return RELAYED + system;
+}
+
+/** The system of a `relayedAddress`; null for any other. */
+export function relayedSystem(address: string): Mac | null {
+  return address.startsWith(RELAYED) ? address.slice(RELAYED.length) : null;
+}
+
 export class KeepalivePeers {
+  /** The configured addresses. */
   private peers: readonly Keepalive[] = [];
+  /** Paths through partners. One lasts only while its system is out of reach, so its silence says nothing. */
+  private readonly relayed = new Map<Mac, { path: Keepalive; heardAt: number }>();
   private key: string | undefined;
   private acceptedKeys: readonly (string | undefined)[] = [];
   private readonly numbering = { last: 0 };
+
+  constructor(private readonly random: () => number) {}
 
   get configured(): boolean {
     return this.peers.length > 0;
@@ -49,29 +67,53 @@ export class KeepalivePeers {
     return this.peers.some(({ report }) => report === null);
   }
 
-  configure({ config, random }: PortalSettings): void {
+  configure({ config }: PortalSettings): void {
     const paths = keepalivePaths(config.keepalive);
     const addresses = new Set(paths.flatMap(({ peers }) => peers.map(canonical)));
     for (const { address } of paths) addresses.delete(canonical(address));
-    this.peers = [...addresses].map((peer) => this.at(peer) ?? new Keepalive(peer, random, this.numbering));
+    this.peers = [...addresses].map(
+      (peer) => this.at(peer) ?? new Keepalive(peer, this.random, this.numbering),
+    );
     this.key = config.key;
     this.acceptedKeys = acceptedKeys(config);
   }
 
   /** Returns the reason when the peer's datagrams begin to be refused. */
   receive({ from, payload, roundTrip }: Extract<Event, { kind: "keepalive" }>, now: number): string | null {
-    const peer = this.at(from) ?? this.at(canonical(from));
+    const system = relayedSystem(from);
+    const relay = system === null ? undefined : this.relayed.get(system);
+    const peer = system === null ? (this.at(from) ?? this.at(canonical(from))) : relay?.path;
     if (peer === undefined) return null;
+    if (relay !== undefined) relay.heardAt = now;
     const wasRefused = peer.refusal !== null;
-    if (isPing(payload)) peer.receivePong(payload, now, roundTrip);
+    if (system === null && isPing(payload)) peer.receivePong(payload, now, roundTrip);
     else peer.receive(payload, this.acceptedKeys, now);
     return wasRefused ? null : peer.refusal;
+  }
+
+  /** Opens a path to the system through the partners, if there is none. */
+  relayTo(system: Mac, now: number): Keepalive | undefined {
+    if (!this.relayed.has(system) && this.relayed.size < LIMITS.systems) {
+      const path = new Keepalive(relayedAddress(system), this.random, this.numbering);
+      path.system = system;
+      this.relayed.set(system, { path, heardAt: now });
+    }
+    return this.relayedPath(system);
+  }
+
+  relayedPath(system: Mac): Keepalive | undefined {
+    return this.relayed.get(system)?.path;
+  }
+
+  closeRelays(isOver: (system: Mac, heardAt: number) => boolean): void {
+    for (const [system, { heardAt }] of this.relayed)
+      if (isOver(system, heardAt)) this.relayed.delete(system);
   }
 
   /** The last word of each system, over whichever path. */
   reports(): Report[] {
     const latest = new Map<Mac | undefined, { address: string; report: Heard }>();
-    for (const { address, report } of this.peers) {
+    for (const { address, report } of this.all) {
       if (report === null) continue;
       const sender = senderOf(report.standing);
       const other = latest.get(sender);
@@ -107,7 +149,8 @@ export class KeepalivePeers {
 
   restore(reports: readonly Report[], now: number): void {
     for (const { address, ...standing } of reports) {
-      const peer = this.at(address);
+      const system = relayedSystem(address);
+      const peer = system === null ? this.at(address) : this.relayTo(system, now);
       if (peer === undefined) continue;
       peer.report = { standing, at: now, sequence: 0 };
       peer.system = senderOf(standing) ?? null;
@@ -116,14 +159,14 @@ export class KeepalivePeers {
 
   /** Drops old reports. Returns when the next one will be old. */
   expire(lifetime: number, now: number): number {
-    for (const peer of this.peers)
+    for (const peer of this.all)
       if (peer.report !== null && now >= peer.report.at + lifetime) peer.report = null;
-    return Math.min(...this.peers.map(({ report }) => (report?.at ?? Infinity) + lifetime));
+    return Math.min(...this.all.map(({ report }) => (report?.at ?? Infinity) + lifetime));
   }
 
   /** Demands new proof of life from the systems named, and from peers that might be them. A goodbye stands. */
   doubt(isNamed: (system: Mac) => boolean): void {
-    for (const peer of this.peers) {
+    for (const peer of this.all) {
       const { system, report } = peer;
       if (system === null || (isNamed(system) && report?.standing.stance !== "leaving")) peer.doubt();
     }
@@ -131,26 +174,26 @@ export class KeepalivePeers {
 
   /** The peers that last said "forwarding", and did so before the time that `until` gives for their system. */
   lastForwardingBefore(until: (system: Mac) => number): Keepalive[] {
-    return this.peers.filter(({ report }) => {
+    return this.all.filter(({ report }) => {
       const sender = senderOf(report?.standing);
       return report?.standing.stance === "forwarding" && sender !== undefined && report.at < until(sender);
     });
   }
 
   ask(by?: number): void {
-    for (const peer of this.peers) peer.ask(by);
+    for (const peer of this.all) peer.ask(by);
   }
 
   setPaces(paceOf: (path: Keepalive) => Pace): void {
-    for (const peer of this.peers) peer.pace = paceOf(peer);
+    for (const peer of this.all) peer.pace = paceOf(peer);
   }
 
   flush(standing: Standing, now: number): Effect[] {
-    return this.peers.flatMap((peer) => peer.flush(standing, this.key, now));
+    return this.all.flatMap((peer) => peer.flush(standing, this.key, now));
   }
 
   deadline(): number {
-    return this.peers.reduce((first, peer) => Math.min(first, peer.deadline()), Infinity);
+    return this.all.reduce((first, peer) => Math.min(first, peer.deadline()), Infinity);
   }
 
   view(now: number): KeepaliveView[] {
@@ -166,6 +209,11 @@ export class KeepalivePeers {
         counters: { ...peer.counters },
       };
     });
+  }
+
+  private get all(): readonly Keepalive[] {
+    if (this.relayed.size === 0) return this.peers;
+    return [...this.peers, ...[...this.relayed.values()].map(({ path }) => path)];
   }
 
   private at(address: string): Keepalive | undefined {

@@ -1,6 +1,7 @@
 /** The systems that peer links reached and no longer do, and how long the keepalive gets to find each. */
 import { LIMITS } from "../../base/model/limits.js";
 import type { Mac } from "../../base/wire/mac.js";
+import type { Testimony } from "../protocol.js";
 import type { KeepalivePeers } from "./keepalive-peers.js";
 import { type Keepalive, TIME_TO_ANSWER } from "./keepalive.js";
 import type { SideMember } from "./side.js";
@@ -13,6 +14,8 @@ const LONGEST_QUIET = 2000;
 /** A machine that is going down may lose its keepalive up to `within` ms after its peer link. */
 const Dying = { within: 1000, silentTimeouts: 16, shortestSilence: 200 } as const;
 const LONGEST_STALL = 1000;
+/** How long partners get to pass on an answer, or to lose their links to the system. */
+const TIME_TO_TESTIFY = 250;
 
 export interface Loss {
   readonly member: SideMember;
@@ -20,22 +23,29 @@ export interface Loss {
   /** For how long its keepalive must be mute. */
   readonly wait: number;
   askUntil: number;
+  /** The partners' last word on it. */
+  testimony?: Testimony;
+  /** It did not answer in the usual time. */
+  mute?: boolean;
 }
 
 /** In milliseconds. */
 export interface Waits {
   readonly timeout: number;
   readonly grace: number;
+  readonly convergence: number;
 }
 
 export class Losses {
   /** The systems that peer links reach now. */
   others: readonly SideMember[] = [];
   readonly lost = new Map<Mac, Loss>();
-  waits: Waits = { timeout: 0, grace: 0 };
+  waits: Waits = { timeout: 0, grace: 0, convergence: 0 };
+  /** Partners can be asked. */
+  witnessed = false;
   /** The systems that were known to live while their keepalive did not work, and since when. Its silence says nothing. */
   readonly blind = new Map<Mac, number>();
-  /** Rises when `blind` changes. */
+  /** Rises when `blind` or a testimony changes. */
   revision = 0;
   private readonly contact = new Map<Mac, { joinedAt: number; heardAt: number }>();
   private reviewedAt = Infinity;
@@ -52,13 +62,49 @@ export class Losses {
     others: readonly SideMember[],
     lost: readonly SideMember[],
     blind: readonly Mac[],
+    gone: readonly Mac[],
     now: number,
   ): void {
     this.others = others;
     for (const { system } of others) this.contact.set(system, { joinedAt: now, heardAt: -Infinity });
     for (const member of lost)
       this.lost.set(member.system, { member, at: -Infinity, wait: this.waits.timeout, askUntil: now });
+    for (const system of gone) this.testify(system, now, "gone");
     for (const system of blind) this.blind.set(system, now);
+  }
+
+  /** Until when there is no verdict on a system that stays silent. */
+  undecidedUntil(loss: Loss): number {
+    return Math.max(
+      this.soughtUntil(loss),
+      loss.at + (loss.testimony === "gone" ? 0 : this.waits.convergence),
+    );
+  }
+
+  /**
+   * Whether the system was out of reach in every way, and its network still has time to converge. If the keepalive
+   * returns now, the peer link is probably about to, so that is no split brain yet.
+   */
+  isRecovering(system: Mac | undefined, now: number): boolean {
+    const loss = system === undefined ? undefined : this.lost.get(system);
+    return loss?.mute === true && now < this.undecidedUntil(loss);
+  }
+
+  /** Call it while the system does not answer. */
+  noteSilence(loss: Loss, now: number): void {
+    loss.mute ||= now >= this.soughtUntil(loss);
+  }
+
+  /** Whether the silence of the system means that it is dead. */
+  isConclusive({ member, testimony }: Loss): boolean {
+    return testimony === "gone" || (this.peers.configured && !this.blind.has(member.system));
+  }
+
+  testify(system: Mac, since: number, testimony: Testimony): void {
+    const loss = this.lost.get(system);
+    if (loss === undefined || since < Math.floor(loss.at) || loss.testimony === testimony) return;
+    loss.testimony = testimony;
+    this.revision++;
   }
 
   reaches(system: Mac): boolean {
@@ -112,9 +158,19 @@ export class Losses {
 
   mayBeDying(): Keepalive[] {
     if (this.lost.size === 0) return [];
-    return this.peers.lastForwardingBefore(
-      (system) => (this.lost.get(system)?.at ?? -Infinity) + Dying.within,
-    );
+    const isUnseen = (system: Mac): boolean => (this.lost.get(system)?.testimony ?? "seen") !== "seen";
+    // A path through partners has several daemons that may be slow, and no pings to tell.
+    return this.peers
+      .lastForwardingBefore((system) => (this.lost.get(system)?.at ?? -Infinity) + Dying.within)
+      .filter(
+        (path) =>
+          path.system === null || path !== this.peers.relayedPath(path.system) || isUnseen(path.system),
+      );
+  }
+
+  private soughtUntil({ at, askUntil, testimony = "seen" }: Loss): number {
+    const asked = this.peers.configured || this.witnessed ? askUntil : at;
+    return Math.max(asked, this.witnessed && testimony === "seen" ? at + TIME_TO_TESTIFY : at);
   }
 
   private welcome(system: Mac, now: number): void {

@@ -5,8 +5,9 @@ import { same } from "../../base/model/keep.js";
 import { decodeEthernet } from "../../base/wire/ethernet.js";
 import type { Mac } from "../../base/wire/mac.js";
 import type { PortalEvent, PortalSettings } from "../protocol.js";
+import { DEFAULT_TIMEOUT } from "./config.js";
 import { STANCES, type Standing } from "./keepalive-codec.js";
-import { KeepalivePeers, type KeepaliveView, senderOf } from "./keepalive-peers.js";
+import { KeepalivePeers, type KeepaliveView, relayedSystem, senderOf } from "./keepalive-peers.js";
 import type { Pace } from "./keepalive.js";
 import { type Loss, Losses } from "./losses.js";
 import { Newcomers } from "./newcomers.js";
@@ -51,6 +52,8 @@ export interface WatchView {
   hold: string | null;
   lost: { system: Mac; verdict: Verdict }[];
   keepalive: KeepaliveView[];
+  /** The LAGs whose partners would be asked about a lost system. */
+  witnesses?: readonly string[];
 }
 
 interface Rival extends Standing {
@@ -65,6 +68,7 @@ const snapshotSchema = z.object({
   others: members,
   lost: members,
   blind: z.array(z.string()).default([]),
+  gone: z.array(z.string()).default([]),
   sideAtChange: members,
   rivals: z.array(z.object({ address: z.string(), stance: z.enum(STANCES), side: members })),
 });
@@ -83,8 +87,9 @@ export function graceOf(settings: PortalSettings): number {
 /** Driven like a PortalProtocol: `handle`, `update`, `flush`. */
 export class NeighbourWatch {
   private changes = 0;
-  private readonly peers = new KeepalivePeers();
-  private readonly losses = new Losses(this.peers);
+  private readonly peers: KeepalivePeers;
+  private readonly losses: Losses;
+  private witnesses: readonly string[] = [];
   private readonly newcomers = new Newcomers();
   private starting = true;
   private leaving = false;
@@ -109,6 +114,8 @@ export class NeighbourWatch {
     now: number,
     snapshot?: unknown,
   ) {
+    this.peers = new KeepalivePeers(settings.random);
+    this.losses = new Losses(this.peers);
     this.reconfigure(settings);
     this.startOver(now, true);
     if (snapshot !== undefined) this.restore(snapshotSchema.parse(snapshot), now);
@@ -121,13 +128,22 @@ export class NeighbourWatch {
   reconfigure(settings: PortalSettings): void {
     this.settings = settings;
     this.peers.configure(settings);
-    this.losses.waits = { timeout: this.timeout, grace: graceOf(settings) };
+    const convergence = settings.config["convergence-wait"] * 1000;
+    this.losses.waits = { timeout: this.timeout, grace: graceOf(settings), convergence };
+  }
+
+  /** Every system that is out of reach is dead. */
+  get isWhole(): boolean {
+    return [...this.judgement.verdicts.values()].every((verdict) => verdict === "dead");
   }
 
   /** After "fenced" the protocol must synchronise with its neighbours afresh, as after a cold start. */
   handle(event: PortalEvent, now: number): void {
     if (event.kind === "keepalive") this.receive(event, now);
     if (event.kind === "frame") this.hear(event.frame, now);
+    if (event.kind === "witnesses") this.witnesses = event.lags;
+    if (event.kind === "testimony" && !this.isJudged(event.system))
+      this.losses.testify(event.system, event.since, event.testimony);
     if (event.kind === "leave") this.leaving = true;
     if (event.kind === "fenced") this.startOver(now, this.losses.others.length > 0 || now < this.waitUntil);
   }
@@ -149,7 +165,8 @@ export class NeighbourWatch {
     const heardAt = (system: Mac | null): number => this.losses.heardAt(system);
     this.notices.push(...this.peers.reviewSilence(heardAt, graceOf(this.settings), now));
     this.trackLosses([self, ...others], situation, now);
-    const rivals = apart ? [] : this.rivals();
+    this.reviewRelays(now);
+    const rivals = apart ? [] : this.rivals(now);
     const senders = rivals.flatMap(({ side }) => side.slice(0, 1));
     this.newcomers.review(senders, (system) => this.losses.lost.has(system), now);
     const hold = this.whyHold(situation, [self, ...others], rivals, now);
@@ -175,6 +192,7 @@ export class NeighbourWatch {
       hold: this.judgement.hold,
       lost: [...this.judgement.verdicts].map(([system, verdict]) => ({ system, verdict })),
       keepalive: this.peers.view(this.updatedAt),
+      witnesses: this.witnesses,
     };
   }
 
@@ -182,20 +200,23 @@ export class NeighbourWatch {
     const rivals = this.peers.reports().filter((report) => this.isRival(report));
     const lost = [...this.losses.lost.values()].map(({ member }) => member);
     const blind = [...this.losses.blind.keys()];
+    const gone = [...this.losses.lost].flatMap(([system, { testimony }]) =>
+      testimony === "gone" ? system : [],
+    );
     const { starting, sideAtChange } = this;
-    return { version: 1, starting, others: this.losses.others, lost, blind, sideAtChange, rivals };
+    return { version: 1, starting, others: this.losses.others, lost, blind, gone, sideAtChange, rivals };
   }
 
   private restore(snapshot: z.output<typeof snapshotSchema>, now: number): void {
     this.starting = snapshot.starting;
     this.sideAtChange = snapshot.sideAtChange;
-    this.losses.restore(snapshot.others, snapshot.lost, snapshot.blind, now);
+    this.losses.restore(snapshot.others, snapshot.lost, snapshot.blind, snapshot.gone, now);
     this.peers.restore(snapshot.rivals, now);
     this.newcomers.restore(snapshot.rivals.flatMap((rival) => senderOf(rival) ?? []));
   }
 
   private get timeout(): number {
-    return (this.settings.config.keepalive?.timeout ?? 0) * 1000;
+    return (this.settings.config.keepalive?.timeout ?? DEFAULT_TIMEOUT) * 1000;
   }
 
   /** Longer than a daemon's restart, in which the other side of a split forwards but cannot answer. */
@@ -212,6 +233,11 @@ export class NeighbourWatch {
   }
 
   private receive(event: Extract<PortalEvent, { kind: "keepalive" }>, now: number): void {
+    const system = relayedSystem(event.from);
+    // Without a key a partner could make a system up, so one is believed only while there is cause to expect any.
+    const expected =
+      this.settings.config.key !== undefined || (this.starting && this.losses.others.length === 0);
+    if (system !== null && expected && !this.isOurs(system)) this.peers.relayTo(system, now);
     const refusal = this.peers.receive(event, now);
     if (refusal !== null) this.notify("warn", `keepalive from ${event.from}: ${refusal}`);
   }
@@ -234,8 +260,30 @@ export class NeighbourWatch {
     if (this.losses.review(side.slice(1), explained, now)) this.sideAtChange = side;
   }
 
+  /** Asks the partners for each system that is lost, and stops once it is back. */
+  private reviewRelays(now: number): void {
+    const { losses, peers } = this;
+    losses.witnessed = this.witnesses.length > 0;
+    if (losses.witnessed) for (const system of losses.lost.keys()) peers.relayTo(system, now);
+    peers.closeRelays(
+      (system, heardAt) =>
+        losses.reaches(system) ||
+        (!(losses.witnessed && losses.lost.has(system)) && now >= heardAt + this.reportLifetime),
+    );
+  }
+
+  /** Later testimony does not count: a side that has changed its System ID has itself changed what partners see. */
+  private isJudged(system: Mac): boolean {
+    const verdict = this.judgement.verdicts.get(system);
+    return verdict === "dead" || verdict === "unknown";
+  }
+
   private isOurs(system: Mac): boolean {
     return system === this.settings.system.mac || this.losses.reaches(system);
+  }
+
+  private answers(now: number): Standing[] {
+    return this.peers.reports().filter((report) => !this.losses.isRecovering(senderOf(report), now));
   }
 
   private isRival({ stance, side: [sender] }: Standing): boolean {
@@ -246,8 +294,8 @@ export class NeighbourWatch {
    * A rival that still lists our systems has not noticed the split, and so may list a dead one too, such as the
    * middle of a chain. Of its side, only those that answer us themselves count.
    */
-  private rivals(): Rival[] {
-    const reports = this.peers.reports();
+  private rivals(now: number): Rival[] {
+    const reports = this.answers(now);
     const senders = new Set(reports.map(senderOf));
     const answers = ({ system }: SideMember): boolean => senders.has(system);
     return reports
@@ -300,11 +348,12 @@ export class NeighbourWatch {
 
   private verdicts(rivals: Standing[], now: number): Map<Mac, Verdict> {
     const verdicts = new Map<Mac, Verdict>();
-    const answering = new Set(this.peers.reports().map(senderOf));
-    for (const [system, { askUntil }] of this.losses.lost) {
-      if (!this.peers.configured) verdicts.set(system, "unknown");
-      else if (!answering.has(system))
-        verdicts.set(system, now < askUntil ? "asking" : this.losses.blind.has(system) ? "unknown" : "dead");
+    const answering = new Set(this.answers(now).map(senderOf));
+    for (const [system, loss] of this.losses.lost) {
+      if (answering.has(system)) continue;
+      this.losses.noteSilence(loss, now);
+      const undecided = now < this.losses.undecidedUntil(loss) && !this.isJudged(system);
+      verdicts.set(system, undecided ? "asking" : this.losses.isConclusive(loss) ? "dead" : "unknown");
     }
     for (const sender of rivals.map(senderOf)) {
       if (sender !== undefined && !this.newcomers.has(sender, now)) verdicts.set(sender, "split-brain");
@@ -355,7 +404,7 @@ export class NeighbourWatch {
     this.setPaces(rivals, now);
     const times = [
       ...(this.starting ? [this.waitUntil, this.listenUntil] : []),
-      ...[...this.losses.lost.values()].map(({ askUntil }) => askUntil),
+      ...[...this.losses.lost.values()].flatMap((loss) => [loss.askUntil, this.losses.undecidedUntil(loss)]),
       ...this.newcomers.deadlines(),
       nextExpiry,
     ];
@@ -366,17 +415,21 @@ export class NeighbourWatch {
   private setPaces(rivals: Standing[], now: number): void {
     const { verdicts, hold } = this.judgement;
     const pathsTo = (systems: Iterable<Mac>): Set<unknown> =>
-      new Set([...systems].flatMap((system) => this.peers.pathsTo(system)));
+      new Set(
+        [...systems].flatMap((system) => [...this.peers.pathsTo(system), this.peers.relayedPath(system)]),
+      );
+    const undecided = [...verdicts].flatMap(([system, verdict]) => (verdict === "asking" ? [system] : []));
     const sought = pathsTo(
-      [...verdicts].flatMap(([system, verdict]) => (verdict === "asking" ? [system] : [])),
+      undecided.filter((system) => now < (this.losses.lost.get(system)?.askUntil ?? now)),
     );
+    const awaited = pathsTo(undecided);
     const outOfReach = pathsTo(verdicts.keys());
     const dying = this.losses.mayBeDying();
     const toYield = rivals.filter(({ stance }) => stance === "forwarding" && hold === null).map(senderOf);
     const listening = this.isListening(now);
     this.peers.setPaces((path): Pace => {
       if (sought.has(path)) return { interval: this.losses.pace, searching: true };
-      if (dying.includes(path)) return { interval: Interval.contested, searching: true };
+      if (dying.includes(path) || awaited.has(path)) return { interval: Interval.contested, searching: true };
       if (path.report === null && listening) return { interval: Interval.listening };
       if (!outOfReach.has(path)) return { interval: Interval.calm };
       return { interval: toYield.includes(path.system ?? undefined) ? Interval.contested : Interval.split };

@@ -1,6 +1,6 @@
 /** Port and gateway algorithms: their identifiers, classifiers and service-ID maps. */
 import { createHash } from "node:crypto";
-import type { Classifier } from "../../base/model/forwarding.js";
+import { type Classifier, OTHER_SERVICES } from "../../base/model/forwarding.js";
 import { CONVERSATIONS } from "../../base/model/limits.js";
 import type { AlgorithmName, ServiceMapConfig } from "./config.js";
 import { expandRanges } from "./ranges.js";
@@ -34,6 +34,19 @@ export function classifierOf(
     : { algorithm, serviceMap: serviceMapOf(entries) };
 }
 
+/** The highest conversation that the map does not use; null if it uses all. */
+export function spareConversation(entries: ServiceMapConfig): number | null {
+  const used = new Set(entries.map(({ conversation }) => conversation));
+  for (let id = CONVERSATIONS - 1; id >= 0; id--) if (!used.has(id)) return id;
+  return null;
+}
+
+/** Gives one conversation to every service that the classifier's map lacks. */
+export function withDefault(classifier: Classifier, conversation: number): Classifier {
+  if (classifier.algorithm === "flow-hash") return classifier;
+  return { ...classifier, serviceMap: new Map(classifier.serviceMap).set(OTHER_SERVICES, conversation) };
+}
+
 export function algorithmId(classifier: Classifier | null): number {
   if (classifier === null) return UNSPECIFIED_ALGORITHM;
   const mapped = classifier.algorithm !== "flow-hash" && classifier.serviceMap !== null;
@@ -59,15 +72,18 @@ function serviceMapDigest(serviceMap: ReadonlyMap<number, number>): string {
   return createHash("md5").update(bytes).digest("hex");
 }
 
-/**
- * The standard leaves open how a flow is hashed and how an unmapped I-SID becomes a conversation. Our own
- * rules get a digest of their own, so that a partner with other rules never seems to agree.
- */
+/** As the IEEE's YANG models have it: zero unless a service map is used. */
 export function serviceDigest(classifier: Classifier | null): string {
-  if (classifier === null) return ZERO_DIGEST;
-  if (classifier.algorithm !== "flow-hash" && classifier.serviceMap !== null) {
-    return serviceMapDigest(classifier.serviceMap);
-  }
-  if (classifier.algorithm === "c-vid" || classifier.algorithm === "s-vid") return ZERO_DIGEST;
-  return createHash("md5").update(`xlag ${classifier.algorithm} 1`).digest("hex");
+  const serviceMap = classifier?.algorithm === "flow-hash" ? null : (classifier?.serviceMap ?? null);
+  return serviceMap === null ? ZERO_DIGEST : serviceMapDigest(serviceMap);
+}
+
+/**
+ * Releases up to 0.2.0 mark their flow hash and their use of unmapped I-SIDs with a digest of their own, and agree
+ * with no other. Null for the algorithms that they send the standard's digest for.
+ */
+export function ruleDigest(classifier: Classifier | null): string | null {
+  const marked =
+    classifier?.algorithm === "flow-hash" || (classifier?.algorithm === "i-sid" && !classifier.serviceMap);
+  return marked ? createHash("md5").update(`xlag ${classifier.algorithm} 1`).digest("hex") : null;
 }

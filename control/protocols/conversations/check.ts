@@ -1,8 +1,13 @@
 /** The rules that span several conversation keys of a LAG. */
 import type * as z from "zod";
 import { LIMITS } from "../../base/model/limits.js";
-import { serviceConversation, serviceMapOf } from "./algorithm.js";
-import type { AlgorithmName, ConversationConfig, PickingConfig } from "./config.js";
+import { serviceConversation, serviceMapOf, spareConversation } from "./algorithm.js";
+import {
+  type AlgorithmName,
+  type ConversationConfig,
+  gatewayServicesOf,
+  type PickingConfig,
+} from "./config.js";
 import { hasNonCongruent } from "./picking.js";
 import { countRanges, expandRanges, type Ranges } from "./ranges.js";
 
@@ -58,11 +63,11 @@ function* serviceProblems(
 
 function* bundleProblems(config: ConversationConfig, picking: PickingConfig): Generator<Problem> {
   const serviceMap = serviceMapOf(config["service-map"]);
-  const external = new Set(expandRanges(picking.links));
+  const external = picking.links && new Set(expandRanges(picking.links));
   const owners = new Map<number, number>();
   for (const [index, bundle] of picking.bundles.entries()) {
     const path = ["picking", "bundles", index];
-    const stranger = expandRanges(bundle.links ?? []).find((link) => !external.has(link));
+    const stranger = expandRanges(bundle.links ?? []).find((link) => external?.has(link) === false);
     if (stranger !== undefined) {
       yield { path: [...path, "links"], message: `link ${stranger} is unknown; add it to picking.links` };
     }
@@ -107,9 +112,20 @@ function* pickingProblems(config: ConversationConfig, picking: PickingConfig): G
   yield* inServices.length > 0 ? inServices : bundleProblems(config, picking);
 }
 
+function* discardProblems(config: ConversationConfig): Generator<Problem> {
+  if (config["gateway-unmapped"] !== "discard") return;
+  const [path, services] = [["gateway-unmapped"], gatewayServicesOf(config)];
+  const key = config.picking === undefined ? "gateway-service-map" : "service-map";
+  if (services.length === 0)
+    yield { path, message: `this would discard every frame; list the services in ${key}` };
+  else if (spareConversation(services) === null)
+    yield { path, message: `the discarded services need a conversation; leave one unused in ${key}` };
+}
+
 function problemsOf(config: ConversationConfig): Problem[] {
   const inMaps = [
     ...rotationProblems(config),
+    ...discardProblems(config),
     ...serviceProblems(["service-map"], config["service-map"], config["port-algorithm"]),
     ...serviceProblems(["gateway-service-map"], config["gateway-service-map"], config["gateway-algorithm"]),
   ];

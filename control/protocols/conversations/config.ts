@@ -69,7 +69,8 @@ const bundle = z.strictObject({
 const picking = z.strictObject({
   links: links
     .refine((list) => list.length > 0, { error: "list the number of every external link" })
-    .describe("The numbers of all external links of the portal."),
+    .optional()
+    .describe("The numbers of all external links of the portal; if left out, the LAG's active links."),
   congruent: flag
     .default(true)
     .describe(
@@ -103,6 +104,12 @@ export const conversationKeys = {
     .default("c-vid")
     .describe("drcp: what gives a frame its gateway conversation ID, and so its gateway system."),
   "gateway-service-map": serviceMap.default([]).describe("drcp: gateway conversation IDs for service IDs."),
+  "gateway-unmapped": z
+    .enum(["forward", "discard"])
+    .default("forward")
+    .describe(
+      "drcp: what happens to a service that the gateways' service map lacks; IEEE 802.1AX discards it.",
+    ),
   "gateway-map": gatewayMap
     .default("spread")
     .describe(
@@ -119,3 +126,8 @@ export type AlgorithmName = ConversationConfig["port-algorithm"];
 export type ServiceMapConfig = z.output<typeof serviceMap>;
 export type PickingConfig = z.output<typeof picking>;
 export type ConversationSet = z.output<typeof conversations>;
+
+/** Picking has one service map for ports and gateways. */
+export function gatewayServicesOf(config: ConversationConfig): ServiceMapConfig {
+  return config[config.picking === undefined ? "gateway-service-map" : "service-map"];
+}

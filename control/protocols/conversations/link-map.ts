@@ -4,7 +4,7 @@ import { NO_CHOICE } from "../../base/model/forwarding.js";
 import { CONVERSATIONS } from "../../base/model/limits.js";
 import { Cache } from "./cache.js";
 import type { ConversationConfig } from "./config.js";
-import { applyRules, type Rule } from "./rules.js";
+import { applyRules, rotations, type Rule } from "./rules.js";
 import { type Candidate, spread } from "./spread.js";
 import type { ActiveLink, LinkPreference } from "./types.js";
 
@@ -19,6 +19,7 @@ const PATTERNS: Record<Extract<ConversationConfig["link-map"], string>, Rule[]> 
 
 /** No list of the standard repeats a link, so these mark our own kinds of row in a digest. */
 const SPREAD_ROW = [0xffff, 0xffff, 1];
+const IN_TURN_ROW = [0xffff, 0xffff, 2];
 const NON_CONGRUENT_ROW = [0xfffe, 0xfffe];
 
 export function linkPreferencesOf(map: ConversationConfig["link-map"]): LinkPreference[] {
@@ -35,9 +36,12 @@ function candidatesOf(links: readonly ActiveLink[]): Candidate[] {
     .sort((a, b) => a.number - b.number || (a.system ?? 0) - (b.system ?? 0));
 }
 
-/** An index into the links, or null to spread. */
-function pick({ links, systems }: LinkPreference, candidates: readonly Candidate[]): number | null {
-  if (links === null) return null;
+/** An index into the links. */
+function pick(
+  links: readonly number[],
+  { systems }: LinkPreference,
+  candidates: readonly Candidate[],
+): number {
   const systemRank = ({ system }: Candidate): number => {
     const rank = systems?.indexOf(system ?? 0) ?? 0;
     return rank < 0 ? Number.MAX_SAFE_INTEGER : rank;
@@ -51,7 +55,7 @@ function pick({ links, systems }: LinkPreference, candidates: readonly Candidate
 
 function encodeRow({ links, systems }: LinkPreference): Buffer {
   const prefix = systems === null ? [] : [...NON_CONGRUENT_ROW, systems.length, ...systems];
-  const words = [...prefix, ...(links ?? SPREAD_ROW), 0];
+  const words = [...prefix, ...(links === "in-turn" ? IN_TURN_ROW : (links ?? SPREAD_ROW)), 0];
   const bytes = Buffer.alloc(2 * words.length);
   words.forEach((word, index) => bytes.writeUInt16BE(word, 2 * index));
   return bytes;
@@ -78,9 +82,13 @@ export class LinkMap {
     return this.#rows[this.#rowOf[conversation] ?? -1] ?? { links: [], systems: null };
   }
 
-  assign(links: readonly ActiveLink[]): Uint8Array {
-    const key = links.map(({ number, system }) => `${number}@${system}`).join();
-    return this.#assignments.get(key, () => this.#compute(candidatesOf(links)));
+  assign(links: readonly ActiveLink[], others: readonly ActiveLink[] = []): Uint8Array {
+    const inTurn = this.#rows.some((row) => row.links === "in-turn")
+      ? candidatesOf([...links, ...others])
+      : [];
+    const turns = [...new Set(inTurn.map(({ number }) => number))];
+    const key = [...links.map(({ number, system }) => `${number}@${system}`), ...turns].join();
+    return this.#assignments.get(key, () => this.#compute(candidatesOf(links), turns));
   }
 
   /** `salt` goes in first; without one this is the digest of 802.1AX. */
@@ -95,13 +103,19 @@ export class LinkMap {
     return hash.digest("hex");
   }
 
-  #compute(candidates: readonly Candidate[]): Uint8Array {
-    const byRow = Int16Array.from(this.#rows, (row) => pick(row, candidates) ?? -1);
-    if (byRow.every((listed) => listed < 0)) return spread(candidates);
-    const picks = byRow.includes(-1) ? spread(candidates) : new Uint8Array(CONVERSATIONS);
+  #compute(candidates: readonly Candidate[], turns: readonly number[]): Uint8Array {
+    const rotated = rotations(turns);
+    // For each row, the picks that its conversations take one after another; none if they are spread.
+    const byRow = this.#rows.map((row): number[] => {
+      if (row.links !== "in-turn") return row.links === null ? [] : [pick(row.links, row, candidates)];
+      return turns.length === 0 ? [NO_CHOICE] : turns.map((_, turn) => pick(rotated(turn), row, candidates));
+    });
+    const isSpread = (listed: number[]): boolean => listed.length === 0;
+    if (byRow.every(isSpread)) return spread(candidates);
+    const picks = byRow.some(isSpread) ? spread(candidates) : new Uint8Array(CONVERSATIONS);
     for (let conversation = 0; conversation < CONVERSATIONS; conversation++) {
-      const listed = byRow[this.#rowOf[conversation] ?? 0] ?? -1;
-      if (listed >= 0) picks[conversation] = listed;
+      const listed = byRow[this.#rowOf[conversation] ?? 0] ?? [];
+      if (!isSpread(listed)) picks[conversation] = listed[conversation % listed.length] ?? NO_CHOICE;
     }
     return picks;
   }

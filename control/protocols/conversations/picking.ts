@@ -38,13 +38,13 @@ export function pickingMaps(
   entries: ServiceMapConfig,
 ): { links: LinkPreference[]; gateways: GatewayLists } {
   const bundled = bundledPriorities(picking, entries);
-  const autoProvisioned = rotations(expandRanges(picking.links).sort((a, b) => a - b));
+  const autoProvisioned = picking.links && rotations(expandRanges(picking.links).sort((a, b) => a - b));
   const services = EVERY_CONVERSATION.map(
     (id): Priorities => bundled.get(id) ?? { nodes: spreadSystems(id), congruent: picking.congruent },
   );
   return {
     links: services.map(({ nodes, links, congruent }, id) => ({
-      links: links ?? autoProvisioned(id),
+      links: links ?? autoProvisioned?.(id) ?? "in-turn",
       systems: congruent ? null : nodes,
     })),
     gateways: services.map(({ nodes }) => nodes),

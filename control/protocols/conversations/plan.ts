@@ -1,8 +1,16 @@
 /** Compiles a LAG's conversation settings. LAGs with equal settings share one plan, its caches and digests. */
 import type { Classifier } from "../../base/model/forwarding.js";
-import { algorithmId, classifierOf, serviceDigest, UNSPECIFIED_ALGORITHM } from "./algorithm.js";
+import {
+  algorithmId,
+  classifierOf,
+  ruleDigest,
+  serviceDigest,
+  spareConversation,
+  UNSPECIFIED_ALGORITHM,
+  withDefault,
+} from "./algorithm.js";
 import { Cache, lazy } from "./cache.js";
-import { type ConversationConfig, conversationKeys } from "./config.js";
+import { type ConversationConfig, conversationKeys, gatewayServicesOf } from "./config.js";
 import { enabledVector, gatewayDigest, gatewayListsOf } from "./gateway-map.js";
 import { LinkMap, linkPreferencesOf } from "./link-map.js";
 import { hasNonCongruent, pickingMaps } from "./picking.js";
@@ -21,6 +29,7 @@ function algorithm<C extends Classifier | null>(
 ): Algorithm & { classifier: C } {
   const ofMap = lazy(computeMapDigest);
   const ofServices = lazy(() => serviceDigest(classifier));
+  const ofRule = lazy(() => ruleDigest(classifier) ?? ofServices());
   return {
     id,
     classifier,
@@ -29,6 +38,9 @@ function algorithm<C extends Classifier | null>(
     },
     get serviceDigest() {
       return ofServices();
+    },
+    get ruleDigest() {
+      return ofRule();
     },
   };
 }
@@ -53,17 +65,20 @@ function compile(config: ConversationConfig): ConversationPlan {
         () => new LinkMap(linkPreferencesOf(config["link-map"])),
       );
   const gateways = picked?.gateways ?? gatewayListsOf(config["gateway-map"]);
-  const gatewayServices = config[picked ? "service-map" : "gateway-service-map"];
-  const gatewayClassifier = classifierOf(config["gateway-algorithm"], gatewayServices);
+  const gatewayServices = gatewayServicesOf(config);
+  const mapped = classifierOf(config["gateway-algorithm"], gatewayServices);
+  const discarded = config["gateway-unmapped"] === "discard" ? spareConversation(gatewayServices) : null;
+  const gatewayClassifier = discarded === null ? mapped : withDefault(mapped, discarded);
   // Built now, so that no failover waits for the tables behind the default map.
   linkMap.assign([{ number: 1, system: null }]);
   return {
     port: portAlgorithm(config, linkMap),
     gateway: algorithm(algorithmId(gatewayClassifier), gatewayClassifier, () => gatewayDigest(gateways)),
+    discarded,
     gatewayEnabled: enabledVector(config["gateway-disabled"]),
     gatewayPreference: (conversation) => gateways[conversation] ?? [],
     linkPreference: (conversation) => linkMap.preference(conversation),
-    assignLinks: (links) => linkMap.assign(links),
+    assignLinks: (links, others) => linkMap.assign(links, others),
   };
 }
 

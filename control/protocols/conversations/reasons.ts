@@ -18,6 +18,8 @@ export function gatewayReason(
   ownNumber: number | undefined,
   outcome: "here" | "elsewhere" | "none",
 ): string {
+  if (conversation === plan.discarded)
+    return "the service map lacks this service, and gateway-unmapped is discard; frames are dropped";
   const preference = plan.gatewayPreference(conversation);
   const rank = preference.indexOf(ownNumber ?? 0);
   const order =
@@ -42,7 +44,10 @@ function linkRule(plan: ConversationPlan, conversation: number): string {
   const { links, systems } = plan.linkPreference(conversation);
   if (links === null) return "the default map spreads conversations over the active links";
   if (links.length === 0) return "the link map lists no link for it";
-  const first = `the first active link of ${listed(links)}`;
+  const first =
+    links === "in-turn"
+      ? `of the N active links, the one at place ${conversation} modulo N, counted from 0`
+      : `the first active link of ${listed(links)}`;
   return systems === null
     ? first
     : `non-congruent: on the first of systems ${listed(systems)} that has one, ${first}`;

@@ -12,6 +12,8 @@ export interface Algorithm {
   /** MD5, in hex, of the link map or the gateway map. */
   readonly mapDigest: string;
   readonly serviceDigest: string;
+  /** What DRCP, and a partner of release 0.2.0 or earlier, takes for `serviceDigest`. */
+  readonly ruleDigest: string;
 }
 
 export interface ActiveLink {
@@ -22,8 +24,8 @@ export interface ActiveLink {
 
 /** One row of a link map. */
 export interface LinkPreference {
-  /** Link numbers, best first; null for the default spread. */
-  readonly links: readonly number[] | null;
+  /** Link numbers, best first; null for the default spread. "in-turn" starts the sorted active links at the conversation's turn. */
+  readonly links: readonly number[] | "in-turn" | null;
   /** For a non-congruent service: the systems whose links come first, best first. */
   readonly systems: readonly number[] | null;
 }
@@ -32,14 +34,16 @@ export interface LinkPreference {
 export interface ConversationPlan {
   readonly port: Algorithm;
   readonly gateway: Algorithm & { readonly classifier: Classifier };
+  /** The gateway conversation of the services that the map lacks, if they are discarded. It has no gateway. */
+  readonly discarded: number | null;
   /** 512 octets, conversation 0 in the top bit of the first: where this system may be the gateway. */
   readonly gatewayEnabled: Uint8Array;
   /** Portal system numbers, best first. */
   gatewayPreference(conversation: number): readonly number[];
   linkPreference(conversation: number): LinkPreference;
   /**
-   * For each conversation, an index into `links` or NO_CHOICE. Losing a link moves only its conversations.
+   * For each conversation, an index into `links` or NO_CHOICE. `others` are active too, but may not be picked.
    * The result is shared, and must not be written to.
    */
-  assignLinks(links: readonly ActiveLink[]): Uint8Array;
+  assignLinks(links: readonly ActiveLink[], others?: readonly ActiveLink[]): Uint8Array;
 }

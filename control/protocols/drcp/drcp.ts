@@ -22,7 +22,7 @@ function identityOf(settings: DrcpSettings): string {
 export class Drcp implements PortalProtocol {
   private readonly state: PortalState;
   private readonly relay: DistributedRelay;
-  private readonly watch: NeighbourWatch;
+  readonly watch: NeighbourWatch;
   private ipps: readonly Ipp[] = [];
   /**
    * The systems that frames are exchanged with. One is admitted when the whole portal agrees on the gateways:

@@ -17,6 +17,7 @@ class Memo<Key, Value> {
 }
 
 const released = new WeakMap<Owners, Memo<number, Owners>>();
+const disowned = new Memo<number, Owners>();
 const tables = new Memo<string, ConversationTable<Mac>>();
 
 /** `wanted` without the conversations that `home` would gain; `wanted` itself if there are none. */
@@ -29,6 +30,11 @@ export function withoutGains(present: Owners, wanted: Owners, home: number): Own
     for (let id = 0; id < next.length; id++) if (next[id] === home && present[id] !== home) next[id] = NOBODY;
     return [wanted, present].find((owners) => Buffer.compare(owners, next) === 0) ?? next;
   });
+}
+
+export function withoutOwner(owners: Owners, conversation: number | null): Owners {
+  if (conversation === null) return owners;
+  return disowned.get(owners, conversation, () => owners.with(conversation, NOBODY));
 }
 
 /** Conversations of a system that is not among `reachable` have no gateway. */

@@ -10,7 +10,7 @@ import type { Algorithm } from "../conversations/types.js";
 import type { DrcpLag } from "./config.js";
 import { allTo, byGatewayMap, NOBODY, ownedBy, type Owners, ownersOf } from "./gateway-choice.js";
 import { candidatesOf, chosenOwners, type GatewayMode, gatewayMode } from "./gateway-mode.js";
-import { gatewayTable, withoutGains } from "./handover.js";
+import { gatewayTable, withoutGains, withoutOwner } from "./handover.js";
 import type { PortalState, PortalSystem } from "./portal-state.js";
 import { type ConfigRecord, type Differ, LAG_KINDS, type Method } from "./records.js";
 import {
@@ -54,8 +54,8 @@ export interface Holding {
 
 const vectors = new Cache<string, Vector>(512);
 
-function methodOf({ id, mapDigest, serviceDigest }: Algorithm): Method {
-  return { algorithm: id, mapDigest, serviceDigest };
+function methodOf({ id, mapDigest, ruleDigest }: Algorithm): Method {
+  return { algorithm: id, mapDigest, serviceDigest: ruleDigest };
 }
 
 function vlanVector(vlans: readonly number[]): Vector {
@@ -204,8 +204,9 @@ export class LagFunction {
   }
 
   private gateway({ reachable }: Conditions): Gateway {
-    const { classifier } = planFor(this.local.config).gateway;
-    const systems = gatewayTable(this.owners, reachable);
+    const { gateway, discarded } = planFor(this.local.config);
+    const { classifier } = gateway;
+    const systems = gatewayTable(withoutOwner(this.owners, discarded), reachable);
     const old = this.directive?.gateway;
     return old?.classifier === classifier && old.systems === systems ? old : { classifier, systems };
   }

@@ -4,6 +4,11 @@ import type { Algorithm } from "../conversations/types.js";
 import { type ConversationInfo, type PortIdentity } from "./pdu.js";
 import type { Port } from "./port.js";
 
+/** The standard's digest, unless the partner sends the one that xlag did up to release 0.2.0. */
+function serviceDigestFor({ heard }: Port, { serviceDigest, ruleDigest }: Algorithm): string {
+  return heard?.conversations?.serviceDigest === ruleDigest ? ruleDigest : serviceDigest;
+}
+
 /** A version 1 partner agrees with nothing. `algorithm` is what we advertise; null is Unspecified. */
 export function partnerAgrees(port: Port, algorithm: Algorithm | null): boolean {
   const theirs = port.heard?.conversations ?? null;
@@ -12,7 +17,7 @@ export function partnerAgrees(port: Port, algorithm: Algorithm | null): boolean 
     theirs !== null &&
     theirs.algorithm === algorithm.id &&
     theirs.linkDigest === algorithm.mapDigest &&
-    theirs.serviceDigest === algorithm.serviceDigest
+    theirs.serviceDigest === serviceDigestFor(port, algorithm)
   );
 }
 
@@ -45,7 +50,7 @@ export function advertise(port: Port, algorithm: Algorithm | null, linkNumber: n
     algorithm: algorithm.id,
     linkNumber,
     linkDigest: algorithm.mapDigest,
-    serviceDigest: algorithm.serviceDigest,
+    serviceDigest: serviceDigestFor(port, algorithm),
   };
   if (sameInfo(info, port.conversations)) return;
   port.conversations = info;

@@ -13,6 +13,9 @@ export const lacpSection = z.strictObject({
     .describe("Asks the partner for a PDU every second, or every 30 seconds."),
   fallback: flag.default(false).describe("Opens one member while no partner speaks LACP, for network boot."),
   "fallback-timeout": seconds(0, 3600).default(5).describe("Seconds without LACP before fallback starts."),
+  marker: flag
+    .default(false)
+    .describe("Keeps a flow in order when it moves off a working link, and drops its frames meanwhile."),
 });
 
 export const linkSection = z.strictObject({

@@ -2,6 +2,7 @@
 import type { LinkStatus } from "../../base/model/events.js";
 import { encodeEthernet, ETHERNET_HEADER, EtherType, VLAN_TAG } from "../../base/wire/ethernet.js";
 import { type Mac, macToNumber } from "../../base/wire/mac.js";
+import { WITNESS_VERSION } from "../../portal/liveness/witness-codec.js";
 import type { LldpConfig } from "./config.js";
 import {
   AggregationStatus,
@@ -13,6 +14,7 @@ import {
   PORT_ID_CODES,
   Subtype8021,
   Subtype8023,
+  SubtypeXlag,
 } from "./lldpdu.js";
 import type { DiscoverySettings, PortSettings } from "./settings.js";
 import { AddressFamily, ipOctets, textOctets } from "./wire/text.js";
@@ -100,6 +102,9 @@ export function portTlvs(
     ...(settings.portVlan === null ? [] : [ieee8021(Subtype8021.portVlan, unsigned(settings.portVlan, 2))]),
     ...(settings.lag === null ? [] : [aggregationTlv(membership)]),
     organizationTlv(Oui.ieee8023, Subtype8023.maxFrameSize, unsigned(frameSize, 2)),
+    ...(settings.lag === null
+      ? []
+      : [organizationTlv(Oui.xlag, SubtypeXlag.witness, unsigned(WITNESS_VERSION, 1))]),
   ];
 }
 

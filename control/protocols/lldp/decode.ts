@@ -12,6 +12,7 @@ import {
   PORT_ID_CODES,
   Subtype8021,
   Subtype8023,
+  SubtypeXlag,
   type UnknownTlv,
 } from "./lldpdu.js";
 import { readTopology, TOPOLOGY_SUBTYPE } from "./topology/tlv.js";
@@ -115,6 +116,7 @@ const IEEE_8023 = new Map<number, Reader>([
 const ORGANIZATIONS = new Map<number, Map<number, Reader>>([
   [Oui.ieee8021, IEEE_8021],
   [Oui.ieee8023, IEEE_8023],
+  [Oui.xlag, new Map([[SubtypeXlag.witness, single("xlag-witness", 1, (data) => data.readUInt8(0))]])],
 ]);
 
 function readOptional({ type, value }: Tlv, pdu: Lldpdu): void {

@@ -108,6 +108,16 @@ export class Discovery {
     if (dcbx) dcbx.report = report;
   }
 
+  /** Whether the port's neighbour is a member of a LAG of xlag that can be a witness. */
+  hearsWitness(port: string): boolean {
+    return (
+      this.agents
+        .get(port)
+        ?.neighbors.current()
+        .some(({ pdu }) => pdu["xlag-witness"] !== undefined) ?? false
+    );
+  }
+
   /** The recognised level; null when unknown. */
   get level(): number | null {
     return this.recognition?.level ?? null;

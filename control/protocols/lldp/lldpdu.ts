@@ -44,6 +44,7 @@ export type Capability = (typeof CAPABILITIES)[number];
 export const NUMBERING_CODES = { unknown: 1, "if-index": 2, "system-port": 3 } as const;
 export const Subtype8021 = { portVlan: 1, vlanName: 3, aggregation: 7 } as const;
 export const Subtype8023 = { macPhy: 1, aggregation: 3, maxFrameSize: 4 } as const;
+export const SubtypeXlag = { witness: 1 } as const;
 export const AggregationStatus = { capable: 0x01, aggregated: 0x02, fromAggregationPort: 0x04 } as const;
 
 export interface ManagementAddress {
@@ -83,6 +84,8 @@ export interface Lldpdu {
     advertised: number;
     "mau-type": number;
   };
+  /** The port is a member of a LAG of xlag, and understands witness PDUs up to this version. */
+  "xlag-witness"?: number;
   dcbx: DcbxTlvs;
   topology?: TopologyTlv;
   "unknown-tlvs": UnknownTlv[];

@@ -41,7 +41,7 @@ export class Mslacp implements PortalProtocol, Surroundings {
   readonly sharedFdb: SharedFdb;
   timers: Timers;
   conditions: Conditions = { hold: null, mayLead: false, alone: false, apart: false };
-  private readonly watch: NeighbourWatch;
+  readonly watch: NeighbourWatch;
   private readonly neighbours: Neighbours;
   private readonly announcer: Announcer;
   private readonly mslags: Mslags;

@@ -105,7 +105,16 @@ export class Lag {
   get wouldDiscardWrong(): boolean {
     const wish = this.config["discard-wrong-conversation"];
     if (wish === "off" || planFor(this.config).port.classifier === null || this.isWithdrawing) return false;
-    return wish === "on" || this.partnerAgrees;
+    return wish === "on" || (this.partnerAgrees && this.partnerHashesAlike);
+  }
+
+  /** The standard names the flow hash but does not fix it, so another maker's agreement on it proves nothing. */
+  private get partnerHashesAlike(): boolean {
+    // Only xlag agrees with the default link map.
+    if (this.config["port-algorithm"] !== "flow-hash" || this.config["link-map"] === "spread") return true;
+    const runsXlag = ({ facesXlag, port }: Member): boolean =>
+      facesXlag || port.heard?.conversations?.serviceDigest === this.algorithm?.ruleDigest;
+    return this.members.some(runsXlag);
   }
 
   get isWithdrawing(): boolean {

@@ -21,9 +21,9 @@ const NO_LINKS: LinkTable = { choices: [], picks: new Uint8Array(CONVERSATIONS).
 const MAC_MODULUS = 65_497;
 
 /** All links of another system are one choice: they share one `egress` object. */
-export function tableOf(plan: ConversationPlan, links: readonly Link[]): LinkTable {
+export function tableOf(plan: ConversationPlan, links: readonly Link[], others?: readonly Link[]): LinkTable {
   if (links.length === 0) return NO_LINKS;
-  const picks = plan.assignLinks(links);
+  const picks = plan.assignLinks(links, others);
   const choices = [...new Set(links.map(({ egress }) => egress))];
   if (choices.length === links.length) return { choices, picks };
   const choiceOf = new Uint8Array(256).fill(NO_CHOICE);

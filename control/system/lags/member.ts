@@ -37,6 +37,7 @@ const NO_COUNTS = {
   "lacp-unknown-errors": 0,
   "lacp-timeout-transitions": 0,
   "marker-pdu-rx": 0,
+  "marker-pdu-tx": 0,
   "marker-response-pdu-rx": 0,
   "marker-response-pdu-tx": 0,
 };
@@ -49,6 +50,8 @@ export interface Member extends DurableMember {
   exclusion: Block | null;
   /** Why it stands by. */
   hold: Block | null;
+  /** By LLDP, its neighbour is a member of a LAG of xlag, which can be a witness. */
+  facesXlag: boolean;
   adminLinkNumber: number;
   linkNumber: number;
   counters: MemberCounters;
@@ -66,6 +69,7 @@ export function newMember(name: string, index: number, slot: number, settings: L
     status: null,
     exclusion: null,
     hold: null,
+    facesXlag: false,
     adminLinkNumber: slot,
     linkNumber: slot,
     counters: { ...NO_COUNTS },
@@ -82,20 +86,20 @@ export function isHalfDuplex(status: LinkStatus): boolean {
   return !status.fullDuplex && status.speed !== null;
 }
 
-function send({ name, status }: Member, payload: Buffer): Effect[] {
+export function sendSlowPdu({ name, status }: Member, payload: Buffer): Effect[] {
   return status?.up ? [{ kind: "send", interface: name, frame: slowFrame(status.mac, payload) }] : [];
 }
 
 export function sendLacpdu(member: Member, pdu: Lacpdu | null): Effect[] {
   if (pdu === null) return [];
   member.counters["lacp-out-pkts"]++;
-  return send(member, encodeLacpdu(pdu));
+  return sendSlowPdu(member, encodeLacpdu(pdu));
 }
 
 /** The Marker responder (802.1AX 6.5.4.2). */
 export function answerMarker(member: Member, pdu: MarkerPdu): Effect[] {
   member.counters[pdu.response ? "marker-response-pdu-rx" : "marker-pdu-rx"]++;
-  const effects = pdu.response ? [] : send(member, encodeMarker({ ...pdu, response: true }));
+  const effects = pdu.response ? [] : sendSlowPdu(member, encodeMarker({ ...pdu, response: true }));
   member.counters["marker-response-pdu-tx"] += effects.length;
   return effects;
 }

@@ -46,8 +46,8 @@ function tablesOf(lag: Lag): { links: LinkTable; localLinks: LinkTable } {
   const mapped = lag.config["link-map"] !== "spread" || lag.config.picking !== undefined;
   const alone = lag.remotes.length === 0 && (mapped || plan.port.classifier !== null);
   if (!lag.isInFallback && (alone || (lag.hasOneLinkMap && plan.port.classifier !== null))) {
-    const localLinks = tableOf(plan, local);
     const remote = remoteLinks(lag.remotes);
+    const localLinks = tableOf(plan, local, remote);
     return { links: remote.length === 0 ? localLinks : tableOf(plan, [...local, ...remote]), localLinks };
   }
   // No other system follows this map, so a conversation that it gives to their links must leave here.

@@ -13,6 +13,7 @@ import type { Outbox } from "../outbox.js";
 import type { SavedLag } from "../snapshot.js";
 import type { Lag } from "./lag.js";
 import { answerMarker, type Member, saveMember, sendLacpdu } from "./member.js";
+import { Moves } from "./moves.js";
 import { describeLag } from "./notices.js";
 import { lagPort } from "./port.js";
 import { reportLag } from "./report.js";
@@ -24,6 +25,7 @@ export class LagRunner {
   saved: SavedLag | null = null;
   /** When a timer next runs out or a LACPDU is due. */
   due = Infinity;
+  readonly moves: Moves;
   private nextRun = Infinity;
   /** The member that carries portal frames, if the LAG is a peer link. */
   private carrier: Member | undefined;
@@ -32,7 +34,9 @@ export class LagRunner {
   constructor(
     readonly lag: Lag,
     private readonly outbox: Outbox,
-  ) {}
+  ) {
+    this.moves = new Moves(lag, outbox);
+  }
 
   /** Returns whether the LAG must run. A periodic LACPDU that repeats the last only restarts a timer. */
   receive(member: Member, payload: Buffer, now: number): boolean {
@@ -46,6 +50,7 @@ export class LagRunner {
     const frame = decoded.value;
     if (frame.kind === "unknown") counters["lacp-unknown-errors"]++;
     if (frame.kind === "marker") this.outbox.add(answerMarker(member, frame.pdu));
+    if (frame.kind === "marker" && frame.pdu.response) return this.moves.hearResponse(member, frame.pdu);
     if (frame.kind !== "lacp") return false;
     counters["lacp-in-pkts"]++;
     if (port.receive === "lacp-disabled") {
@@ -95,8 +100,9 @@ export class LagRunner {
   /** Derives everything from a LAG that has run. Returns whether its snapshot changed. */
   publish(now: number): boolean {
     const { lag, saved } = this;
-    this.port = lagPort(lag, lag.ruling?.follows?.vlans ?? this.vlans, this.port);
-    this.nextRun = lag.nextRun(now);
+    const wanted = lagPort(lag, lag.ruling?.follows?.vlans ?? this.vlans, this.moves.wanted);
+    this.port = this.moves.follow(wanted, now);
+    this.nextRun = Math.min(lag.nextRun(now), this.moves.deadline);
     this.saved = {
       name: lag.name,
       key: lag.localKey,

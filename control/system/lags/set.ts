@@ -3,6 +3,7 @@ import type { LinkStatus } from "../../base/model/events.js";
 import type { LagPort } from "../../base/model/forwarding.js";
 import { keep, keepList, same } from "../../base/model/keep.js";
 import type { Mac } from "../../base/wire/mac.js";
+import type { Reader } from "../../base/wire/octets.js";
 import type { Config, LagConfig } from "../../config/schema.js";
 import type { Ruling } from "../../portal/consistency/consistency.js";
 import type { LocalLag, PortalDecisions } from "../../portal/protocol.js";
@@ -102,6 +103,30 @@ export class LagSet {
     const found = this.members.get(name);
     if (found === undefined) return;
     (found.runner.receive(found.member, payload, now) ? this.stale : this.touched).add(found.runner);
+  }
+
+  readNeighbours(facesXlag: (name: string) => boolean): void {
+    for (const [name, { runner, member }] of this.members) {
+      if (member.facesXlag === facesXlag(name)) continue;
+      member.facesXlag = !member.facesXlag;
+      this.stale.add(runner);
+    }
+  }
+
+  /** The member of that name. */
+  find(name: string): { runner: LagRunner; member: Member } | undefined {
+    return this.members.get(name);
+  }
+
+  withId(id: number): LagRunner | undefined {
+    return [...this.runners.values()].find(({ lag }) => lag.id === id);
+  }
+
+  /** Another system asks that a LAG's links here be flushed, or has flushed its own. Throws Malformed. */
+  receiveFlush(system: Mac, type: "flush" | "flushed", input: Reader): void {
+    const [runner, transaction] = [this.withId(input.uint(2)), input.uint(4)];
+    if (type === "flush") runner?.moves.flushFor(system, transaction);
+    else if (runner?.moves.hear(system, transaction)) this.stale.add(runner);
   }
 
   /** The LAG whose traffic the interface takes in now. */

@@ -1,5 +1,6 @@
 /** The framing of an LLDPDU: seven bits of type and nine of length before each value. */
 import { accept, type Decoded, reject } from "../../../base/wire/decoded.js";
+import { XLAG_OUI } from "../../../portal/liveness/witness-codec.js";
 
 export const TlvType = {
   end: 0,
@@ -14,7 +15,7 @@ export const TlvType = {
   organization: 127,
 } as const;
 
-export const Oui = { ieee8021: 0x0080c2, ieee8023: 0x00120f } as const;
+export const Oui = { ieee8021: 0x0080c2, ieee8023: 0x00120f, xlag: XLAG_OUI } as const;
 /** The OUI and the subtype. */
 export const ORGANIZATION_HEADER = 4;
 

@@ -17,6 +17,14 @@ describe("picking", () => {
     assert.deepEqual(numbersOf(picking({}), links(2, 7)).slice(99, 103), [2, 7, 7, 2]);
   });
 
+  it("takes the links from the LAG if they are not listed", () => {
+    const compiled = picking({ links: undefined });
+    assert.deepEqual(numbersOf(compiled, links(7, 2, 5)), numbersOf(picking({}), links(7, 2, 5)));
+    assert.deepEqual(numbersOf(compiled, links(2, 7)).slice(99, 103), [7, 2, 7, 2]);
+    assert.deepEqual(new Set(numbersOf(compiled, [])), new Set([undefined]));
+    assert.equal(new Set([compiled, picking({}), plan()].map(({ port }) => port.mapDigest)).size, 3);
+  });
+
   it("gives a bundle one gateway without telling the other portal", () => {
     const bundled = picking({ bundles: [{ services: ["10-15"] }, { services: [20], nodes: [3, 2] }] });
     for (const service of [11, 15])

@@ -43,11 +43,14 @@ describe("algorithms and digests", () => {
     assert.deepEqual(plan().gateway.classifier, { algorithm: "c-vid", serviceMap: null });
   });
 
-  it("does not pass off its own flow hash or I-SID rule as another maker's", () => {
-    assert.equal(plan({ "port-algorithm": "c-vid" }).port.serviceDigest, ZERO_DIGEST);
-    for (const name of ["flow-hash", "i-sid"]) {
-      assert.notEqual(plan({ "port-algorithm": name }).port.serviceDigest, ZERO_DIGEST);
-    }
+  it("has a zero service digest without a service map, and keeps the earlier releases' for them", () => {
+    const ports = ["c-vid", "flow-hash", "i-sid"].map((name) => plan({ "port-algorithm": name }).port);
+    const md5 = (text: string): string => createHash("md5").update(text).digest("hex");
+    assert.deepEqual(new Set(ports.map(({ serviceDigest }) => serviceDigest)), new Set([ZERO_DIGEST]));
+    assert.deepEqual(
+      ports.map(({ ruleDigest }) => ruleDigest),
+      [ZERO_DIGEST, md5("xlag flow-hash 1"), md5("xlag i-sid 1")],
+    );
   });
 
   it("compiles and digests a service map", () => {

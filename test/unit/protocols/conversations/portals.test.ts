@@ -88,6 +88,57 @@ describe("two portals back to back", () => {
     expectLinks([1, 2, 1, 1, 1, 2]);
   });
 
+  it("agree without a list of links, also after links and a system fail", () => {
+    const sim = backToBack(picking({ links: undefined }));
+    const expectLinks = (links: number[], wait = 50): void => {
+      sim.run(wait);
+      assert.deepEqual([linksTaken(sim, "a"), linksTaken(sim, "b")], [links, links]);
+      const discarding = (port): boolean => port.name === "nni" && port.discardWrong;
+      assert.ok(["a1", "b1"].every((name) => sim.machine(name).system.forwarding.ports.some(discarding)));
+    };
+    expectLinks([1, 2, 3, 4, 1, 2]);
+    sim.cable("a1:to1").cut();
+    expectLinks([2, 3, 4, 2, 3, 4]);
+    sim.cable("a1:to1").mend();
+    expectLinks([1, 2, 3, 4, 1, 2], 5000);
+    sim.machine("a2").crash();
+    expectLinks([1, 2, 1, 2, 1, 2]);
+  });
+
+  it("discard a service that the gateways' map lacks only if told to", () => {
+    const map = { "gateway-service-map": [{ services: ["12-13"], conversation: 14 }] };
+    const discarding = backToBack({ ...map, "gateway-unmapped": "discard" }, {});
+    const passing = (sim: Simulation): number[][] =>
+      ["ab", "ba"].map(([from, to]) =>
+        SERVICES.filter((vlan) => sim.trace(from, to, { vlan }).deliveries.has(to)),
+      );
+    assert.deepEqual(passing(backToBack(map, {})), [SERVICES, SERVICES]);
+    assert.deepEqual(passing(discarding), [
+      [12, 13],
+      [12, 13],
+    ]);
+    assert.match(explained(discarding, "a1", { vlan: 14 }).gateway.why, /the service map lacks this service/);
+    assert.throws(() => backToBack({ "gateway-unmapped": "discard" }), /this would discard every frame/);
+  });
+
+  it("trust agreement on the flow hash under a standard link map only from xlag", () => {
+    const keys = {
+      "port-algorithm": "flow-hash",
+      "link-map": "two-plus-n",
+      "discard-wrong-conversation": "auto",
+    };
+    const sim = backToBack(keys);
+    const discards = (): boolean =>
+      sim.machine("a1").system.forwarding.ports.some((port) => port.discardWrong);
+    assert.equal(discards(), true);
+    for (const name of ["b1", "b2"]) {
+      const machine = sim.machine(name);
+      machine.reconfigure({ ...machine.config, lldp: { enabled: false } });
+    }
+    sim.run(2000);
+    assert.equal(discards(), false);
+  });
+
   it("send a non-congruent service by a link of their own gateway, and accept it on any", () => {
     const nodes = (...list: number[]): object =>
       picking({ congruent: false, bundles: [{ services: ["12-17"], nodes: list }] });
