@@ -9,6 +9,7 @@ const LAYERS = [
   ["tools"],
   ["daemon"],
   ["system", "kernel/dataplane"],
+  ["system", "kernel/nics"],
   ["system", "kernel/linux"],
   ["system", "kernel"],
   ["config"],

@@ -6,7 +6,7 @@ import { Command } from "commander";
 const GROUPS = {
   "Daemon:": ["daemon", "show", "explain", "control"],
   "Configuration:": ["check"],
-  "Tools:": ["demo", "sim", "decode", "build"],
+  "Tools:": ["selftest", "demo", "sim", "decode", "build"],
 };
 
 interface Commands {

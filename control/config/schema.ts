@@ -68,9 +68,9 @@ const lag = z
   .superRefine(checkConversations);
 
 const routing = z.strictObject({
-  ...gatewayKeys,
   offload: flag.default(false).describe("Routes between host interfaces in XDP, by the kernel's tables."),
   cache: flag.default(true).describe("With offload, remembers each flow's next hop for up to a second."),
+  ...gatewayKeys,
 });
 
 const metrics = z.strictObject({

@@ -21,6 +21,7 @@ import { AnycastService } from "./gateway/anycast.js";
 import type { Journal } from "./journal.js";
 import { KeepaliveSocket } from "./keepalive-socket.js";
 import { LinkMonitor } from "./link-monitor.js";
+import { Nics } from "./nics.js";
 import { Prober } from "./prober.js";
 import { Generation } from "./restart/generation.js";
 import { StateFile } from "./restart/state-file.js";
@@ -42,6 +43,7 @@ export function namedInterfaces(config: Config): string[] {
       ...lldpInterfaces(config),
       ...config.lldp.interfaces,
       ...hosts,
+      ...Object.keys(config.interfaces),
     ]),
   ];
 }
@@ -63,6 +65,7 @@ export class Machine {
   readonly frames: ControlFrames;
   readonly keeper: StateKeeper;
   readonly dark: DarkMembers;
+  readonly nics: Nics;
   readonly anycast: AnycastService;
   private readonly sentry: Sentry;
   private readonly generation: Generation;
@@ -143,6 +146,7 @@ export class Machine {
       },
       journal,
     );
+    this.nics = new Nics(() => this.links.follow(), journal);
     this.dcb = new DcbApplier(journal.notify);
     this.anycast = new AnycastService({
       dataPlane,
@@ -154,7 +158,10 @@ export class Machine {
     this.links = new LinkMonitor(
       {
         attach: () => dataPlane.syncingInterfaces(this.config),
-        onRead: (name, link) => this.dark.onRead(name, link),
+        onRead: (name, link) => {
+          this.dark.onRead(name, link);
+          this.nics.onRead(name, link);
+        },
         onUsable: (links) => this.openSockets(links),
         onStatus: (name, status) => this.dark.onStatus(name, status),
       },
@@ -222,6 +229,7 @@ export class Machine {
     this.frames.sync(socketRoles(this.config), links);
     this.prober.sync(peerLinkInterfaces(this.config), links);
     this.sentry.sync(this.config, links);
+    this.nics.sync(links);
   }
 
   private send(name: string, frame: Buffer): void {
@@ -253,6 +261,6 @@ export class Machine {
   private closeShell(): void {
     const { engine, keeper, links, frames, prober, keepalive, anycast, dcb, dark, sentry } = this;
     const parts = [engine, keeper, links, frames, prober, keepalive, anycast, dcb, dark, sentry];
-    for (const part of [...parts, this.generation]) part.close();
+    for (const part of [...parts, this.nics, this.generation]) part.close();
   }
 }

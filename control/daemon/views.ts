@@ -19,7 +19,7 @@ export function lagsView({ system, links }: Machine): LagsView {
   return lags;
 }
 
-function interfaceViews({ config, dataPlane, links, frames }: Machine): Record<string, InterfaceView> {
+function interfaceViews({ config, dataPlane, links, frames, nics }: Machine): Record<string, InterfaceView> {
   const paths = new Map(Object.entries(dataPlane.paths()));
   const view = (name: string): InterfaceView => {
     const status = links.status(name);
@@ -27,6 +27,8 @@ function interfaceViews({ config, dataPlane, links, frames }: Machine): Record<s
       state: status === null ? "absent" : status.up ? "up" : "down",
       problem: links.problems.get(name) ?? null,
       path: paths.get(name) ?? null,
+      advice: dataPlane.advice(name),
+      "driver-drops": nics.refusedBy(name),
       control: frames.counters(name),
     };
   };
@@ -39,6 +41,7 @@ function interfaceViews({ config, dataPlane, links, frames }: Machine): Record<s
 
 export function countersView(machine: Machine, journal: Journal): CountersView {
   const { system, config } = machine;
+  const counters = machine.dataPlane.counters();
   const {
     drained,
     forwarding: { system: mac },
@@ -59,7 +62,8 @@ export function countersView(machine: Machine, journal: Journal): CountersView {
       flapping: system.fdb.flaps.view(),
     },
     links: interfaceViews(machine),
-    ...machine.dataPlane.counters(),
+    ...counters,
+    drops: { ...counters.drops, ...machine.nics.drops },
     daemon: { ...journal.counters },
   };
 }

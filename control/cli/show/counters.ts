@@ -1,6 +1,7 @@
 import { STORM_CLASSES } from "../../base/model/guards.js";
 import { fields, table } from "../../base/wire/text.js";
 import type { CountersView, InterfaceView } from "../../daemon/control/protocol.js";
+import { adviceText } from "../../kernel/nics/advice.js";
 import { flapText } from "../../switching/flaps.js";
 
 function duration(seconds: number): string {
@@ -24,6 +25,15 @@ function traffic(view: CountersView): string {
       return [name, link?.state, link && pathText(link), ...counts, link?.problem ?? link?.path?.reason];
     }),
   );
+}
+
+/** A daemon of an earlier release gives none. */
+function advice(view: CountersView): string[] {
+  const rows = Object.entries(view.links).flatMap(([name, link]: [string, Partial<InterfaceView>]) => [
+    ...(link.advice ?? []).map((each) => [name, adviceText(each)]),
+    ...(link["driver-drops"] ? [[name, `its driver dropped ${link["driver-drops"]} frames from XDP`]] : []),
+  ]);
+  return rows.length === 0 ? [] : [table(["INTERFACE", "ADVICE"], rows)];
 }
 
 function controlFrames(view: CountersView): string {
@@ -65,6 +75,7 @@ export function render(view: CountersView): string {
       ...(fdb.flapping ?? []).map((flap) => ["Flapping", flapText(flap)] as const),
     ]),
     traffic(view),
+    ...advice(view),
     controlFrames(view),
     ...nonZero("DROP REASON", view.drops),
     ...storms(view),

@@ -6,6 +6,7 @@ import type { Notice } from "../../base/model/events.js";
 import type { FdbEntry } from "../../base/model/fdb.js";
 import type { Mac } from "../../base/wire/mac.js";
 import type { Counters, InterfacePath } from "../../kernel/dataplane/types.js";
+import type { Advice } from "../../kernel/nics/advice.js";
 import type { GatewaysView } from "../../portal/gateway/view.js";
 import type { LldpView } from "../../protocols/lldp/view.js";
 import type { Flap } from "../../switching/flaps.js";
@@ -25,6 +26,10 @@ export interface InterfaceView {
   problem: string | null;
   /** Null for an interface that is absent or not switched. */
   path: InterfacePath | null;
+  /** What only an operator can mend. */
+  advice: Advice[];
+  /** Frames that XDP forwarded to it, and that its driver dropped. */
+  "driver-drops": number;
   control: ControlCounters;
 }
 
