@@ -7,8 +7,15 @@ dist/xlag.bpf.o: bpf/xlag.c $(wildcard bpf/*/*.h)
 	@mkdir -p $(@D)
 	$(CLANG) $(BPF_FLAGS) -c $< -o $@
 
-ARTIFACTS += dist/xlag-drops.bpf.o
+ARTIFACTS += dist/xlag-drops.bpf.o dist/xlag-selftest.bpf.o
 
-dist/xlag-drops.bpf.o: bpf/nic/drops.c
+dist/xlag-%.bpf.o: bpf/nic/%.c
 	@mkdir -p $(@D)
 	$(CLANG) $(BPF_FLAGS) -c $< -o $@
+
+# Only a system with routing.offload loads one of these.
+ARTIFACTS += dist/router.bpf.o dist/firewall.bpf.o
+
+dist/router.bpf.o dist/firewall.bpf.o: bpf/routing/router.c $(wildcard bpf/*/*.h)
+	@mkdir -p $(@D)
+	$(CLANG) $(BPF_FLAGS) -DFIREWALL=$(if $(findstring firewall,$@),1,0) -c $< -o $@

@@ -26,3 +26,4 @@ bundle("dist/daemon/daemon.js", "dist/daemon/bundle.js", {
 });
 bundle("dist/daemon/config-thread.js", "dist/daemon/config-thread-bundle.js", { format: "cjs" });
 bundle("dist/kernel/linux/kernel-thread.js", "dist/kernel/thread-bundle.js", { format: "esm" });
+bundle("dist/kernel/dataplane/routing/mirror-thread.js", "dist/kernel/mirror-bundle.js", { format: "esm" });

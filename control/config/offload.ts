@@ -10,8 +10,13 @@ export const offloadKeys = {
   cache: flag.default(true).describe("Has no effect; earlier releases had a cache of flows."),
 };
 
+export interface OffloadConfig {
+  offload: boolean;
+  connmark?: number;
+}
+
 /** For `superRefine` on the schema of `routing`. */
-export function checkOffload(keys: { offload: boolean; connmark?: number }, context: z.RefinementCtx): void {
+export function checkOffload(keys: OffloadConfig, context: z.RefinementCtx): void {
   if (keys.connmark === undefined || keys.offload) return;
   const message = "has no effect without offload; add offload: true, or remove it";
   context.addIssue({ code: "custom", path: ["connmark"], message });
