@@ -1,21 +1,28 @@
-# The first of two routers that are both the default gateway of a dual-homed server.
-# Give vlan10 and vlan20 their addresses with `ip address add`, and turn on IP forwarding.
-# Peer links need an MTU of 30 more than the other interfaces have.
+# The first of two routers between the servers' switch and the provider's. docs/routing.md sets them up.
+# On the second, swap the 2 and the 3 with which addresses end.
 portal:
   protocol: mslacp
   peer-links: [eth7]
   key: replace-this-secret # the same on each system; or name a file with key-file
-  keepalive: { address: 198.51.100.1, peers: [198.51.100.2] }
+  keepalive: { address: 198.51.100.2, peers: [198.51.100.3] }
+interfaces:
+  eth0: { up: true }
+  eth1: { up: true }
+  eth7: { up: true, mtu: 1600 } # room for the envelope
 lags:
-  server:
-    id: 1
-    members: [eth0]
-    vlans: [10, 20]
-    track: [eth8] # without its uplink, this router leaves the traffic to the other
+  servers: { id: 1, members: [eth0], native-vlan: 10 }
+  provider: { id: 2, members: [eth1], native-vlan: 20 }
 host-interfaces:
-  vlan10: { vlan: 10, anycast-mac: "02:00:00:00:00:01" }
-  vlan20: { vlan: 20, anycast-mac: "02:00:00:00:00:01" }
-routing: { offload: true }
-lldp:
-  interfaces: [eth8] # routed by the kernel, not switched
-  topology: { device-type: router }
+  inside:
+    vlan: 10
+    anycast-mac: "02:00:5e:00:01:01"
+    addresses: [10.0.10.2/24, "2001:db8:10::2/64"]
+    anycast-addresses: [10.0.10.1/24, "2001:db8:10::1/64", "fe80::1/64"]
+  outside:
+    vlan: 20
+    anycast-mac: "02:00:5e:00:01:02"
+    addresses: [203.0.113.2/24, "2001:db8:20::2/64"]
+    anycast-addresses: [203.0.113.1/24, "2001:db8:20::1/64"]
+routing:
+  stateful: true # for the firewall
+  restore-delay: 10 # time for a router that returns to get its routes and connections
