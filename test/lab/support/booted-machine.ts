@@ -60,7 +60,6 @@ export class BootedMachine extends Xlag {
     for (const name of readdirSync(join(this.root, "etc/sysctl.d")))
       this.run("sysctl", "-q", "--load=" + join(this.root, "etc/sysctl.d", name));
     if (enabled.includes("nftables")) this.run("nft", "--file", join(this.root, "etc/nftables.conf"));
-    if (enabled.includes("conntrackd")) this.startConntrackd();
     assert.ok(enabled.includes("xlag"));
     this.config = parse(this.read("etc/xlag/xlag.yaml"));
     const portal = { probe: PATIENT.probe, keepalive: { timeout: PATIENT.keepaliveTimeout } };
@@ -68,6 +67,7 @@ export class BootedMachine extends Xlag {
     await super.start();
     const dropIn = this.read("etc/systemd/system/xlag.service.d/routes.conf");
     for (const [, command] of dropIn.matchAll(/^ExecStartPost=(.*)$/gm)) this.run(...command.split(" "));
+    if (enabled.includes("conntrackd")) this.startConntrackd();
   }
 
   die() {
@@ -78,7 +78,11 @@ export class BootedMachine extends Xlag {
   private forgetEverything() {
     const links = this.cabled().filter((name) => name !== "eth8");
     this.ip(...links.map((name) => `link set dev ${name} down mtu 1500`));
-    this.sysctl({ "net.ipv4.ip_forward": 0, "net.ipv6.conf.all.forwarding": 0 });
+    this.sysctl({
+      "net.ipv4.ip_forward": 0,
+      "net.ipv6.conf.all.forwarding": 0,
+      "net.netfilter.nf_conntrack_tcp_be_liberal": 0,
+    });
     this.run("nft", "flush", "ruleset");
     this.run("conntrack", "--flush");
   }
