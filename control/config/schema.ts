@@ -1,15 +1,6 @@
 /** Joins the sections that the lower layers define. The parsed value is the normalised configuration. */
 import * as z from "zod";
-import {
-  flag,
-  integer,
-  interfaceName,
-  ipAddress,
-  mac,
-  portName,
-  seconds,
-  text,
-} from "../base/config/values.js";
+import { integer, interfaceName, ipAddress, mac, portName, seconds, text } from "../base/config/values.js";
 import { LIMITS } from "../base/model/limits.js";
 import { identityKeys, peeringKeys } from "../portal/config.js";
 import { gatewayKeys, hostInterfaceSection } from "../portal/gateway/config.js";
@@ -23,6 +14,7 @@ import { mslacpKeys } from "../protocols/mslacp/config.js";
 import { fdbSection, vlanKeys } from "../switching/config.js";
 import { guardKeys, loopProtectionSection } from "../switching/loops/config.js";
 import { interfaceOptions } from "./interface-options.js";
+import { checkOffload, offloadKeys } from "./offload.js";
 
 const system = z.strictObject({
   mac: mac.optional().describe("This system's own address; if left out, that of a configured interface."),
@@ -67,11 +59,12 @@ const lag = z
   })
   .superRefine(checkConversations);
 
-const routing = z.strictObject({
-  offload: flag.default(false).describe("Routes between host interfaces in XDP, by the kernel's tables."),
-  cache: flag.default(true).describe("With offload, remembers each flow's next hop for up to a second."),
-  ...gatewayKeys,
-});
+const routing = z
+  .strictObject({
+    ...offloadKeys,
+    ...gatewayKeys,
+  })
+  .superRefine(checkOffload);
 
 const metrics = z.strictObject({
   address: ipAddress.default("127.0.0.1").describe("The address to listen on."),
