@@ -4,6 +4,8 @@
 #include "../gateway/express_hand_over.h"
 #include "express_trip.h"
 #include "route.h"
+#include "send.h"
+#include "../switching/ingress.h"
 
 INLINE int express_out(const struct trip *trip, __u64 slot, __u64 length)
 {
@@ -56,42 +58,32 @@ INLINE int express_in_envelope(const struct trip *trip, __u64 peer, __u8 kind, _
     return express_out(trip, slot, trip->length + growth);
 }
 
-/* A new envelope goes over the one that the frame came in, if it did. Each form has its own copy of the code. */
+/* A new envelope goes over the one that the frame came in, if it did. Each form has its own copy of the code.
+ */
 INLINE int express_to_peer(const struct trip *trip, __u64 peer, __u8 kind, __u16 target)
 {
-    return fits_udp(trip->length - trip->envelope_length) ? express_in_envelope(trip, peer, kind, target, true)
-                                                          : express_in_envelope(trip, peer, kind, target, false);
+    return fits_udp(trip->length - trip->envelope_length)
+               ? express_in_envelope(trip, peer, kind, target, true)
+               : express_in_envelope(trip, peer, kind, target, false);
 }
 
 INLINE int express_to_host(const struct trip *trip, __u64 slot)
 {
-    int verdict = XDP_PASS;
-
     if (state.route) {
-        struct frame *frame = trip->frame;
-
-        *frame = (struct frame){.destination = destination_in(trip->header),
-                                .hash = frame->hash,
-                                .i_sid = frame->i_sid,
-                                .s_vid = frame->s_vid,
-                                .length = trip->length - trip->envelope_length,
-                                .tagged = trip->tagged,
-                                .ether_type = *payload_type(trip)};
         if (trip->envelope_length && bpf_xdp_adjust_head(trip->context, trip->envelope_length))
             return UNUSUAL;
-        verdict = xdp_route(trip->context, frame, slot);
+        offer_to_router(trip->context, (struct handover){.hash = trip->frame->hash,
+                                                         .length = trip->length - trip->envelope_length,
+                                                         .interface = trip->interface_slot,
+                                                         .host = slot,
+                                                         .envelope_length = trip->envelope_length,
+                                                         .tagged = trip->tagged});
         /* The envelope still lies in front of the frame. */
-        if (verdict == XDP_PASS && trip->envelope_length &&
-            bpf_xdp_adjust_head(trip->context, -trip->envelope_length))
+        if (trip->envelope_length && bpf_xdp_adjust_head(trip->context, -trip->envelope_length))
             return express_spoiled(trip);
     }
-    struct counters *counters = array_entry(&xlag_counters, 0);
-
-    if (counters && verdict == XDP_PASS)
-        counters->named[EVENT_PASSED_TO_TC]++;
-    else if (counters)
-        count_in(counters, trip->interface_slot, trip->length);
-    return verdict;
+    count_inline(EVENT_PASSED_TO_TC);
+    return XDP_PASS;
 }
 
 /* To another system, which bridges it on or passes it through its gateway to the LAG `target`. */

@@ -1,42 +1,33 @@
-/* Sends a routed packet on its way in XDP. */
+/* Gives the frames for host interfaces to the routing program of bpf/routing/router.c, if one is loaded. */
 #pragma once
-#include "../routing/route.h"
-#include "send.h"
+#include "../routing/handover.h"
+#include "../routing/route_changes.h"
 
-__noinline int xdp_send_routed(struct xdp_md *context, struct frame *frame)
-{
-    struct counters *counters = array_entry(&xlag_counters, 0);
-    struct hop hop = {0};
+PROGRAM_SLOT(xlag_router);
 
-    if (!counters || !frame)
-        return XDP_PASS;
-    __u32 next = port_of_next_hop(frame);
-
-    if (!next || toward(frame, next, &hop) != STEP_SEND)
-        return XDP_PASS;
-    int step = choose_interface(frame, &hop);
-
-    if (unlikely(step != STEP_SEND))
-        return xdp_drop(step);
-    if (unlikely(!xdp_can_send(frame, &hop)))
-        return XDP_PASS;
-    if (!rewrite_routed(xdp_start(context), xdp_end(context), frame))
-        return xdp_drop(DROP_REWRITE_FAILED);
-    counters->named[EVENT_ROUTED]++;
-    /* A peer gets the frame as a host interface sends it. */
-    if (hop.peer && frame->tagged) {
-        if (!xdp_retag(context, true, false, 0))
-            return xdp_drop(DROP_REWRITE_FAILED);
-        frame->length -= TAG_LENGTH;
-    }
-    return xdp_send(context, counters, frame, &hop, NULL);
-}
-
-/*
- * Returns XDP_PASS, with the frame untouched, if it is for tc. The two halves are called one after the other
- * because their stacks would not fit together in the verifier's 512 octets.
+/* The flow cache of earlier releases. It stays empty, but the first release adopts no data plane without it.
  */
-INLINE int xdp_route(struct xdp_md *context, struct frame *frame, __u32 host)
+struct {
+    __uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);
+    __uint(max_entries, 1);
+    __type(key, __u32);
+    __array(
+        values, struct {
+            __uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+            __uint(max_entries, ROUTE_PAGES);
+            __uint(key_size, sizeof(__u32));
+            __uint(value_size, sizeof(struct cached_route) * ROUTES_PER_PAGE);
+        });
+} xlag_routes SEC(".maps");
+
+/* Returns only if there is no routing program. That one counts the frame, and passes to tc what it does not
+ * route. */
+INLINE void offer_to_router(struct xdp_md *context, struct handover offered)
 {
-    return find_route(context, frame, host) ? xdp_send_routed(context, frame) : XDP_PASS;
+    struct handover *handover = array_entry(&xlag_handover, 0);
+
+    if (!handover)
+        return;
+    *handover = offered;
+    bpf_tail_call(context, &xlag_router, 0);
 }

@@ -51,7 +51,8 @@ __noinline int open_envelope(struct xdp_md *context, __u32 slot, struct envelope
     return bpf_xdp_adjust_head(context, envelope->length) ? xdp_drop(DROP_MALFORMED) : OPENED;
 }
 
-/* A frame from a peer gets back its envelope, which still lies in front, so tc sees it as it was on the wire. */
+/* A frame from a peer gets back its envelope, which still lies in front, so tc sees it as it was on the wire.
+ */
 INLINE int pass_to_tc(struct xdp_md *context, struct counters *counters, const struct envelope *envelope)
 {
     counters->named[EVENT_PASSED_TO_TC]++;
@@ -67,7 +68,8 @@ INLINE int detour(__u32 slot, enum detour why)
     return XDP_PASS;
 }
 
-/* For a frame that is longer than its way out takes from XDP. tc drops one that is longer than the MTU too. */
+/* For a frame that is longer than its way out takes from XDP. tc drops one that is longer than the MTU too.
+ */
 __noinline int pass_long_frame(__u32 slot, __u32 length)
 {
     struct interface *interface = interface_at(slot);
@@ -90,8 +92,16 @@ INLINE int xdp_forward(struct xdp_md *context, struct counters *counters, struct
         return XDP_PASS;
     if (unlikely(step != STEP_SEND))
         return xdp_drop(step);
-    if (port_at(hop.port)->kind == PORT_HOST)
-        return state.route && !deputy_of(hop.port) ? xdp_route(context, frame, hop.port) : XDP_PASS;
+    if (port_at(hop.port)->kind == PORT_HOST) {
+        if (state.route && !deputy_of(hop.port))
+            offer_to_router(context, (struct handover){.hash = frame->hash,
+                                                       .length = frame->length,
+                                                       .interface = frame->interface,
+                                                       .host = hop.port,
+                                                       .envelope_length = envelope ? envelope->length : 0,
+                                                       .tagged = frame->tagged});
+        return XDP_PASS;
+    }
     if (unlikely(!xdp_can_send(frame, &hop)))
         return pass_long_frame(hop.interface, length_on_wire(frame, &hop));
     return xdp_send(context, counters, frame, &hop, envelope);

@@ -1,142 +1,89 @@
 import assert from "node:assert/strict";
-import { encodeEthernet, EtherType } from "../../control/base/wire/ethernet.js";
-import { readMac } from "../../control/base/wire/mac.js";
-import { encodePeerHeader } from "../../control/base/wire/peer-link.js";
-import { macBytes } from "../../control/kernel/linux/bytes.js";
+import { execFileSync } from "node:child_process";
 import { getLink } from "../../control/kernel/linux/links.js";
 import { SLOWDOWN } from "../../control/tools/lab/wait.js";
-import { ipPacket, ipType, udp } from "./support/frames.js";
+import { udp } from "./support/frames.js";
 import { Dice } from "./support/random-switch.js";
-import { ip, Rig, sysctl, until, XDP } from "./support/rig.js";
-import { fromPeer, host, lag, paired, PEERS, single } from "./support/states.js";
+import { ip, sysctl, until, XDP } from "./support/rig.js";
+import {
+  ANYCAST,
+  frameWith,
+  fromKnownSender,
+  HOPS,
+  overPeerLink,
+  RouterRig,
+  v4,
+  v6,
+} from "./support/router.js";
 
 const PACKETS = Number(process.env.XLAG_ROUTED_PACKETS ?? (SLOWDOWN > 1 ? 120 : 300));
-const ANYCAST = "02:00:5e:00:01:01";
-const SENDER = "02:aa:00:00:00:01";
-/** Next hops on a LAG, tagged on a port, and on another system. */
-const HOPS = [
-  { mac: "02:bb:00:00:00:02", vlan: 20, port: "lag" },
-  { mac: "02:bb:00:00:00:03", vlan: 20, port: "e3" },
-  { mac: "02:bb:00:00:00:04", vlan: 20, port: `peer:${PEERS[0]}` },
-];
-
-/** The FDB has this one, so its frames take the express path. */
-const KNOWN_SENDER = "02:aa:00:00:00:02";
-
-const v4 = (...octets) => Buffer.from(octets);
-const v6 = (subnet, last) => Buffer.from([0x20, 0x01, 0x0d, 0xb8, 0, subnet, ...Array(9).fill(0), last]);
-
-function frameWith(header, payload = udp(1, 2, Buffer.alloc(20)), vlan = null, destination = ANYCAST) {
-  return encodeEthernet({
-    destination,
-    source: SENDER,
-    vlan,
-    etherType: ipType(header.source),
-    payload: ipPacket(header, payload),
-  });
-}
-
-function fromKnownSender(frame) {
-  return Buffer.concat([frame.subarray(0, 6), macBytes(KNOWN_SENDER), frame.subarray(12)]);
-}
-
-function overPeerLink(frame) {
-  const envelope = fromPeer("unicast", { vlan: 10 });
-  const payload = Buffer.concat([encodePeerHeader(envelope), frame]);
-  return encodeEthernet({ ...envelope, vlan: null, etherType: EtherType.peerLink, payload });
-}
 
 describe("routing in XDP", function () {
   this.timeout(600_000);
   let rig;
-  const offload = (on, cache = true) =>
-    rig.plane.syncInterfaces({ ...rig.config, routing: { offload: on, cache } });
-  const lookups = () => rig.plane.counters().events["route-lookup"];
-  const isRouted = (frame) => rig.runXdp("e0", frame).verdict === XDP.redirect;
+  const offload = (on) => rig.offload({ offload: on });
+  const lookups = () => rig.lookups();
+  const nextHopOf = (frame) => rig.nextHopOf(frame);
+  const isRouted = (frame) => nextHopOf(frame) !== "the kernel";
+  const routed = (name, frame) => rig.routed(name, frame);
+  /** Routes the frame until the answer comes from the mirror. */
+  const remember = (frame) =>
+    until("a mirrored next hop", () => {
+      const before = lookups();
+      return isRouted(frame) && lookups() === before;
+    });
   const PLAIN = { source: v4(192, 0, 2, 9), destination: v4(203, 0, 113, 9) };
   const PLAIN6 = { source: v6(1, 9), destination: v6(9, 9) };
 
   before(async () => {
-    rig = new Rig({ hosts: { inside: { vlan: 10, "anycast-mac": ANYCAST }, outside: { vlan: 20 } } });
-    const ports = [
-      single("e0", [20], 10),
-      single("e4"),
-      lag("lag", ["e1", "e2"], { vlans: { tagged: [], native: 20 } }),
-      single("e3"),
-    ];
-    await rig.apply(paired([...ports, host("inside", 10), host("outside", 20)]));
-    for (const name of ["inside", "outside"]) {
-      rig.sockets.get(name).close();
-      rig.sockets.delete(name);
-      sysctl(`ipv6/conf/${name}/addr_gen_mode`, 1);
-      sysctl(`ipv6/conf/${name}/disable_ipv6`, 0);
-    }
-    for (const path of ["ipv4/ip_forward", "ipv6/conf/all/forwarding"]) sysctl(path, 1);
+    rig = await RouterRig.start();
     const hops = [2, 3, 4];
     ip(
-      "address add 192.0.2.1/24 dev inside",
-      "address add 198.51.100.1/24 dev outside",
-      "address add 2001:db8:1::1/64 dev inside nodad",
-      "address add 2001:db8:2::1/64 dev outside nodad",
-      `neighbour add 192.0.2.9 lladdr ${SENDER} dev inside`,
-      ...hops.map((last, at) => `neighbour add 198.51.100.${last} lladdr ${HOPS[at].mac} dev outside`),
-      ...hops.map((last, at) => `neighbour add 2001:db8:2::${last} lladdr ${HOPS[at].mac} dev outside`),
       `route add 203.0.113.0/24 ${hops.map((last) => `nexthop via 198.51.100.${last}`).join(" ")}`,
       `route add 2001:db8:9::/64 ${hops.map((last) => `nexthop via 2001:db8:2::${last}`).join(" ")}`,
+      ...hops.map((last) => `route add 198.19.${last}.0/24 via 198.51.100.${last}`),
+      ...hops.map((last) => `route add 2001:db8:${(10 + last).toString(16)}::/48 via 2001:db8:2::${last}`),
       "route add 198.18.0.0/24 via 198.51.100.2 mtu lock 600",
+      "route add 198.18.2.0/24 via 198.51.100.2 mtu 600",
+      "route add 2001:db8:6::/48 via 2001:db8:2::2 mtu 1300",
       "route add blackhole 198.18.1.0/24",
       "route add default via 198.51.100.2",
     );
-    rig.plane.writeFdb([
-      ...HOPS,
-      { mac: KNOWN_SENDER, vlan: 10, port: "e0", static: true },
-      { mac: ANYCAST, vlan: 10, port: "inside", static: true },
-      { mac: getLink("inside").mac, vlan: 10, port: "inside", static: true },
-    ]);
   });
   beforeEach(() => offload(true));
   after(() => rig?.close());
 
-  /** The routed packet alone: the kernel also sends multicast reports of its own. */
-  async function routed(name, frame) {
-    const marker = frame.subarray(-16);
-    const out = [];
-    rig.sockets.get(name).send(frame);
-    await until(
-      "the routed packet",
-      () => out.push(...rig.received().filter((each) => each.frame.includes(marker))) > 0,
-    );
-    return out.map((each) => `${each.name} ${each.frame.toString("hex")}`);
-  }
-
-  /** Routes the frame until the answer comes from the cache. */
-  const remember = (frame) =>
-    until("a cached next hop", () => {
-      const before = lookups();
-      return isRouted(frame) && lookups() === before;
-    });
-  const nextHopOf = (frame) => {
-    const { verdict, data } = rig.runXdp("e0", frame);
-    return verdict === XDP.redirect ? readMac(data, 0) : "the kernel";
+  // A rule that matches nothing makes XDP ask the kernel, whose choice among several next hops is its own.
+  const rules = (verb) =>
+    ["-4", "-6"].forEach((family) => execFileSync("ip", [family, "rule", verb, "fwmark", "9", "table", "9"]));
+  const SOURCES = {
+    "from the mirror": { policy: 0, multipath: false },
+    "asking it under multipath hash policy 0": { policy: 0, multipath: true },
+    "asking it under multipath hash policy 1": { policy: 1, multipath: true },
   };
-
-  for (const policy of [0, 1]) {
-    it(`sends the same bytes by the same interface as the kernel does, under multipath hash policy ${policy}`, async () => {
+  for (const [how, { policy, multipath }] of Object.entries(SOURCES)) {
+    it(`sends the same bytes by the same interface as the kernel does, ${how}`, async () => {
       for (const family of ["ipv4", "ipv6"]) sysctl(`${family}/fib_multipath_hash_policy`, policy);
+      if (multipath) rules("add");
       const dice = new Dice(policy * 1_000_000);
       const before = rig.plane.counters().events.routed;
       const ways = new Set();
       const samples = [];
-      offload(false);
+      await offload(false);
       for (let count = 0; count < PACKETS / 2; count++) {
-        const [from, to] = [2 + dice.below(250), 1 + dice.below(250)];
+        const [from, to, via] = [2 + dice.below(250), 1 + dice.below(250), 2 + dice.below(3)];
         const ends = dice.chance(50)
           ? {
               source: v4(192, 0, 2, from),
-              destination: v4(203, 0, 113, to),
+              destination: multipath
+                ? v4(203, 0, 113, to)
+                : dice.one([v4(198, 19, via, to), v4(198, 51, 100, via)]),
               fragment: dice.one([0, 0x4000, 0x2000, 100]),
             }
-          : { source: v6(1, from), destination: v6(9, to) };
+          : {
+              source: v6(1, from),
+              destination: multipath ? v6(9, to) : dice.one([v6(10 + via, to), v6(2, via)]),
+            };
         const header = {
           ...ends,
           protocol: dice.one([6, 17, 17, 253]),
@@ -155,19 +102,65 @@ describe("routing in XDP", function () {
         if (name === "k0") frame = overPeerLink(frame);
         samples.push({ name, frame, header, byKernel: await routed(name, frame) });
       }
-      offload(true);
-      await remember(frameWith(PLAIN));
+      await offload(true);
       const asked = lookups();
       for (const { name, frame, header, byKernel } of samples) {
-        for (const source of ["the kernel's tables", "the cache"])
-          assert.deepEqual(await routed(name, frame), byKernel, `from ${source}: ${JSON.stringify(header)}`);
+        assert.deepEqual(await routed(name, frame), byKernel, JSON.stringify(header));
         ways.add(byKernel[0].split(" ")[0]);
       }
-      assert.ok(lookups() - asked < 0.75 * PACKETS, "the cache answered few of the repeats");
-      assert.ok(rig.plane.counters().events.routed - before >= PACKETS);
+      if (multipath) rules("delete");
+      if (multipath) assert.equal(lookups() - asked, samples.length);
+      else assert.ok(lookups() - asked < samples.length / 4, "the mirror answered few");
+      assert.equal(rig.plane.counters().events.routed - before, samples.length);
       assert.deepEqual([...ways].sort(), ["e1", "e2", "e3", "k0"]);
     });
   }
+
+  describe("among several next hops", () => {
+    const FLOWS = 1200;
+    const flowOf = (ipv6, source, port) =>
+      frameWith(
+        ipv6
+          ? { ...PLAIN6, source: v6(source >> 8, source & 255) }
+          : { ...PLAIN, source: v4(10, 0, source >> 8, source & 255) },
+        udp(port, 53, Buffer.alloc(20)),
+      );
+    const choices = (frameOf, count = FLOWS) =>
+      Array.from({ length: count }, (_, flow) => rig.nextHopOf(frameOf(flow)));
+    async function hashBy(policy) {
+      for (const family of ["ipv4", "ipv6"]) sysctl(`${family}/fib_multipath_hash_policy`, policy);
+      await offload(false);
+      await offload(true);
+    }
+    after(() => hashBy(0));
+
+    it("shares the flows by weight, and keeps each on one", async () => {
+      const weighted = (via) =>
+        [1, 3, 8].map((weight, at) => `nexthop via ${via}${2 + at} weight ${weight}`).join(" ");
+      ip(
+        `route replace 203.0.113.0/24 ${weighted("198.51.100.")}`,
+        `route replace 2001:db8:9::/64 ${weighted("2001:db8:2::")}`,
+      );
+      await hashBy(0);
+      for (const ipv6 of [false, true]) {
+        const chosen = choices((flow) => flowOf(ipv6, flow, 1));
+        [1, 3, 8].forEach((weight, at) => {
+          const share = chosen.filter((mac) => mac === HOPS[at].mac).length / FLOWS;
+          assert.ok(Math.abs(share - weight / 12) < 0.08, `${share} of the flows for weight ${weight}`);
+        });
+        assert.deepEqual(
+          choices((flow) => flowOf(ipv6, flow, 2), 50),
+          chosen.slice(0, 50),
+        );
+      }
+    });
+
+    it("hashes the ports too under policy 1", async () => {
+      await hashBy(1);
+      for (const ipv6 of [false, true])
+        assert.equal(new Set(choices((port) => flowOf(ipv6, 1, port), 300)).size, 3);
+    });
+  });
 
   it("marks the next hops that it uses", () => {
     Array.from(rig.plane.sweepNextHops());
@@ -175,7 +168,7 @@ describe("routing in XDP", function () {
     assert.deepEqual([...rig.plane.sweepNextHops()], [{ mac: HOPS[0].mac, vlan: 20 }]);
   });
 
-  describe("with a next hop in the cache", () => {
+  describe("with a next hop in the mirror", () => {
     const [FIRST, SECOND] = HOPS.map(({ mac }) => mac);
     const TO_V4 = frameWith({ ...PLAIN, destination: v4(100, 64, 7, 9) });
     const TO_V6 = frameWith({ ...PLAIN6, destination: v6(7, 9) });
@@ -205,8 +198,11 @@ describe("routing in XDP", function () {
         await remember(frame);
         ip(change);
         assert.equal(nextHopOf(frame), changed);
-        if (changed !== "the kernel") await remember(frame);
+        await rig.mirrored();
+        assert.equal(nextHopOf(frame), changed);
         ip(undo);
+        assert.equal(nextHopOf(frame), FIRST);
+        await rig.mirrored();
         assert.equal(nextHopOf(frame), FIRST);
       });
     }
@@ -218,7 +214,10 @@ describe("routing in XDP", function () {
       ip(`nexthop replace id 1 ${VIA.v4} dev outside`);
       assert.equal(nextHopOf(TO_V4), SECOND);
       await remember(TO_V4);
+      assert.equal(nextHopOf(TO_V4), SECOND);
       ip("nexthop delete id 1");
+      assert.equal(nextHopOf(TO_V4), FIRST);
+      await remember(TO_V4);
       assert.equal(nextHopOf(TO_V4), FIRST);
     });
 
@@ -232,24 +231,6 @@ describe("routing in XDP", function () {
       assert.equal(nextHopOf(TO_V4), FIRST);
     });
 
-    it("has room for flows that differ in one field alone", async () => {
-      const numbers = [...Array(64).keys()];
-      const families = {
-        "the destination port": (n) => frameWith(PLAIN, udp(1, n, Buffer.alloc(20))),
-        "the source port": (n) => frameWith(PLAIN, udp(n, 1, Buffer.alloc(20))),
-        "the destination": (n) => frameWith({ ...PLAIN, destination: v4(203, 0, 113, 1 + n) }),
-        "the IPv6 destination": (n) => frameWith({ ...PLAIN6, destination: v6(9, 1 + n) }),
-        "the type of service": (n) => frameWith({ ...PLAIN, tos: n }),
-      };
-      for (const [field, frameOf] of Object.entries(families)) {
-        const frames = numbers.map(frameOf);
-        await until(`most flows that differ in ${field} to be cached`, () => {
-          const before = lookups();
-          return frames.every(isRouted) && lookups() - before < numbers.length / 4;
-        });
-      }
-    });
-
     it("leaves a longer packet of the flow to the kernel if it is too big", async () => {
       const sized = (length) =>
         frameWith({ ...PLAIN, destination: v4(198, 18, 0, 1) }, udp(1, 2, Buffer.alloc(length)));
@@ -258,24 +239,36 @@ describe("routing in XDP", function () {
       assert.equal(nextHopOf(sized(500)), FIRST);
     });
 
-    it("forgets it even while no daemon listens, and at once when one returns", async () => {
+    it("follows a change at once while no daemon runs, and when one returns", async () => {
       const [change, undo] = addAndDelete("route", `100.64.7.0/24 ${VIA.v4}`);
       await remember(TO_V4);
       rig.plane.close();
       ip(change);
-      await until("the new route", () => nextHopOf(TO_V4) === SECOND);
+      assert.equal(rig.nextHopOf(TO_V4), SECOND);
       ip(undo);
-      rig.config = { ...rig.config, routing: { offload: true, cache: true } };
       rig.open(true);
+      assert.equal(nextHopOf(TO_V4), FIRST);
+      await remember(TO_V4);
       assert.equal(nextHopOf(TO_V4), FIRST);
     });
 
-    it("asks the kernel for every packet once the cache is off", async () => {
+    it("says that it asks the kernel while there is a policy rule", async () => {
+      const [change, undo] = addAndDelete("rule", "priority 100 from 192.0.2.9 table 7");
+      ip(`route add default ${VIA.v4} table 7`, change);
+      const exceptions = () => rig.plane.offload().exceptions;
+      await until("the exception", () => exceptions().length > 0);
+      assert.deepEqual(exceptions(), ["IPv4: there is a policy rule, at priority 100"]);
+      assert.match(rig.notices.at(-1).message, /XDP asks the kernel about IPv4: there is a policy rule/);
+      assert.equal(nextHopOf(TO_V4), SECOND);
+      await remember(TO_V6);
+      ip(undo);
       await remember(TO_V4);
-      offload(true, false);
-      const before = lookups();
-      assert.equal(rig.runXdp("e0", TO_V4).verdict, XDP.redirect);
-      assert.equal(lookups(), before + 1);
+      assert.equal(nextHopOf(TO_V4), FIRST);
+    });
+
+    it("takes no notice of routing.cache", async () => {
+      await rig.offload({ offload: true, cache: false });
+      await remember(TO_V4);
     });
   });
 
@@ -290,6 +283,14 @@ describe("routing in XDP", function () {
     "a packet too big for its route": frameWith(
       { ...PLAIN, destination: v4(198, 18, 0, 1) },
       Buffer.alloc(700),
+    ),
+    "a packet too big for a route whose MTU is not locked": frameWith(
+      { ...PLAIN, destination: v4(198, 18, 2, 1) },
+      Buffer.alloc(700),
+    ),
+    "an IPv6 packet too big for its route": frameWith(
+      { ...PLAIN6, destination: v6(6, 1) },
+      Buffer.alloc(1300),
     ),
     "IP options": frameWith({ ...PLAIN, options: Buffer.of(1, 1, 1, 0) }),
     "hop-by-hop options": frameWith({ ...PLAIN6, protocol: 0 }),
@@ -319,6 +320,8 @@ describe("routing in XDP", function () {
   it("routes nothing while forwarding is off", async () => {
     for (const header of [PLAIN, PLAIN6]) await remember(frameWith(header));
     for (const path of ["ipv4/ip_forward", "ipv6/conf/all/forwarding"]) sysctl(path, 0);
+    assert.ok(!isRouted(frameWith(PLAIN)) && !isRouted(frameWith(PLAIN6)));
+    await rig.mirrored();
     assert.ok(!isRouted(frameWith(PLAIN)) && !isRouted(frameWith(PLAIN6)));
     for (const path of ["ipv4/ip_forward", "ipv6/conf/all/forwarding"]) sysctl(path, 1);
   });

@@ -19,7 +19,8 @@ import { InterfaceTable } from "./interface-table.js";
 import { Place, structType } from "./layout.js";
 import { PortSlots } from "./port-slots.js";
 import { Programs } from "./programs.js";
-import { RouteCache } from "./route-cache.js";
+import { Offload } from "./routing/offload.js";
+import type { OffloadView } from "./routing/view.js";
 import { readShared, sharedKey } from "./shared-table.js";
 import { PEER_VLAN, StateWriter } from "./state-writer.js";
 import type { Counters, DataPlane, DataPlaneOptions, InterfacePath } from "./types.js";
@@ -41,7 +42,7 @@ class BpfDataPlane implements DataPlane {
   private readonly interfaces: InterfaceTable;
   private readonly writer: StateWriter;
   private readonly attachments: Attachments;
-  private readonly routeCache: RouteCache;
+  private readonly routing: Offload;
   private readonly watchers: (Closable | null)[];
   private wanted: ForwardingState | null = null;
 
@@ -72,12 +73,10 @@ class BpfDataPlane implements DataPlane {
       },
       onNotice,
     );
-    this.routeCache = new RouteCache(programs, (message) =>
-      onNotice({ level: "warn", subject: "routing", message }),
-    );
+    this.routing = new Offload(programs, onNotice);
     if (programs.reused && !adopt) this.empty();
     this.watchers = [
-      this.routeCache,
+      this.routing,
       programs.maps.sightings.readRing(SIGHTINGS_PER_TURN, (records) =>
         onSightings(this.sightingsIn(records)),
       ),
@@ -100,8 +99,7 @@ class BpfDataPlane implements DataPlane {
 
   *syncingInterfaces(config: Config): Job<Map<string, string>> {
     const unusable = yield* this.attachments.sync(config);
-    yield* this.routeCache.enable(config.routing.offload && config.routing.cache);
-    this.programs.state.set({ route: config.routing.offload });
+    yield* this.routing.configure(config.routing, Object.keys(config["host-interfaces"]));
     this.programs.unpinOutdated();
     this.updateHostCarriers();
     return unusable;
@@ -172,6 +170,10 @@ class BpfDataPlane implements DataPlane {
       attached.sort((a, b) => a.name.localeCompare(b.name, "en")),
       (this.wanted?.ports ?? []).map(({ name }) => ({ name, slot: this.slots.slotOf(name) })),
     );
+  }
+
+  offload(): OffloadView {
+    return this.routing.view(readCounters(this.programs, [], []).events);
   }
 
   paths(): Record<string, InterfacePath> {

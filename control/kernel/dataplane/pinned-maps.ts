@@ -25,6 +25,8 @@ export const PINNED_MAPS = {
   shared: { version: 1, vital: true },
   sightings: { version: 1, vital: false },
   routes: { version: 1, vital: false },
+  router: { version: 1, vital: false },
+  handover: { version: 1, vital: false },
   heard: { version: 1, vital: false, section: ".bss.heard" },
   guards: { version: 1, vital: false, section: ".bss.guards" },
   gateways: { version: 1, vital: false, section: ".bss.gateways" },

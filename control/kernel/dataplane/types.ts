@@ -8,6 +8,7 @@ import type { SharedAddress } from "../../portal/gateway/shared-addresses.js";
 import type { Job } from "../linux/jobs.js";
 import type { GatewayTable } from "./gateway-table.js";
 import type { Advice } from "../nics/advice.js";
+import type { OffloadView } from "./routing/view.js";
 
 export interface DataPlaneOptions {
   pinDir: string;
@@ -75,6 +76,7 @@ export interface DataPlane {
   /** The next hops that XDP has routed to since the last call. */
   sweepNextHops(): Iterable<Address>;
   counters(): Counters;
+  offload(): OffloadView;
   paths(): Record<string, InterfacePath>;
   /** What only an operator can mend about an interface. */
   advice(name: string): Advice[];
