@@ -4,6 +4,7 @@ import { decodeEthernet, EtherType } from "../../base/wire/ethernet.js";
 import { decodePeerHeader, PEER_HEADER, PEER_KINDS, type PeerHeader } from "../../base/wire/peer-link.js";
 import { decodeUdpEnvelope, type UdpEnvelope } from "../../base/wire/udp-envelope.js";
 import { describeChannelFrame } from "../../portal/channel/describe.js";
+import { decodeWitnessPdu, isWitnessPdu, type WitnessPdu } from "../../portal/liveness/witness-codec.js";
 import { algorithmName } from "../../protocols/conversations/algorithm.js";
 import { describeDrcpdu } from "../../protocols/drcp/describe.js";
 import { decodeDrcpdu } from "../../protocols/drcp/pdu.js";
@@ -69,6 +70,12 @@ function slow(pdu: SlowPdu): Meaning {
   };
 }
 
+function witness(pdu: WitnessPdu): Meaning {
+  const fields = pdu.kind === "account" ? pdu : { ...pdu, keepalive: pdu.keepalive.toString("hex") };
+  const detail = pdu.kind === "account" ? `${pdu.activeLinks} active links` : `from ${pdu.from}`;
+  return { protocol: "witness", summary: `${pdu.kind} for ${pdu.to}, ${detail}`, fields };
+}
+
 function lldp(pdu: Lldpdu): Omit<Meaning, "protocol"> {
   const sender = `${pdu["system-name"] ?? pdu["chassis-id"]} port ${pdu["port-id"]}`;
   return { summary: pdu.ttl === 0 ? `${sender} shuts down` : sender, fields: pdu };
@@ -98,10 +105,15 @@ function peerLink(header: PeerHeader, payload: Buffer): Omit<Meaning, "protocol"
   };
 }
 
+const SLOW = protocol("slow", decodeSlowPdu, slow);
+const WITNESS = protocol("witness", decodeWitnessPdu, witness);
 const ETHERNET_ENVELOPE = protocol("peer-link", decodePeerHeader, peerLink);
 
 const PROTOCOLS: ReadonlyMap<number, Protocol> = new Map([
-  [EtherType.slow, protocol("slow", decodeSlowPdu, slow)],
+  [
+    EtherType.slow,
+    { name: "slow", explain: (payload) => (isWitnessPdu(payload) ? WITNESS : SLOW).explain(payload) },
+  ],
   [EtherType.lldp, protocol("lldp", decodeLldpdu, lldp)],
   [EtherType.drcp, protocol("drcp", decodeDrcpdu, describeDrcpdu)],
   [EtherType.mslacp, protocol("mslacp", describeMslacp, mslacp)],
