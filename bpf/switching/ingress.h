@@ -36,10 +36,12 @@ INLINE int from_port(struct frame *frame, __u32 slot, struct hop *hop)
         return DROP_LEASE_EXPIRED;
     if (port->discard_wrong && !frame->bpdu && link_of(frame, port, false) != frame->interface)
         return DROP_WRONG_CONVERSATION;
-    learn(frame, slot);
-
     __u32 gateway = gateway_of(frame, port);
 
+    /* Where the systems are separate bridges, this one reaches the source through the network and its
+     * gateway. */
+    if (gateway == GATEWAY_HERE || state.carry_network)
+        learn(frame, slot);
     if (gateway == GATEWAY_HERE)
         return STEP_BRIDGE;
     return gateway ? to_peer(hop, gateway, KIND_UP, 0) : DROP_NO_GATEWAY;
@@ -105,6 +107,13 @@ INLINE int from_peer(struct frame *frame, const struct envelope *envelope, __u32
     return kind == KIND_FLOOD_GATEWAYS ? STEP_FLOOD : STEP_PEER_FLOOD;
 }
 
+INLINE bool has_gateway_elsewhere(const struct frame *frame, const struct port *port)
+{
+    __u32 gateway = gateway_of(frame, port);
+
+    return gateway && gateway != GATEWAY_HERE;
+}
+
 /* Sends the frame toward the port or peer in `slot`, or floods it if there is none. */
 INLINE int toward(const struct frame *frame, __u32 slot, struct hop *hop)
 {
@@ -117,6 +126,9 @@ INLINE int toward(const struct frame *frame, __u32 slot, struct hop *hop)
             return STEP_FLOOD;
         return frame->entry ? to_peer(hop, slot, KIND_UNICAST, 0) : DROP_NO_RELAY;
     }
+    /* The address was learned while this system was the gateway. Now the way there is through the network. */
+    if (unlikely(!state.carry_network) && has_gateway_elsewhere(frame, port_at(slot)))
+        return STEP_FLOOD;
     hop->port = slot;
     hop->reach = state.carry_network && frame->entry ? REACH_ANY : REACH_GATEWAY;
     return STEP_SEND;

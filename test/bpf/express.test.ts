@@ -90,8 +90,10 @@ describe("the express path", function () {
         const bytes = encodeFrame(frame, { ...form, payload: dice.bytes(dice.one([18, 50, 1440, 1480])) });
         const context = JSON.stringify({ round, count, ingress, frame });
 
+        // From a port, a source that only its gateway learns is always new, and takes the general path.
+        const learnsNothing = seen === null && frame.envelope !== undefined;
         const { general, express } = compare(ingress, bytes, context);
-        if (general === XDP.redirect && (learned || seen === null) && isOrdinary(state, ingress, frame)) {
+        if (general === XDP.redirect && (learned || learnsNothing) && isOrdinary(state, ingress, frame)) {
           assert.equal(express, XDP.redirect, context);
           const [sent] = forward(system, ingress, frame).sent;
           taken.add(`${frame.envelope?.kind ?? "port"} to ${sent.frame.envelope?.kind ?? "port"}`);

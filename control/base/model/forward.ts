@@ -168,8 +168,9 @@ class Journey {
       const link = choiceFor(port.links, this.conversation(port, port.classifier));
       if (link === undefined || !("member" in link) || link.member !== name) return "wrong-conversation";
     }
-    this.learn(port.name);
     const gateway = this.gatewayOf(port);
+    // Where the systems are separate bridges, this one reaches the source through the network and its gateway.
+    if (gateway === this.state.system || this.state.portal?.carryNetwork) this.learn(port.name);
     if (gateway === undefined) return "no-gateway";
     return gateway === this.state.system ? this.bridge() : this.toPeer(gateway, "up");
   }
@@ -215,6 +216,8 @@ class Journey {
     const name = isGroupMac(mac) ? undefined : this.system.lookup({ mac, vlan: this.vlan })?.port;
     const port = this.state.ports.find((candidate) => candidate.name === name);
     const carry = this.state.portal?.carryNetwork === true;
+    // The address was learned while this system was the gateway. Now the way there is through the network.
+    if (port !== undefined && !carry && this.hasGatewayElsewhere(port)) return this.flood(null);
     if (port !== undefined) return this.toPort(port, carry && this.entry !== null ? "any" : "gateway");
     const peer = this.state.portal?.peers.find(({ system }) => peerPortName(system) === name);
     if (peer === undefined || !carry) return this.flood(null);
@@ -319,6 +322,10 @@ class Journey {
   private gatewayOf(port: Port): Mac | undefined {
     if (port.kind !== "lag" || port.gateway === null) return this.state.system;
     return choiceFor(port.gateway.systems, this.conversation(port, port.gateway.classifier));
+  }
+
+  private hasGatewayElsewhere(port: Port): boolean {
+    return (this.gatewayOf(port) ?? this.state.system) !== this.state.system;
   }
 
   private lag(id: number): LagPort | undefined {

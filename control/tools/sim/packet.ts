@@ -1,5 +1,5 @@
 /** Follows every copy of a data frame, and catches loops, duplicates and reflections. */
-import type { DataFrame } from "../../base/model/forward.js";
+import type { DataFrame, Envelope } from "../../base/model/forward.js";
 import type { World } from "./world.js";
 
 const MOST_HOPS = 64;
@@ -9,6 +9,7 @@ export interface Hop {
   readonly interface: string;
   /** The frame came in bare, not in a peer link's envelope. */
   readonly bare: boolean;
+  readonly envelope?: Envelope;
 }
 
 /** One copy of a packet on its way. */
@@ -20,6 +21,15 @@ export interface Copy {
 
 function route(path: readonly Hop[]): string {
   return path.map((hop) => `${hop.node}:${hop.interface}`).join(" > ");
+}
+
+/**
+ * Whether the node at `index` only passed the frame on: up to its gateway, or in the envelope that it came in. The
+ * network may yet bring it the same frame, where that is joined elsewhere or shares the peer link.
+ */
+function onlyPassedOn(path: readonly Hop[], index: number): boolean {
+  const [arrived, left] = [path[index]?.envelope, path[index + 1]?.envelope];
+  return left !== undefined && (left.kind === "up" || left.source === arrived?.source);
 }
 
 export class Packet {
@@ -37,10 +47,13 @@ export class Packet {
 
   /** The path of `copy` once a node has taken it in, or null if the copy must be stopped. */
   admit(copy: Copy, node: string, ingress: string): readonly Hop[] | null {
-    const bare = copy.frame.envelope === undefined;
-    const path = [...copy.path, { node, interface: ingress, bare }];
+    const { envelope } = copy.frame;
+    const bare = envelope === undefined;
+    const path = [...copy.path, { node, interface: ingress, bare, ...(envelope && { envelope }) }];
     // Inside a portal a frame may pass a system twice: on its way up to the gateway, and down again.
-    const before = bare ? copy.path.findLastIndex((hop) => hop.node === node) : -1;
+    const before = bare
+      ? copy.path.findLastIndex((hop, at) => hop.node === node && !onlyPassedOn(path, at))
+      : -1;
     if (before < 0 && path.length <= MOST_HOPS) return path;
     const between = copy.path.slice(before + 1).filter((hop) => hop.bare).length;
     const invariant = before >= 0 && between <= 1 ? "reflection" : "loop";
