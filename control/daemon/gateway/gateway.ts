@@ -63,7 +63,7 @@ export class Gateway {
   ) {
     const { dataPlane, send, onError } = options;
     this.shared = new SharedWriter(dataPlane);
-    const memory = running ? (dataPlane.gateways.recall() ?? { restoredAt: 0, term: 0 }) : null;
+    const memory = running ? (dataPlane.gateways.recall() ?? { restoredAt: null, term: 0 }) : null;
     this.routers = new Routers({ memory, shared: this.shared.addresses }, monotonicNow());
     this.sync = new HostSync({ send, onError });
     this.ticker = setInterval(() => this.guard(() => this.tick()), LISTING_INTERVAL);

@@ -21,11 +21,13 @@ export class GatewayTable {
   /** What the daemon before this one left; null if it left nothing. */
   recall(): Memory | null {
     const { table } = this;
-    return table.get("remembered") ? { restoredAt: table.get("restored_at"), term: table.get("term") } : null;
+    return table.get("remembered")
+      ? { restoredAt: table.get("restored_at") || null, term: table.get("term") }
+      : null;
   }
 
   remember(memory: Memory | null): void {
-    const restoredAt = Math.ceil(Math.max(0, memory?.restoredAt ?? 0));
+    const restoredAt = Math.ceil(memory?.restoredAt ?? 0);
     this.table.set({ restored_at: restoredAt, term: memory?.term ?? 0, remembered: memory !== null });
   }
 

@@ -17,7 +17,7 @@ export interface Duty {
 
 /** What outlives a restart of the daemon, so that the restart moves no traffic. */
 export interface Memory {
-  /** When the system last regained something that it needs in order to route. */
-  readonly restoredAt: number;
+  /** When the restore delay began; null if none runs. */
+  readonly restoredAt: number | null;
   readonly term: number;
 }

@@ -68,7 +68,7 @@ export class Routers {
   /** What was last published. It keeps its identity while it is unchanged. */
   report: Report | undefined;
   private vlans = new Map<number, Vlan>();
-  private restoredAt: number;
+  private restoredAt: number | null;
   private term: number;
   /** The highest term that another system has had. */
   private rivalTerm = 0;
@@ -79,7 +79,7 @@ export class Routers {
     private readonly inheritance: Inheritance,
     now: number,
   ) {
-    this.restoredAt = inheritance.memory?.restoredAt ?? now;
+    this.restoredAt = inheritance.memory === null ? now : inheritance.memory.restoredAt;
     this.term = inheritance.memory?.term ?? 0;
     this.inherited = inheritance.memory !== null;
   }
@@ -96,8 +96,8 @@ export class Routers {
     const routers = peers.filter(({ report }) => report.vlans.length > 0);
     const order = inOrder([self, ...routers.map(asRival)]);
     const heard = peers.every(({ source }) => source !== "awaited");
-    if (local.stateful && heard) this.elect(local, order[0] === self, routers, now);
-    const restoring = this.isRestoring(local, now);
+    if (local.stateful && heard) this.elect(local, order[0] === self, routers);
+    const restoring = this.restoredAt !== null;
     this.report = keep(this.report, { ...self.report, restoring, term: this.term });
     board?.publish(ROUTERS, this.report);
     if (this.inherited) return null;
@@ -109,13 +109,9 @@ export class Routers {
     const dissenters = routers.filter(({ source, report }) => source !== "awaited" && !report.stateful);
     return {
       vlans: new Map(vlans),
-      restoreAt: restoring ? this.restoredAt + local.restoreDelay : null,
+      restoreAt: this.restoredAt === null ? null : this.restoredAt + local.restoreDelay,
       dissenters: local.stateful ? dissenters.map(({ system }) => system) : [],
     };
-  }
-
-  private isRestoring({ restoreDelay }: Circumstances, now: number): boolean {
-    return now < this.restoredAt + restoreDelay;
   }
 
   private assess(local: Circumstances, peers: readonly PeerReport[], now: number): Report {
@@ -127,9 +123,10 @@ export class Routers {
     const before = this.report;
     if (before !== undefined && (faults < before.faults || (before.isolated && !isolated)))
       this.restoredAt = now;
+    if (now >= (this.restoredAt ?? now) + local.restoreDelay) this.restoredAt = null;
     if (local.cutOff || !local.stateful) this.term = this.rivalTerm = 0;
     const { drained, stateful } = local;
-    const restoring = this.isRestoring(local, now);
+    const restoring = this.restoredAt !== null;
     return { vlans, isolated, faults, restoring, drained, stateful, term: this.term };
   }
 
@@ -163,13 +160,13 @@ export class Routers {
     });
   }
 
-  private elect(local: Circumstances, leads: boolean, others: readonly PeerReport[], now: number): void {
+  private elect(local: Circumstances, leads: boolean, others: readonly PeerReport[]): void {
     this.rivalTerm = Math.max(this.rivalTerm, ...others.map(({ report }) => report.term));
     if (!leads || local.cutOff) return;
     const least = others.length > 0 ? FIRST_TERM.witnessed : FIRST_TERM.alone;
     this.term = Math.min(LAST_TERM, Math.max(this.term, this.rivalTerm + 1, least));
     // It routes because no other can do better. The end of another's delay must not take its connections away.
-    if (others.length > 0 && this.isRestoring(local, now)) this.restoredAt = now - local.restoreDelay;
+    if (others.length > 0) this.restoredAt = null;
   }
 
   private dutyIn(

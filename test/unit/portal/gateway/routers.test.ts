@@ -150,6 +150,12 @@ describe("the routers of a portal", () => {
     assert.deepEqual(site.run().routing(), [A]);
   });
 
+  it("start no restore delay when a reload lengthens it", () => {
+    const site = new Site([A, B]);
+    site.set(A, { restoreDelay: 3_600_000 });
+    assert.deepEqual(site.run().routing(), [A, B]);
+  });
+
   it("hand nothing over while the peer links do not carry the network", () => {
     const site = new Site([A, B], { carryNetwork: false, stateful: true });
     assert.deepEqual([site.routing(), site.vlan(A).duty.anycastSource], [[A, B], false]);
