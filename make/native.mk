@@ -22,6 +22,13 @@ dist/port-filter.bpf.o: bpf/port_filter.c bpf/base/base.h
 	@mkdir -p $(@D)
 	$(CLANG) $(BPF_FLAGS) -c $< -o $@
 
+# Joins the EVPN trunk to the kernel's bridges. It is loaded only with an evpn section.
+ARTIFACTS += dist/evpn.bpf.o
+
+dist/evpn.bpf.o: bpf/evpn.c bpf/base/base.h
+	@mkdir -p $(@D)
+	$(CLANG) $(BPF_FLAGS) -c $< -o $@
+
 ARTIFACTS += dist/xlag-sentry
 
 dist/xlag-sentry: native/sentry.cc

@@ -7,7 +7,13 @@ import { fileURLToPath } from "node:url";
 import { complain } from "./output.js";
 
 const ROOT = fileURLToPath(new URL("../..", import.meta.url));
-const ARTIFACTS = ["dist/xlag.node", "dist/xlag.bpf.o", "dist/port-filter.bpf.o", "dist/xlag-sentry"];
+const ARTIFACTS = [
+  "dist/xlag.node",
+  "dist/xlag.bpf.o",
+  "dist/port-filter.bpf.o",
+  "dist/evpn.bpf.o",
+  "dist/xlag-sentry",
+];
 
 const CXX = process.env.CXX ?? "g++";
 const CLANG = process.env.CLANG ?? "clang";

@@ -11,6 +11,7 @@ import {
 import { keyProblem } from "../protocols/mslacp/config.js";
 import { type Document, parseDocument } from "./document.js";
 import { decodeText, readBounded, UNDECODED } from "./encoding.js";
+import { withoutFabric } from "./evpn.js";
 import { FILE_LIMITS } from "./limits.js";
 import type { Config, PortalConfig } from "./schema.js";
 import { validate } from "./validate.js";
@@ -108,8 +109,9 @@ export function loadConfig(file: string, onWarning?: (text: string) => void): Co
   return checked.config;
 }
 
-/** The configuration without its secrets. It reads back to itself. */
-export function shownConfig(config: Config): Config {
+/** The configuration without its secrets, and without what is derived from it. It reads back to itself. */
+export function shownConfig(whole: Config): Config {
+  const config = withoutFabric(whole);
   if (config.portal === undefined) return config;
   const portal = { ...config.portal };
   for (const name of KEYS) {

@@ -3,6 +3,7 @@ import * as z from "zod";
 import { integer, interfaceName, ipAddress, mac, portName, seconds, text } from "../base/config/values.js";
 import { LIMITS } from "../base/model/limits.js";
 import { identityKeys, peeringKeys } from "../portal/config.js";
+import { evpnSection } from "../portal/evpn/config.js";
 import { gatewayKeys, hostInterfaceSection } from "../portal/gateway/config.js";
 import { checkConversations } from "../protocols/conversations/check.js";
 import { conversationKeys } from "../protocols/conversations/config.js";
@@ -91,6 +92,7 @@ export const configSchema = z.strictObject({
   fdb: fdbSection.prefault({}).describe("The table of learned addresses."),
   "loop-protection": loopProtectionSection.prefault({}).describe("Finding and breaking loops."),
   routing: routing.prefault({}).describe("Routing in the data plane."),
+  evpn: evpnSection.optional().describe("Joins an EVPN fabric through FRR; off if left out."),
   lldp: lldpSection.prefault({}).describe("Neighbour discovery and Topology Recognition."),
   dcbx: dcbxSection.default({}).describe("Data Center Bridging Exchange, by interface."),
   metrics: metrics.optional().describe("Serves /metrics and /healthz over HTTP; off if left out."),

@@ -3,6 +3,7 @@ import { type Path, type Problem, startsWith } from "../base/config/problem.js";
 import { LIMITS } from "../base/model/limits.js";
 import { conflicts } from "./conflicts.js";
 import { isSection } from "./document.js";
+import { evpnProblems, withFabric } from "./evpn.js";
 import { explain, type Refused, valueAt } from "./explain.js";
 import { FILE_LIMITS } from "./limits.js";
 import { references } from "./references.js";
@@ -108,10 +109,11 @@ export function validate(value: unknown): Validated {
     }
     const across = [
       ...firstOf(conflicts(config)),
+      ...firstOf(evpnProblems(config)),
       ...firstOf(references(config, salvage.lost, salvage.namesLost)),
     ];
     return {
-      config,
+      config: withFabric(config),
       problems: [...salvage.problems, ...across.filter(({ path }) => !salvage.lost(...path))],
     };
   }

@@ -64,6 +64,7 @@ class Daemon {
       portal: this.machine.system.showPortal(monotonicNow()),
       loops: this.machine.system.protection.view(monotonicNow()),
       gateways: this.machine.anycast.view(),
+      evpn: this.machine.evpn.view(),
       counters: countersView(this.machine, journal),
     }));
   }

@@ -6,10 +6,12 @@
 import { isDeepStrictEqual } from "node:util";
 import type { LinkStatus } from "../base/model/events.js";
 import type { Config } from "../config/schema.js";
+import { removeFabric } from "../kernel/dataplane/fabric-devices.js";
 import { darken, hasDarkMark, isDark } from "../kernel/linux/dark-links.js";
 import { messageOf } from "../kernel/linux/errors.js";
-import { call, Chore, type Job, Jobs } from "../kernel/linux/jobs.js";
+import { call, Chore, type Job, Jobs, runNow } from "../kernel/linux/jobs.js";
 import { getLink, type Link } from "../kernel/linux/links.js";
+import { FABRIC } from "../portal/evpn/config.js";
 import type { Journal } from "./journal.js";
 
 /** A link that has no carrier this long after it was raised counts as down. Copper can take several seconds. */
@@ -36,8 +38,12 @@ export function staticMembers(config: Config): string[] {
   return Object.values(config.lags).flatMap(({ members, lacp }) => (lacp.mode === "off" ? members : []));
 }
 
-/** For when the data plane goes. It blocks, and passes over an interface that a bond or bridge has taken. */
+/**
+ * For when the data plane goes. It blocks, and passes over an interface that a bond or bridge has taken. The
+ * fabric's member is xlag's own, so it is removed, with the devices behind it.
+ */
 export function darkenForGood(names: readonly string[]): void {
+  if (names.includes(FABRIC.member)) runNow(removeFabric());
   for (const name of names) {
     const link = getLink(name);
     if (link?.name === name && (link.master === null || link.masterKind === "vrf")) darken(link.ifindex);
@@ -47,6 +53,7 @@ export function darkenForGood(names: readonly string[]): void {
 export class DarkMembers {
   /** Null until the system has said. */
   private wanted: ReadonlySet<string> | null = null;
+  private held: ReadonlySet<string> | null = null;
   private readonly dark = new Map<string, Darkness>();
   private readonly ifindexes = new Map<string, number>();
   /** Links whose mark is out of date, by ifindex. */
@@ -66,10 +73,14 @@ export class DarkMembers {
     private readonly journal: Journal,
   ) {}
 
-  /** Costs nothing while the set keeps its identity. */
-  update(wanted: ReadonlySet<string>): void {
-    if (wanted === this.wanted) return;
-    this.wanted = wanted;
+  /**
+   * Costs nothing while the set keeps its identity. The fabric's member stays up: BGP tells its partners, and what
+   * they send until they have heard is still taken in.
+   */
+  update(held: ReadonlySet<string>): void {
+    if (held === this.held) return;
+    this.held = held;
+    this.wanted = new Set([...held].filter((name) => name !== FABRIC.member));
     void this.chore.request();
   }
 

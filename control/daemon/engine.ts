@@ -25,7 +25,7 @@ export interface Outlets {
   /** Throws away the frames that are waiting in sockets. */
   discardInput(): void;
   /** Called when everything has been sent. */
-  afterStep(): void;
+  afterStep(effects: readonly Effect[]): void;
 }
 
 export class Engine {
@@ -121,7 +121,7 @@ export class Engine {
     }
     notices.forEach(this.journal.notify);
     this.setAlarm(this.system.deadline());
-    this.outlets.afterStep();
+    this.outlets.afterStep(effects);
   }
 
   private setAlarm(at: number): void {

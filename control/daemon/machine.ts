@@ -16,6 +16,7 @@ import { ControlFrames, type Role } from "./control-frames.js";
 import { darkenForGood, DarkMembers, staticMembers } from "./dark-members.js";
 import { DcbApplier } from "./dcb.js";
 import { Engine } from "./engine.js";
+import { EvpnService } from "./evpn/service.js";
 import { RunFile } from "./folders.js";
 import { AnycastService } from "./gateway/anycast.js";
 import type { Journal } from "./journal.js";
@@ -42,6 +43,7 @@ export function namedInterfaces(config: Config): string[] {
       ...switchedInterfaces(config),
       ...lldpInterfaces(config),
       ...config.lldp.interfaces,
+      ...(config.evpn?.uplinks ?? []),
       ...hosts,
       ...Object.keys(config.interfaces),
     ]),
@@ -66,6 +68,7 @@ export class Machine {
   readonly keeper: StateKeeper;
   readonly dark: DarkMembers;
   readonly nics: Nics;
+  readonly evpn: EvpnService;
   readonly anycast: AnycastService;
   private readonly sentry: Sentry;
   private readonly generation: Generation;
@@ -125,7 +128,10 @@ export class Machine {
         send: (name, frame) => this.send(name, frame),
         sendKeepalive: (to, payload) => this.keepalive.send(to, payload),
         discardInput: () => this.frames.discardWaiting(),
-        afterStep: () => this.afterStep(),
+        afterStep: (effects) => {
+          this.afterStep();
+          this.evpn.afterStep(effects);
+        },
       },
       journal,
     ));
@@ -147,6 +153,13 @@ export class Machine {
       journal,
     );
     this.nics = new Nics(() => this.links.follow(), journal);
+    this.evpn = new EvpnService(folders.runDir, {
+      system,
+      journal,
+      post: (event) => engine.post(event),
+      status: (name) => this.links.status(name),
+      guard: (ifindex) => this.sentry.guardTunnelAddress(ifindex),
+    });
     this.dcb = new DcbApplier(journal.notify);
     this.anycast = new AnycastService({
       dataPlane,
@@ -180,6 +193,7 @@ export class Machine {
 
   /** Resolves when the data plane has the configured interfaces, and the system knows. The protocols run meanwhile. */
   async attach(): Promise<void> {
+    await this.evpn.configure(this.config);
     await this.links.follow();
     this.engine.step();
     await this.anycast.settled();
@@ -206,6 +220,7 @@ export class Machine {
     this.followConfig();
     if (this.adopted) this.links.resume();
     else this.links.start();
+    this.evpn.begin(this.config);
     this.engine.post({ kind: "drain", on: existsSync(join(this.folders.runDir, RunFile.drained)) });
     this.engine.start(this.config, this.adopted);
     // Stalls count from here.
@@ -216,7 +231,12 @@ export class Machine {
     const { config } = this;
     const tracked = Object.values(config.lags).flatMap((lag) => lag.track);
     const members = Object.values(config.lags).flatMap((lag) => lag.members);
-    const urgent = new Set([...peerLinkInterfaces(config), ...members, ...tracked]);
+    const urgent = new Set([
+      ...peerLinkInterfaces(config),
+      ...members,
+      ...tracked,
+      ...(config.evpn?.uplinks ?? []),
+    ]);
     const named = namedInterfaces(config);
     this.links.watch(
       named,
@@ -261,6 +281,6 @@ export class Machine {
   private closeShell(): void {
     const { engine, keeper, links, frames, prober, keepalive, anycast, dcb, dark, sentry } = this;
     const parts = [engine, keeper, links, frames, prober, keepalive, anycast, dcb, dark, sentry];
-    for (const part of [...parts, this.nics, this.generation]) part.close();
+    for (const part of [...parts, this.nics, this.evpn, this.generation]) part.close();
   }
 }

@@ -49,6 +49,7 @@ export function sentriesOf(pinDir: string): number[] {
 
 export class Sentry {
   private readonly posts = new Map<string, Post>();
+  private tunnelAddress: number | null = null;
   private unsent: Buffer[] = [];
   private child: ChildProcess | null = null;
   private respawn: NodeJS.Timeout | undefined;
@@ -79,6 +80,15 @@ export class Sentry {
       this.posts.set(name, post);
       this.unsent.push(post.order);
     }
+  }
+
+  /** Guards the interface that gives the EVPN tunnel address its carrier. Null for none. */
+  guardTunnelAddress(ifindex: number | null): void {
+    if (ifindex === this.tunnelAddress) return;
+    if (this.tunnelAddress !== null) this.unsent.push(order(this.tunnelAddress, "nothing"));
+    if (ifindex !== null) this.unsent.push(order(ifindex, "darken"));
+    this.tunnelAddress = ifindex;
+    this.flush();
   }
 
   /** Show it every frame that is sent. */
@@ -140,6 +150,7 @@ export class Sentry {
       const input = child.stdin as Socket | undefined;
       input?.on("error", () => undefined).unref();
       input?.write(Buffer.concat([...this.posts.values()].map((post) => post.order)));
+      if (this.tunnelAddress !== null) input?.write(order(this.tunnelAddress, "darken"));
     } catch (error) {
       this.onLoss(messageOf(error));
     }

@@ -82,6 +82,8 @@ export function show(view: keyof Views, machine: Machine, journal: Journal): Vie
       return machine.system.protection.view(monotonicNow());
     case "gateways":
       return machine.anycast.view();
+    case "evpn":
+      return machine.evpn.view();
     case "counters":
       return countersView(machine, journal);
     case "events":

@@ -3,6 +3,7 @@ import { rangesOf, rangesText } from "../base/model/ranges.js";
 import { RELEASE } from "../base/model/release.js";
 import type { Config, LagConfig, PortalConfig } from "../config/schema.js";
 import type { LagProfile, Partnering, Profile } from "../portal/consistency/profile.js";
+import { evpnSettings } from "../portal/evpn/config.js";
 import type { Lag } from "./lags/lag.js";
 import { remoteActiveLinks } from "./lags/link-limits.js";
 import { smallestMtu } from "./lags/report.js";
@@ -40,6 +41,7 @@ function systemSettings(config: Config, portal: PortalConfig): Settings {
       "portal.authentication": portal.authentication,
       ...under("portal.timers", portal.timers),
     }),
+    ...evpnSettings(config.evpn),
     "fdb.ageing": config.fdb.ageing,
     "fdb.limit": config.fdb.limit,
     ...anycastMacs(config["host-interfaces"]),

@@ -23,6 +23,7 @@ const VIEWS: { [V in ViewName]: { about: string; load(): Promise<{ render(view: 
   lldp: { about: "neighbours, topology levels and DCBX", load: () => import("../show/lldp.js") },
   loops: { about: "ports blocked for a loop or a BPDU, and storms", load: () => import("../show/loops.js") },
   gateways: { about: "which system routes each VLAN, and why", load: () => import("../show/gateways.js") },
+  evpn: { about: "the tunnel address, uplinks and VNIs", load: () => import("../show/evpn.js") },
   counters: {
     about: "traffic, drops by reason, and each interface's path",
     load: () => import("../show/counters.js"),

@@ -8,6 +8,7 @@ import type { Mac } from "../../base/wire/mac.js";
 import type { Counters, InterfacePath } from "../../kernel/dataplane/types.js";
 import type { Advice } from "../../kernel/nics/advice.js";
 import type { GatewaysView } from "../../portal/gateway/view.js";
+import type { EvpnView } from "../../portal/evpn/standing.js";
 import type { LldpView } from "../../protocols/lldp/view.js";
 import type { Flap } from "../../switching/flaps.js";
 import type { LoopsView } from "../../switching/loops/view.js";
@@ -70,6 +71,7 @@ export interface Views {
   fdb: FdbEntry[];
   lldp: LldpView;
   loops: LoopsView;
+  evpn: EvpnView;
   gateways: GatewaysView;
   counters: CountersView;
   /** Oldest first. */

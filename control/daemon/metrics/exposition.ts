@@ -1,5 +1,6 @@
 /** The views as Prometheus metrics. Labels hold configured names and fixed words, never text from the wire. */
 import { Counter, Gauge, Registry } from "prom-client";
+import { evpnFamilies } from "../evpn/metrics.js";
 import { healthOf } from "./health.js";
 import type { MetricsViews } from "./views.js";
 
@@ -177,9 +178,14 @@ export const CONTENT_TYPE: string = Registry.PROMETHEUS_CONTENT_TYPE;
 /** A new registry each time, so that a LAG which a reload removed leaves no series behind. */
 export function exposition(views: MetricsViews): Promise<string> {
   const registry = new Registry();
-  const families = [systemFamilies, portalFamilies, lagFamilies, loopFamilies, interfaceFamilies].flatMap(
-    (of) => of(views),
-  );
+  const families = [
+    systemFamilies,
+    portalFamilies,
+    lagFamilies,
+    loopFamilies,
+    evpnFamilies,
+    interfaceFamilies,
+  ].flatMap((of) => of(views));
   for (const [name, help, samples] of families) {
     if (samples[0] === undefined) continue;
     const settings = { name, help, labelNames: Object.keys(samples[0][0]), registers: [registry] };

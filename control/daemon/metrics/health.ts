@@ -2,6 +2,7 @@
 import { differenceText } from "../../portal/consistency/differences.js";
 import { flapText } from "../../switching/flaps.js";
 import { problemsIn } from "../../switching/loops/view.js";
+import { evpnWeaknesses } from "../evpn/metrics.js";
 import type { MetricsViews } from "./views.js";
 
 export interface Health {
@@ -44,7 +45,7 @@ function* weaknesses({ lags, portal, loops, gateways, counters }: MetricsViews):
 
 export function healthOf(views: MetricsViews): Health {
   const grave = [...failures(views)];
-  const problems = [...grave, ...weaknesses(views)];
+  const problems = [...grave, ...weaknesses(views), ...evpnWeaknesses(views.evpn)];
   if (grave.length > 0) return { status: "failing", problems };
   return { status: problems.length > 0 ? "degraded" : "ok", problems };
 }

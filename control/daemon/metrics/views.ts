@@ -1,4 +1,5 @@
 import type { GatewaysView } from "../../portal/gateway/view.js";
+import type { EvpnView } from "../../portal/evpn/standing.js";
 import type { WatchView } from "../../portal/liveness/neighbour-watch.js";
 import type { LoopsView } from "../../switching/loops/view.js";
 import type { LagsView, SystemPortalView } from "../../system/views.js";
@@ -17,6 +18,7 @@ export interface MetricsViews {
   lags: LagsView;
   portal: SystemPortalView & ProtocolFields;
   loops: LoopsView;
+  evpn?: EvpnView;
   gateways?: GatewaysView;
   counters: CountersView;
 }

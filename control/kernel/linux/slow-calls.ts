@@ -21,6 +21,7 @@ import { type DcbChange, type DcbState, readDcb, takeOverDcbx, writeDcb } from "
 import { messageOf } from "./errors.js";
 import { ethtoolGroup } from "./ethtool-events.js";
 import { getFeatures, linkSpeed, readNic, setFeatures } from "./ethtool.js";
+import * as fabricCalls from "./fabric-calls.js";
 import { createVeth, deleteLink, getLink, type Link, listLinks, setLink } from "./links.js";
 import { listNeighbours, offerNeighbours, useNeighbours } from "./neighbours.js";
 import { sharedNetlink } from "./netlink.js";
@@ -67,6 +68,7 @@ function several(calls: readonly { name: string; args: unknown[] }[]): Outcome[]
 }
 
 const SLOW_CALLS = {
+  ...fabricCalls,
   ...ROUTER_CALLS,
   activeFeatures,
   attachTc,

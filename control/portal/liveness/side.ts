@@ -1,7 +1,8 @@
 /** A side is a set of systems that reach each other over peer links. This is the rule that picks between two. */
 import * as z from "zod";
 import type { Mac } from "../../base/wire/mac.js";
-import type { LocalState } from "../protocol.js";
+import { FABRIC } from "../evpn/config.js";
+import type { LocalLag, LocalState } from "../protocol.js";
 
 export interface SideMember {
   readonly system: Mac;
@@ -20,8 +21,12 @@ export const sideMemberSchema = z.object({
   starting: z.boolean(),
 });
 
-export function hasWorkingLinks(local: LocalState): boolean {
-  return !local.drained && local.lags.some((lag) => lag.members.some((member) => member.usable));
+/** In an EVPN fabric, a system needs both the fabric and a link to a partner, if it has any such LAG. */
+export function hasWorkingLinks({ drained, lags }: LocalState): boolean {
+  const works = ({ members }: LocalLag): boolean => members.some((member) => member.usable);
+  const fabric = lags.find(({ members }) => members[0]?.name === FABRIC.member);
+  if (drained || (fabric !== undefined && !works(fabric))) return false;
+  return lags.some((lag) => works(lag) && (lag !== fabric || lags.length === 1));
 }
 
 function compareMembers(a: SideMember, b: SideMember): number {

@@ -3,6 +3,7 @@ import type { Mac } from "../../base/wire/mac.js";
 import type { SystemId } from "../../base/wire/system-id.js";
 import type { LagConfig, PortalConfig } from "../../config/schema.js";
 import type { Ruling } from "../../portal/consistency/consistency.js";
+import { FABRIC } from "../../portal/evpn/config.js";
 import type { LagDirective, RemoteLag } from "../../portal/protocol.js";
 import { UNSPECIFIED_ALGORITHM } from "../../protocols/conversations/algorithm.js";
 import { planFor } from "../../protocols/conversations/plan.js";
@@ -214,7 +215,9 @@ export class Lag {
     this.placeHolds(now);
     const before = this.members.map(({ port }) => port.mux);
     const covered = this.isUp || remoteActiveLinks(this.remotes) > 0;
-    const servesOthers = this.remotes.length > 0;
+    // Without its underlay, the fabric's member would lose all that it sent during a hand-over.
+    const isCutOff = this.uplinksDown && this.config.track.includes(FABRIC.underlay);
+    const servesOthers = this.remotes.length > 0 && !isCutOff;
     for (const member of this.members) {
       runMux(
         member.port,
