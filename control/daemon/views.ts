@@ -84,6 +84,8 @@ export function show(view: keyof Views, machine: Machine, journal: Journal): Vie
       return machine.anycast.view();
     case "evpn":
       return machine.evpn.view();
+    case "offload":
+      return machine.dataPlane.offload();
     case "counters":
       return countersView(machine, journal);
     case "events":

@@ -24,6 +24,10 @@ const VIEWS: { [V in ViewName]: { about: string; load(): Promise<{ render(view: 
   loops: { about: "ports blocked for a loop or a BPDU, and storms", load: () => import("../show/loops.js") },
   gateways: { about: "which system routes each VLAN, and why", load: () => import("../show/gateways.js") },
   evpn: { about: "the tunnel address, uplinks and VNIs", load: () => import("../show/evpn.js") },
+  offload: {
+    about: "what XDP routes, and what it leaves to the kernel",
+    load: () => import("../show/offload.js"),
+  },
   counters: {
     about: "traffic, drops by reason, and each interface's path",
     load: () => import("../show/counters.js"),

@@ -5,6 +5,7 @@
 import type { Notice } from "../../base/model/events.js";
 import type { FdbEntry } from "../../base/model/fdb.js";
 import type { Mac } from "../../base/wire/mac.js";
+import type { OffloadView } from "../../kernel/dataplane/routing/view.js";
 import type { Counters, InterfacePath } from "../../kernel/dataplane/types.js";
 import type { Advice } from "../../kernel/nics/advice.js";
 import type { GatewaysView } from "../../portal/gateway/view.js";
@@ -73,6 +74,7 @@ export interface Views {
   loops: LoopsView;
   evpn: EvpnView;
   gateways: GatewaysView;
+  offload: OffloadView;
   counters: CountersView;
   /** Oldest first. */
   events: HistoryEntry[];

@@ -15,7 +15,18 @@ const ITEMS_PER_TURN = 500;
 const requestSchema: z.ZodType<Request> = z.discriminatedUnion("command", [
   z.object({
     command: z.literal("show"),
-    view: z.enum(["lags", "portal", "fdb", "lldp", "loops", "gateways", "evpn", "counters", "events"]),
+    view: z.enum([
+      "lags",
+      "portal",
+      "fdb",
+      "lldp",
+      "loops",
+      "gateways",
+      "evpn",
+      "offload",
+      "counters",
+      "events",
+    ]),
   }),
   z.object({ command: z.enum(["reload", "stop"]) }),
   z.object({ command: z.literal("drain"), on: z.boolean() }),
