@@ -201,12 +201,12 @@ describe("two portals and a plain endpoint in an EVPN fabric", function () {
   it("withdraws the address of a drained system", async () => {
     await through(() =>
       inBothRacks(async (rack) => {
-        await rack.portal.system(1).cli("drain");
+        await rack.portal.system(1).drain(true);
         await standsBack(rack, 0, /drained/);
       }),
     );
     await through(() =>
-      inBothRacks((rack) => rack.portal.system(1).cli("undrain")).then(() => fabric.settled()),
+      inBothRacks((rack) => rack.portal.system(1).drain(false)).then(() => fabric.settled()),
     );
   });
 

@@ -22,7 +22,7 @@ export const FABRIC_VLANS = [10, 20] as const;
 export type FabricVlan = (typeof FABRIC_VLANS)[number];
 
 const UNDERLAY = { mtu: 1500 + VXLAN_OVERHEAD };
-const vniOf = (vlan: number): number => 10_000 + vlan;
+export const vniOf = (vlan: number): number => 10_000 + vlan;
 
 /** The example's, for other numbers and neighbours. Sessions are tried every second, to keep labs short. */
 function frrConfig(rack: number, system: number, neighbours: readonly string[]): string {

@@ -111,6 +111,10 @@ export class Xlag extends Namespace {
     await request(this.runDir, { command: "reload" });
   }
 
+  async drain(on: boolean): Promise<void> {
+    await request(this.runDir, { command: "drain", on });
+  }
+
   /** Leaves as `xlag stop` does. */
   async stop(): Promise<void> {
     await request(this.runDir, { command: "stop" });
