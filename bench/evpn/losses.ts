@@ -1,6 +1,6 @@
 /** How long traffic across the fabric stops, with real FRR. Each fault is made in both racks, one after the other. */
 import { setTimeout as sleep } from "node:timers/promises";
-import { Fabric, type Rack } from "../../control/tools/lab/fabric.js";
+import { Fabric, FABRIC_VLANS, type FabricVlan, type Rack } from "../../control/tools/lab/fabric.js";
 import {
   type Host,
   OpenVswitch,
@@ -22,7 +22,7 @@ const HUSH = 600;
 interface Fault {
   make(rack: Rack, fabric: Fabric): unknown;
   repair(rack: Rack, fabric: Fabric): unknown;
-  /** The host whose traffic is measured, if not the rack's server. */
+  /** The roaming host's traffic is measured, and not that of the rack's server. */
   roams?: boolean;
 }
 
@@ -61,14 +61,16 @@ const FAULTS: Record<string, Fault> = {
 };
 
 /** Unicast both ways with the other rack's server and with the plain endpoint, and a broadcast each way. */
-function streamsOf(host: Host, vlan: number | null, far: Host, plain: Host): Stream[] {
+function streamsOf(host: Host, vlan: FabricVlan, rack: Rack, fabric: Fabric): Stream[] {
+  const [far, plain] = [otherThan(rack, fabric).server.host, fabric.plainHosts[vlan]];
+  const tag = host === fabric.roamer ? null : vlan;
   return [
-    { from: host, to: far, vlan, arrivesOn: 10 },
-    { from: far, to: host, vlan: 10, arrivesOn: vlan },
-    { from: host, to: plain, vlan, arrivesOn: null },
-    { from: plain, to: host, arrivesOn: vlan },
-    { from: host, to: [far], vlan, arrivesOn: 10 },
-    { from: far, to: [host], vlan: 10, arrivesOn: vlan },
+    { from: host, to: far, vlan: tag, arrivesOn: vlan },
+    { from: far, to: host, vlan, arrivesOn: tag },
+    { from: host, to: plain, vlan: tag, arrivesOn: null },
+    { from: plain, to: host, arrivesOn: tag },
+    { from: host, to: [far], vlan: tag, arrivesOn: vlan },
+    { from: far, to: [host], vlan, arrivesOn: tag },
   ];
 }
 
@@ -87,10 +89,10 @@ async function during(
 
 /** The reports of the fault, and of its repair. */
 async function measure(fault: Fault, rack: Rack, fabric: Fabric): Promise<[TrafficReport, TrafficReport]> {
-  const [far, plain] = [otherThan(rack, fabric).server.host, fabric.plainHosts[10]];
+  // Under DRCP, each system is the gateway of one of the VLANs.
   const streams = fault.roams
-    ? streamsOf(fabric.roamer, null, far, plain)
-    : streamsOf(rack.server.host, 10, far, plain);
+    ? streamsOf(fabric.roamer, 10, rack, fabric)
+    : FABRIC_VLANS.flatMap((vlan) => streamsOf(rack.server.host, vlan, rack, fabric));
   if (fault.roams) fabric.moveRoamer(rack);
   // The flows are dealt out afresh, so that the part that fails is in use.
   if (rack.server instanceof OpenVswitch) await rack.server.redistribute();
@@ -131,7 +133,7 @@ export function losses(progress: (text: string) => void): Promise<Table> {
       }
     }
     return {
-      title: `Traffic lost across an EVPN fabric, with 6 streams of up to ${RATE} frames a second`,
+      title: `Traffic lost across an EVPN fabric, with streams of up to ${RATE} frames a second`,
       columns: ["fault", "rack", "median ms", "worst ms", "frames lost", "worst ms at repair", "duplicates"],
       rows,
     };

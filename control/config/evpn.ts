@@ -98,6 +98,20 @@ export function* evpnProblems(config: Config): Generator<Problem> {
     };
 }
 
+/** A gateway that asked from its anycast address would be answered in the host's rack, by another gateway. */
+export function* evpnWarnings(config: Config): Generator<Problem> {
+  for (const [name, host] of Object.entries(config["host-interfaces"])) {
+    const isIpv4 = (address: string): boolean => !address.includes(":");
+    if (!isMapped(config, name) || !host["anycast-addresses"].some(isIpv4) || host.addresses.some(isIpv4))
+      continue;
+    yield {
+      path: ["host-interfaces", name, "anycast-addresses"],
+      message:
+        "cannot resolve hosts in other racks by themselves; add an IPv4 address of this system's own to addresses",
+    };
+  }
+}
+
 /** The fabric is never blocked for a loop, which would cut the whole rack off: the loop's other end is. */
 export function withFabric(config: Config): Config {
   const { evpn } = config;

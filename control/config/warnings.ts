@@ -2,6 +2,7 @@
 import type { Problem } from "../base/config/problem.js";
 import { defaultLinkNumber, worstImbalance } from "../protocols/conversations/link-numbers.js";
 import { BALANCED_LINKS } from "../protocols/conversations/spread.js";
+import { evpnWarnings } from "./evpn.js";
 import { switchedInterfaces } from "./interfaces.js";
 import { lldpInterfaces } from "./lldp.js";
 import type { Config, LagConfig, PortalConfig } from "./schema.js";
@@ -115,5 +116,6 @@ export function warnings(config: Config): Problem[] {
     ...balanceWarnings(config),
     ...mslagWarnings(config),
     ...dcbxWarnings(config),
+    ...evpnWarnings(config),
   ];
 }

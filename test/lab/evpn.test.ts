@@ -33,6 +33,14 @@ describe("two portals and a plain endpoint in an EVPN fabric", function () {
   const seenFromPlain = async (mac, vni = 10010) =>
     (await fabric.plain.show("zebra", `evpn mac vni ${vni}`)).macs?.[mac];
 
+  /** BGP has counted fewer moves of the address than make FRR call it a duplicate, and traffic adds none. */
+  async function assertSettled(mac, traffic) {
+    const moves = (await seenFromPlain(mac)).remoteSequence;
+    await traffic();
+    assert.ok(moves < 5, `it moved ${moves} times`);
+    assert.equal((await seenFromPlain(mac)).remoteSequence, moves);
+  }
+
   /** Makes the change under traffic, which may be lost meanwhile but never doubled, and must then be whole. */
   async function through(change, hosts = everyone) {
     const streams = fabric.streams(hosts);
@@ -125,8 +133,7 @@ describe("two portals and a plain endpoint in an EVPN fabric", function () {
       );
       assertExactlyOnce(await exchange(streams));
     }
-    const { remoteSequence, isDuplicate } = await seenFromPlain(roamer.mac);
-    assert.ok(remoteSequence <= 2 && !isDuplicate, `it moved ${remoteSequence} times`);
+    await assertSettled(roamer.mac, () => exchange(streams));
     for (const { system } of fabric.leaves)
       assert.equal((await system.show("counters")).fdb["damped-moves"], 0);
   });
@@ -201,12 +208,15 @@ describe("two portals and a plain endpoint in an EVPN fabric", function () {
   it("withdraws the address of a drained system", async () => {
     await through(() =>
       inBothRacks(async (rack) => {
-        await rack.portal.system(1).drain(true);
-        await standsBack(rack, 0, /drained/);
+        await rack.portal.system(2).drain(true);
+        await standsBack(rack, 1, /drained/);
       }),
     );
+    // These two are on the drained systems, so all that they say crosses a peer link.
+    await transfer(fabric.roamer, fabric.plainHosts[10]);
+    await transfer(fabric.plainHosts[20], desk);
     await through(() =>
-      inBothRacks((rack) => rack.portal.system(1).drain(false)).then(() => fabric.settled()),
+      inBothRacks((rack) => rack.portal.system(2).drain(false)).then(() => fabric.settled()),
     );
   });
 
@@ -252,11 +262,14 @@ describe("two portals and a plain endpoint in an EVPN fabric", function () {
   });
 
   it("has the same anycast gateway in both racks", async () => {
-    const gateway = (vlan) => ({ vlan, "anycast-mac": GATEWAY_MAC });
     for (const [place, { system }] of fabric.leaves.entries()) {
+      const gateway = (vlan) => ({
+        vlan,
+        addresses: [`10.0.${vlan}.${place + 2}/24`],
+        "anycast-addresses": [`10.0.${vlan}.1/24`],
+        "anycast-mac": GATEWAY_MAC,
+      });
       await system.reload({ "host-interfaces": { vlan10: gateway(10), vlan20: gateway(20) } });
-      for (const vlan of [10, 20])
-        system.ip(...[place + 2, 1].map((host) => `address add 10.0.${vlan}.${host}/24 dev vlan${vlan}`));
     }
     const join = (host, vlan, number) => {
       const address = `10.0.${vlan}.${number}`;
@@ -288,8 +301,7 @@ describe("two portals and a plain endpoint in an EVPN fabric", function () {
         assert.match(host.namespace.ip("neighbour show 10.0.10.1"), new RegExp(GATEWAY_MAC));
       });
     }
-    await transfer(roamer, far);
-    assert.ok((await seenFromPlain(GATEWAY_MAC)).remoteSequence <= 1);
+    await assertSettled(GATEWAY_MAC, () => transfer(roamer, far));
     for (const leaf of fabric.leaves) assert.equal(await portOf(leaf, GATEWAY_MAC, 10), "vlan10");
   });
 

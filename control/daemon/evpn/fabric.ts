@@ -1,7 +1,7 @@
 /** One system's place in an EVPN fabric: its devices, its addresses, and whether it draws and sends traffic. */
 import type { Effect, Event, LinkStatus } from "../../base/model/events.js";
 import type { ForwardingState } from "../../base/model/forwarding.js";
-import { EtherType } from "../../base/wire/ethernet.js";
+import { TAG_TYPES } from "../../base/wire/ethernet.js";
 import { ZERO_MAC } from "../../base/wire/mac.js";
 import type { Config } from "../../config/schema.js";
 import type { FabricDevices } from "../../kernel/dataplane/fabric-devices.js";
@@ -82,7 +82,7 @@ export class Fabric {
   configure(config: FabricConfig): Promise<void> {
     this.config = config;
     this.interfaces = interfacesIn(config).filter((name) => !config.portal?.["peer-links"].includes(name));
-    return this.devices.configure(config.evpn, EtherType.cTag);
+    return this.devices.configure(config.evpn, TAG_TYPES[this.hooks.system.forwarding.tag ?? "c-tag"]);
   }
 
   afterStep(effects: readonly Effect[]): void {
@@ -94,12 +94,13 @@ export class Fabric {
   view(): FabricView {
     const lag = this.hooks.system.showLags(monotonicNow())[FABRIC.lag];
     const member = lag?.members[FABRIC.member];
+    const isUnmade = member === undefined || (this.devices.present === null && !member.collecting);
     return fabricView(this.facts(), {
       table: this.sync.table,
       vlanProblems: this.devices.present?.problems ?? new Map(),
       frr: frrDaemons(),
       advertised: this.devices.advertised,
-      blocked: member === undefined ? "the system is starting" : member.reason,
+      blocked: isUnmade ? "its devices are being made" : member.reason,
       othersSend: lag?.remotes.some((remote) => remote["active-links"].length > 0) ?? false,
       interfaces: this.interfaces,
     });

@@ -150,7 +150,7 @@ function* ensureVlan(
   return { bridge: bridge.ifindex, port: port.ifindex, vxlan: vxlan.ifindex };
 }
 
-/** Throws if the devices that all VLANs share cannot be made. */
+/** Throws if the devices that all VLANs share cannot be made, or those of no VLAN can. */
 export function* ensureFabric(config: EvpnConfig, tagType: number, sorter: VlanSorter): Job<FabricDevices> {
   const mappings = mappingsOf(config);
   const links = yield* keepOnly([
@@ -167,13 +167,11 @@ export function* ensureFabric(config: EvpnConfig, tagType: number, sorter: VlanS
     try {
       devices.vlans.set(mapping.vlan, yield* ensureVlan(mapping, config, links, sorter));
     } catch (error) {
-      devices.problems.set(
-        mapping.vlan,
-        `cannot make the devices of VNI ${mapping.vni}: ${messageOf(error)}`,
-      );
+      devices.problems.set(mapping.vlan, `VNI ${mapping.vni} is refused: ${messageOf(error)}`);
     }
   }
   yield* together(mappings.map(attempt));
+  if (devices.vlans.size === 0) throw new Error([...devices.problems.values()][0]);
   const { member, trunk } = yield* ensureTrunk(config, links);
   // The maps are filled first, since these programs may replace some that are forwarding.
   const ports = new Map([...devices.vlans].map(([vlan, { port }]) => [vlan, port]));

@@ -21,7 +21,9 @@ import type { Xlag } from "./xlag.js";
 export const FABRIC_VLANS = [10, 20] as const;
 export type FabricVlan = (typeof FABRIC_VLANS)[number];
 
-const UNDERLAY = { mtu: 1500 + VXLAN_OVERHEAD };
+/** Offloads stay on outside the racks, so TCP comes out of the tunnel in large segments, as it does from a NIC. */
+const OFFLOADING = { plain: true };
+const UNDERLAY = { ...OFFLOADING, mtu: 1500 + VXLAN_OVERHEAD };
 export const vniOf = (vlan: number): number => 10_000 + vlan;
 
 /** The example's, for other numbers and neighbours. Sessions are tried every second, to keep labs short. */
@@ -135,7 +137,10 @@ export class Fabric {
     const plainUplink = uplink(plain, "up0", spine);
     route(plain);
     this.plain = new Frr(plain, () => frrConfig(3, 1, spinesOf([plainUplink])));
-    this.plainHosts = { 10: attachHost("plain10", plain), 20: attachHost("plain20", plain) };
+    this.plainHosts = {
+      10: attachHost("plain10", plain, OFFLOADING),
+      20: attachHost("plain20", plain, OFFLOADING),
+    };
     for (const vlan of FABRIC_VLANS)
       plainEndpoint(plain, tunnelAddress(3), vlan, this.plainHosts[vlan].cable.near.name);
 

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { lldpInterfaces } from "../../../control/config/lldp.js";
 import { shownConfig } from "../../../control/config/load.js";
 import { evpnSettings } from "../../../control/portal/evpn/config.js";
-import { assertOnlyError, read } from "./files.js";
+import { assertOnlyError, read, warningsOf } from "./files.js";
 
 const PORTAL = "portal: { protocol: mslacp, peer-links: [peer0] }\n";
 const section = (changes = {}) =>
@@ -67,6 +67,15 @@ describe("the evpn section", () => {
   ] as const;
   it("names what is wrong", () => {
     for (const [text, error] of wrong) assertOnlyError(text, error);
+  });
+
+  it("warns of a gateway in the fabric that has no address of its own", () => {
+    const gateway = (keys) =>
+      warningsOf(
+        `${section()}host-interfaces: { lan: { anycast-mac: 020000000001, anycast-addresses: 10.0.0.1/24, ${keys} } }`,
+      );
+    assert.match(gateway("vlan: 10").join(), /lan.anycast-addresses: cannot resolve hosts in other racks/);
+    assert.deepEqual([...gateway("vlan: 11"), ...gateway("vlan: 10, addresses: 10.0.0.2/24")], []);
   });
 
   it("reserves nothing while it is left out", () => {
