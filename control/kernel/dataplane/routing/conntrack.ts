@@ -33,9 +33,9 @@ export function hasConntrack(): boolean {
 }
 
 /** Why the object that follows connections did not load. libbpf's own words are for its authors. */
-export function explainRefusal(error: unknown): string {
+export function explainRefusal(error: unknown, moduleLoaded: boolean): string {
   const text = messageOf(error);
-  if (!hasConntrack())
+  if (!moduleLoaded)
     return "routing.connmark needs the module nf_conntrack; load the nftables ruleset, or the module";
   if (hasCode(error, "EPERM") || /iterate BTF objects/.test(text))
     return "routing.connmark needs CAP_SYS_ADMIN, to find the conntrack functions in their module";

@@ -104,7 +104,9 @@ export class Offload {
       programs.state.set({ route: false });
       this.router?.close();
       this.router = null;
-      this.refusal = firewall ? explainRefusal(error) : `routing in XDP did not load: ${messageOf(error)}`;
+      this.refusal = firewall
+        ? explainRefusal(error, hadConntrack)
+        : `routing in XDP did not load: ${messageOf(error)}`;
       this.awaitsConntrack = firewall && !hadConntrack;
       this.onNotice({
         level: "error",
