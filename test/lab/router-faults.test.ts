@@ -128,6 +128,7 @@ for (const shape of PAIRS) {
       // As if its routing protocols had not converged.
       first.ip(`route add blackhole ${client.address}`);
       await first.restart();
+      await site.settled();
       await hasProblems(first, [/restore delay/]);
       await site.works();
       await nothingIsLost();

@@ -10,6 +10,7 @@ import {
   waitFor,
   waitForAggregation,
 } from "../../control/tools/lab/index.js";
+import { LONG_GRACE } from "../support/daemon.js";
 import { useLab } from "../support/lab.js";
 import { BootedMachine } from "./support/booted-machine.js";
 import { hasProblems } from "./support/router-site.js";
@@ -24,7 +25,7 @@ const swapTwoAndThree = (text) =>
   text.replace(/(?<=\d\.|::)[23](?![\d.:])/g, (last) => (last === "2" ? "3" : "2"));
 
 const PROTOCOLS = {
-  mslacp: () => ({ timers: { wait: 0.5 } }),
+  mslacp: () => ({ timers: { wait: 0.5, restart: LONG_GRACE } }),
   drcp: (number) => ({ protocol: "drcp", number, mac: PORTAL_MAC }),
 };
 
@@ -41,7 +42,7 @@ function setUpHost({ namespace, name }, addresses, routes) {
 for (const [protocol, portalOf] of Object.entries(PROTOCOLS)) {
   describe(`the manual's firewalled pair, on ${protocol}`, function () {
     const lab = useLab(this);
-    let routers, switches, server, provider;
+    let routers, peerLink, switches, server, provider;
 
     /** Waits until all is well, and returns the router that routes and the one that does not. */
     async function settled() {
@@ -69,7 +70,7 @@ for (const [protocol, portalOf] of Object.entries(PROTOCOLS)) {
       routers = ["router1", "router2"].map((label) => new BootedMachine(lab, label, { ipv6: true }));
       const management = new Segment(lab, "management");
       for (const router of routers) management.connect([router, "eth8"], { plain: true });
-      new Cable([routers[0], "eth7"], [routers[1], "eth7"]);
+      peerLink = new Cable([routers[0], "eth7"], [routers[1], "eth7"]);
       switches = ["servers", "provider"].map((label) => attachPartner(lab, "ovs", label, routers));
       for (const [index, router] of routers.entries()) {
         router.ip(`address add 198.51.100.${index + 2}/24 dev eth8`);
@@ -131,8 +132,21 @@ for (const [protocol, portalOf] of Object.entries(PROTOCOLS)) {
         await Promise.all([routing.cli("drain"), allSurvive()]);
         await allSurvive();
         await routing.cli("undrain");
-        assert.equal((await settled())[0], idle);
+        assert.equal((await settled())[0].label, idle.label);
       }
+    });
+
+    it("keeps them through a restart of the daemon that routes, and then the loss of the peer link", async () => {
+      const [routing, idle] = await settled();
+      await Promise.all([routing.restartDaemon(), allSurvive()]);
+      assert.equal((await settled())[0].label, routing.label);
+      await copiedTo(idle);
+      peerLink.cut();
+      await waitFor("a split", async () => (await idle.show("portal")).state !== "formed");
+      await allSurvive();
+      peerLink.restore();
+      await settled();
+      await allSurvive();
     });
 
     it("keeps them through the death of either, which comes back by itself", async () => {
@@ -142,7 +156,7 @@ for (const [protocol, portalOf] of Object.entries(PROTOCOLS)) {
         routing.die();
         await allSurvive();
         await routing.revive();
-        assert.equal((await settled())[0], idle);
+        assert.equal((await settled())[0].label, idle.label);
         await allSurvive();
       }
       await allFlowsWork(server, PROVIDER);

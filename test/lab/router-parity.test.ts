@@ -11,6 +11,7 @@ import {
   advertisedGateways,
   fileFor,
   PAIRS,
+  REAL_TIMERS,
   startLinuxRouter,
   startPair,
   startRadvd,
@@ -18,8 +19,6 @@ import {
 import { ALL_ANSWERED, framesDuring } from "./support/station.js";
 
 const GATEWAYS = ["10.0.1.1", "fd00:1::1"];
-/** With XLAG_REAL_TIMERS=1, the kernel keeps its neighbour timers, and the last observation takes minutes. */
-const REAL_TIMERS = process.env.XLAG_REAL_TIMERS === "1";
 const AGEING_SECONDS = REAL_TIMERS ? 150 : 4;
 
 const distinct = (values) => [...new Set(values)].sort();

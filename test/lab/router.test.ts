@@ -5,6 +5,7 @@ import { PacketSocket } from "../../control/kernel/linux/packet-socket.js";
 import { etherTypeFilter } from "../../control/kernel/linux/socket-filter.js";
 import { attachHost, eventually, openTcp, Portal, transfer, waitFor } from "../../control/tools/lab/index.js";
 import { useLab } from "../support/lab.js";
+import { fileFor, hasProblems } from "./support/router-site.js";
 import { ANYCAST_MAC, joinSubnet, makeRouter, neighbour } from "./support/router.js";
 
 const SHAPES = [
@@ -25,7 +26,7 @@ for (const shape of SHAPES) {
       };
       portal = new Portal(lab, {
         ...shape,
-        config: { "host-interfaces": interfaces, routing: { offload: true } },
+        config: { "host-interfaces": interfaces, routing: { offload: true }, metrics: {} },
       });
       left = portal.addPartner("ovs", "left");
       right = portal.addPartner("ovs", "right", { lag: { "native-vlan": 2 } });
@@ -126,6 +127,41 @@ for (const shape of SHAPES) {
     });
 
     if (shape.protocol === "mslacp") {
+      it("warns, in its log and health, while offload bypasses a firewall", async () => {
+        const [system] = portal.systems;
+        const load = (...chains) =>
+          system.run(
+            "nft",
+            "--file",
+            fileFor(system, "rules", ["flush ruleset", "table inet filter {", ...chains, "}"]),
+          );
+        const chain = (name, type, hook, rest) =>
+          `chain ${name} { type ${type} hook ${hook} priority 0; ${rest} }`;
+        const harmless = [
+          chain("own", "filter", "input", "counter;"),
+          chain("empty", "filter", "forward", ""),
+        ];
+        load(...harmless, chain("closed", "filter", "forward", "policy drop;"));
+        await hasProblems(system, [/^offload bypasses .* \(inet filter closed\)/]);
+        const script = 'http.get("http://127.0.0.1:9785/healthz", (answer) => answer.pipe(process.stdout))';
+        assert.match(
+          (await system.attempt(process.execPath, "-e", script)).stdout,
+          /degraded[^]*offload bypasses/,
+        );
+        assert.match(system.daemon.log(), /offload bypasses/);
+        load(
+          chain("rules", "filter", "forward", "tcp dport 23 drop;"),
+          chain("out", "nat", "postrouting", "counter;"),
+        );
+        await hasProblems(system, [/\(inet filter rules, inet filter out\)/]);
+        await system.reload({ routing: { connmark: 16 } });
+        await hasProblems(system, []);
+        await system.reload({ routing: { connmark: undefined } });
+        await hasProblems(system, [/offload bypasses/]);
+        load(...harmless);
+        await hasProblems(system, []);
+      });
+
       it("sends no routed packet between two LAGs over the peer link", async () => {
         const crossed = async () => {
           const views = await Promise.all(portal.systems.map(counters));

@@ -42,7 +42,7 @@ function interfaceOf(link: Port | undefined): string | undefined {
 
 /** With a mark, XDP takes only the connections that the ruleset has let through. */
 function bypassesFirewall({ routing }: Config): boolean {
-  return routing.offload && !("connmark" in routing && routing.connmark !== undefined);
+  return routing.offload && routing.connmark === undefined;
 }
 
 export class AnycastService {

@@ -14,8 +14,15 @@ import { fileURLToPath } from "node:url";
 import { run, Xlag } from "../../../control/tools/lab/index.js";
 import { PATIENT } from "../../../control/tools/lab/xlag.js";
 import { parse } from "yaml";
+import { LONG_GRACE } from "../../support/daemon.js";
+import { REAL_TIMERS } from "./router-site.js";
 
 const CHECKOUT = fileURLToPath(new URL("../../..", import.meta.url));
+
+const PATIENCE = {
+  system: { grace: LONG_GRACE },
+  portal: { probe: PATIENT.probe, keepalive: { timeout: PATIENT.keepaliveTimeout } },
+};
 
 /** What stands in for the commands that would change the real machine. */
 const PRELUDE = `
@@ -62,12 +69,18 @@ export class BootedMachine extends Xlag {
     if (enabled.includes("nftables")) this.run("nft", "--file", join(this.root, "etc/nftables.conf"));
     assert.ok(enabled.includes("xlag"));
     this.config = parse(this.read("etc/xlag/xlag.yaml"));
-    const portal = { probe: PATIENT.probe, keepalive: { timeout: PATIENT.keepaliveTimeout } };
-    this.configure({ system: { name: this.label, grace: PATIENT.grace }, portal }).configure(this.overrides);
+    this.configure({ system: { name: this.label } })
+      .configure(REAL_TIMERS ? {} : PATIENCE)
+      .configure(this.overrides);
     await super.start();
     const dropIn = this.read("etc/systemd/system/xlag.service.d/routes.conf");
     for (const [, command] of dropIn.matchAll(/^ExecStartPost=(.*)$/gm)) this.run(...command.split(" "));
     if (enabled.includes("conntrackd")) this.startConntrackd();
+  }
+
+  async restartDaemon() {
+    await this.daemon.end("SIGTERM");
+    await super.start();
   }
 
   die() {

@@ -6,6 +6,9 @@ import { attachHost, eventually, Namespace, Portal } from "../../../control/tool
 import { ANYCAST_MAC, joinSubnet } from "./router.js";
 import { allFlowsWork, startStation } from "./station.js";
 
+/** The daemons and the kernel keep the timers that users get, and the comparison with one router takes minutes. */
+export const REAL_TIMERS = process.env.XLAG_REAL_TIMERS === "1";
+
 export const PAIRS = [
   { protocol: "drcp", topology: "pair" },
   { protocol: "mslacp", systems: 2, direct: true, config: { portal: { timers: { wait: 0.5 } } } },
@@ -45,7 +48,7 @@ async function withStations(routers, left, right) {
 
 /** `prepare` may add to the portal before it starts. */
 export async function startPair(lab, shape, settings = {}, prepare = (_portal) => undefined) {
-  const portal = new Portal(lab, shape);
+  const portal = new Portal(lab, { ...shape, defaultTimers: REAL_TIMERS });
   const left = portal.addPartner("ovs", "left");
   const right = portal.addPartner("ovs", "right", { lag: { "native-vlan": 2 } });
   for (const [index, system] of portal.systems.entries()) {

@@ -253,3 +253,29 @@ describe("FDB", () => {
     fc.assert(property, { seed: 2, numRuns: 500 });
   });
 });
+
+describe("a static address that several systems have", () => {
+  it("is reached, from a system without it, at one that does not give way", () => {
+    const gateway = { ...at("lan"), static: true };
+    const routers = new Map([A, B].map((system) => [system, new Fdb(CONFIG, 0)]));
+    const onlooker = new Fdb(CONFIG, 0);
+    const portAt = (...givingWay: string[]) => {
+      for (const [system, fdb] of routers) {
+        fdb.giveWay(givingWay.includes(system) ? [gateway] : []);
+        assert.deepEqual(fdb.entries(), [gateway]);
+        for (const each of fdb.takeAnnouncements(10))
+          onlooker.hear(system, { ...each, port: peerPortName(system) });
+      }
+      return onlooker.entries().map(({ port }) => port);
+    };
+    for (const fdb of routers.values()) {
+      fdb.announceFromNow();
+      fdb.configure(CONFIG, [gateway]);
+    }
+    const ports = [portAt(), portAt(A), portAt(A, B), portAt(B)];
+    assert.deepEqual(
+      ports,
+      [A, B, A, A].map((system) => [peerPortName(system)]),
+    );
+  });
+});

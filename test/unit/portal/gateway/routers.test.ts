@@ -20,6 +20,7 @@ function host(system, vlan) {
 class Site {
   now = 100_000;
   nodes = new Map();
+  news = false;
   /** Systems in the portal that publish nothing. */
   others = [];
 
@@ -28,7 +29,7 @@ class Site {
     private readonly settings = {},
   ) {
     for (const system of systems) this.boot(system);
-    this.run(20_000);
+    this.run(11_000);
   }
 
   boot(system, changes = {}) {
@@ -62,8 +63,12 @@ class Site {
 
   step(system) {
     const node = this.nodes.get(system);
-    const publish = (_, report) =>
-      (node.published = ROUTERS.schema.parse(JSON.parse(JSON.stringify(report))));
+    const publish = (_, report) => {
+      if (report === node.report) return;
+      node.report = report;
+      node.published = ROUTERS.schema.parse(JSON.parse(JSON.stringify(report)));
+      this.news = true;
+    };
     node.core.peers.setPeers(
       [...this.nodes.keys(), ...this.others].filter((each) => each !== system),
       this.now,
@@ -81,7 +86,11 @@ class Site {
   run(milliseconds = 0, everySecond = () => undefined) {
     for (const end = this.now + milliseconds; ; this.now = Math.min(end, this.now + 1000)) {
       everySecond();
-      for (let round = 0; round < 4; round++) {
+      for (let round = 0; round === 0 || this.news; round++) {
+        assert.ok(round < 10, "the routers do not settle");
+        this.news = [...this.nodes].some(([system, { published }]) =>
+          [...this.nodes].some(([other, { heard }]) => other !== system && heard.get(system) !== published),
+        );
         for (const system of this.nodes.keys()) this.step(system);
         for (const system of this.nodes.keys()) this.deliver(system);
       }
@@ -102,7 +111,8 @@ class Site {
   }
 }
 
-describe("the routers of a portal", () => {
+describe("the routers of a portal", function () {
+  this.timeout(120_000);
   it("all route while all are ready, and one answers each question", () => {
     const site = new Site([A, B, C]);
     assert.deepEqual(site.routing(), [A, B, C]);
