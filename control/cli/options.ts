@@ -2,6 +2,8 @@
 import { resolve } from "node:path";
 import { InvalidArgumentError, Option } from "commander";
 
+export const DEFAULT_CONFIG = "/etc/xlag/xlag.yaml";
+
 export interface RunDirOptions {
   runDir: string;
 }

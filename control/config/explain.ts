@@ -1,6 +1,7 @@
 /** Words what the schema refused as a fault and a remedy. */
 import type * as z from "zod";
 import { alternatives, type Path, pathText, type Problem, quoted } from "../base/config/problem.js";
+import { foreignKey } from "./foreign-keys.js";
 import { configSchema } from "./schema.js";
 import { allKeys, descriptionOf, keysOf, schemaAt } from "./shape.js";
 import { closest } from "./suggest.js";
@@ -38,6 +39,9 @@ function unknownKey(section: Path, key: string): Refused {
     const path = [...section, head];
     return { path, at, meant: path, message: `needs a colon and a space after it; write \`${head}: VALUE\`` };
   }
+  const foreign = foreignKey(key, known);
+  if (foreign !== null)
+    return { path: at, at, meant: [...section, foreign.meant], message: `unknown key; ${foreign.remedy}` };
   const meant = closest(key, known);
   const homes = homesOf(key);
   const remedies = [

@@ -13,7 +13,7 @@ import {
   layers,
   type Schema,
 } from "./shape.js";
-import { shorthandKey } from "./tidy.js";
+import { shorthandKey, takesNameList, takesOn, takesPort } from "./tidy.js";
 
 type Json = Record<string, unknown>;
 
@@ -51,6 +51,9 @@ function sectionForms(schema: Schema, section: Schema): Json[] {
       : objectForm(section),
   ];
   if (optional || completeWhenEmpty) forms.push({ enum: [null, []] });
+  if (takesNameList(section)) forms.push({ type: "array", items: { type: "string" } }, { type: "string" });
+  if (takesPort(section)) forms.push({ type: "integer", minimum: 1, maximum: 65535 });
+  if (takesOn(section)) forms.push({ enum: ON });
   const shorthand = childOf(section, shorthandKey(section) ?? "");
   if (shorthand && section instanceof z.ZodObject) forms.push(...formsOf(shorthand));
   else if (optional) forms.push(...(completeWhenEmpty ? formsOf(flag) : [{ enum: OFF }]));

@@ -13,7 +13,9 @@ import { type Document, parseDocument } from "./document.js";
 import { decodeText, readBounded, UNDECODED } from "./encoding.js";
 import { withoutFabric } from "./evpn.js";
 import { FILE_LIMITS } from "./limits.js";
+import { validateWithRanges } from "./name-ranges.js";
 import type { Config, PortalConfig } from "./schema.js";
+import { slips } from "./slips.js";
 import { validate } from "./validate.js";
 import { warnings } from "./warnings.js";
 
@@ -82,9 +84,9 @@ function loadKey(
 
 function read(file: string, purpose: "check" | "run"): Checked {
   const document = readDocument(file);
-  const { config, problems } = validate(document.value);
+  const { config, problems, advice } = validateWithRanges(document.value);
   const errors = [...document.problems, ...problems];
-  const advice = config ? warnings(config) : [];
+  if (config) advice.push(...warnings(config));
   for (const name of KEYS) {
     if (config?.portal?.[name] === HIDDEN_KEY) {
       const message =
@@ -94,7 +96,7 @@ function read(file: string, purpose: "check" | "run"): Checked {
     errors.push(...loadKey(config?.portal, name, file));
   }
   if (!config || errors.length > 0) throw new ConfigError(file, findings(errors, document));
-  return { config, warnings: findings(advice, document) };
+  return { config, warnings: findings([...advice, ...slips(config, document.value)], document) };
 }
 
 /** Throws a ConfigError that lists every error. */

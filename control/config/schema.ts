@@ -24,6 +24,9 @@ const system = z.strictObject({
   grace: seconds(0.5, 600)
     .default(3)
     .describe("Seconds for which multi-chassis links keep forwarding without the daemon."),
+  "read-group": text(255)
+    .optional()
+    .describe("A group, by name or number, that may run xlag status and xlag show."),
 });
 
 const portal = z.strictObject({ ...identityKeys, ...drcpKeys, ...peeringKeys, ...mslacpKeys });

@@ -4,12 +4,13 @@ import { isDeepStrictEqual } from "node:util";
 import type { Config } from "../config/schema.js";
 import { namesNoInterface } from "../config/warnings.js";
 import { messageOf } from "../kernel/linux/errors.js";
-import { inBackground } from "../kernel/linux/jobs.js";
+import { inBackground, runNow } from "../kernel/linux/jobs.js";
 import type { Closable } from "../kernel/linux/native.js";
 import { explain } from "../system/explain.js";
-import { monotonicNow } from "./clock.js";
+import { ClearedCounters, COUNTING_VIEWS } from "./cleared-counters.js";
 import { ConfigReader, type LoadedConfig } from "./config-reader.js";
 import type { Request, ResultOf } from "./control/protocol.js";
+import { Readers } from "./control/readers.js";
 import { ControlServer } from "./control/server.js";
 import { staticMembers } from "./dark-members.js";
 import {
@@ -21,13 +22,14 @@ import {
   requireBpffs,
   writeInstance,
 } from "./folders.js";
+import { InterfaceFinder } from "./interface-finder.js";
 import { Journal, openLog } from "./journal.js";
 import { type Folders, Machine } from "./machine.js";
 import { MetricsEndpoint } from "./metrics-endpoint.js";
 import { clearFdb, drain, leave } from "./operations.js";
 import { checkPrivileges } from "./privileges.js";
 import { ServiceManager } from "./service-manager.js";
-import { countersView, lagsView, show } from "./views.js";
+import { metricsViews, show } from "./views.js";
 
 export interface DaemonOptions extends Folders {
   configFile: string;
@@ -48,6 +50,11 @@ class Daemon {
   private readonly control = new ControlServer((request) => this.handle(request));
   private readonly configReader: ConfigReader;
   private readonly metrics: MetricsEndpoint;
+  private readonly readers: Readers;
+  private readonly cleared = new ClearedCounters();
+  private readonly finder = new InterfaceFinder(() => void this.inTurn(() => this.followInterfaces()));
+  /** The configuration as its file had it, before the interfaces were looked up. */
+  private written: LoadedConfig | null = null;
   private readonly serviceManager: ServiceManager;
   /** The last of the operations that must not overlap. */
   private busy: Promise<unknown> = Promise.resolve();
@@ -59,14 +66,8 @@ class Daemon {
   ) {
     this.configReader = new ConfigReader(options.configFile);
     this.serviceManager = new ServiceManager(journal);
-    this.metrics = new MetricsEndpoint(() => ({
-      lags: lagsView(this.machine),
-      portal: this.machine.system.showPortal(monotonicNow()),
-      loops: this.machine.system.protection.view(monotonicNow()),
-      gateways: this.machine.anycast.view(),
-      evpn: this.machine.evpn.view(),
-      counters: countersView(this.machine, journal),
-    }));
+    this.metrics = new MetricsEndpoint(() => metricsViews(this.machine, journal));
+    this.readers = new Readers(options.runDir, (request) => this.handle(request));
   }
 
   async run(): Promise<void> {
@@ -97,9 +98,12 @@ class Daemon {
   /** All that can fail without harm comes before the data plane is touched. */
   private async start(): Promise<void> {
     const { runDir, pinDir } = this.options;
-    const { config, warnings } = this.configReader.read();
+    const written = (this.written = this.configReader.read());
     checkPrivileges();
     try {
+      const { config, warnings } = runNow(this.finder.find(written.config));
+      // Before the interfaces are taken over, which may cut off whoever reads this.
+      for (const warning of warnings) this.journal.warn("config", warning);
       this.locks.push(await claimRunDir(runDir));
       requireBpffs(pinDir, this.journal);
       this.locks.push(await claimPinDir(pinDir));
@@ -108,7 +112,7 @@ class Daemon {
       await this.release();
       throw error;
     }
-    for (const warning of warnings) this.journal.warn("config", warning);
+    for (const warning of written.warnings) this.journal.warn("config", warning);
     this.serviceManager.ready();
     this.journal.info("daemon", "ready");
   }
@@ -119,6 +123,7 @@ class Daemon {
     try {
       await this.metrics.configure(config.metrics);
       await this.control.listen(runDir);
+      await this.readers.configure(config.system["read-group"]);
       // Should this start fail, `xlag stop` must still find what the last daemon left.
       if (readInstance(runDir) === null) writeInstance(runDir, pinDir);
       machine = Machine.start(config, this.options, this.journal);
@@ -137,7 +142,10 @@ class Daemon {
     machine.keeper.flush();
     switch (request.command) {
       case "show":
-        return show(request.view, machine, journal);
+        return this.cleared.since(request.view, show(request.view, machine, journal));
+      case "clear-counters":
+        for (const view of COUNTING_VIEWS) this.cleared.clear(view, show(view, machine, journal));
+        return null;
       case "explain":
         return explain(machine.config, machine.system.forwarding, request.frame);
       case "clear-fdb":
@@ -152,12 +160,35 @@ class Daemon {
   }
 
   private async reload(): Promise<ResultOf<{ command: "reload" }>> {
-    const { machine, journal } = this;
+    const { journal } = this;
     const { config, warnings } = await this.vetReload().catch((error: unknown) => {
       journal.counters["refused-reloads"]++;
       journal.error("config", `reload refused, and nothing changed: ${messageOf(error)}`);
       throw error;
     });
+    const changed = await this.apply(config);
+    journal.counters.reloads++;
+    for (const warning of warnings) journal.warn("config", warning);
+    journal.info("config", changed ? "reloaded" : "reloaded; nothing has changed");
+    return { changed, warnings };
+  }
+
+  /** An interface has come or gone, and a pattern or an alternative name may stand for it. */
+  private async followInterfaces(): Promise<void> {
+    if (this.running === null || this.written === null) return;
+    try {
+      const { config, warnings } = await inBackground(this.finder.find(this.written.config));
+      if (!(await this.apply(config))) return;
+      this.journal.info("config", "a pattern or an alternative name now stands for other interfaces");
+      for (const warning of warnings) this.journal.warn("config", warning);
+    } catch (error) {
+      this.journal.error("config", `cannot follow the interfaces: ${messageOf(error)}`);
+    }
+  }
+
+  /** Returns whether it differs from the one before. */
+  private async apply(config: Config): Promise<boolean> {
+    const { machine } = this;
     const changed = !isDeepStrictEqual(config, machine.config);
     if (changed) {
       orCrash(() => machine.reconfigure(config));
@@ -165,10 +196,7 @@ class Daemon {
       await machine.attach();
     }
     machine.keeper.flush();
-    journal.counters.reloads++;
-    for (const warning of warnings) journal.warn("config", warning);
-    journal.info("config", changed ? "reloaded" : "reloaded; nothing has changed");
-    return { changed, warnings };
+    return changed;
   }
 
   private noteStaticMembers(config: Config): void {
@@ -187,9 +215,20 @@ class Daemon {
     // An empty file is a valid configuration, and also what a failed write leaves behind.
     if (namesNoInterface(loaded.config) && !namesNoInterface(this.machine.config))
       throw new Error(`${this.options.configFile} names no interface; to release them all, run xlag stop`);
-    await inBackground(this.machine.dataPlane.checkingInterfaces(loaded.config));
-    await this.metrics.configure(loaded.config.metrics);
-    return loaded;
+    const before = this.machine.config;
+    try {
+      const { config, warnings } = await inBackground(this.finder.find(loaded.config));
+      await inBackground(this.machine.dataPlane.checkingInterfaces(config));
+      await this.readers.configure(config.system["read-group"]);
+      await this.metrics.configure(config.metrics);
+      this.written = loaded;
+      return { config, warnings: [...loaded.warnings, ...warnings] };
+    } catch (error) {
+      await this.readers.configure(before.system["read-group"]).catch(() => undefined);
+      // The finder must listen for the names of the configuration that stays.
+      void this.inTurn(() => this.followInterfaces());
+      throw error;
+    }
   }
 
   private async stop(): Promise<null> {
@@ -200,6 +239,7 @@ class Daemon {
     try {
       await machine.destroy();
       this.control.close();
+      this.readers.close();
       emptyRunDir(this.options.runDir);
       removeIfEmpty(this.options.pinDir);
       this.journal.info("daemon", "stopped, and removed the data plane");
@@ -224,6 +264,8 @@ class Daemon {
   }
 
   private async release(): Promise<void> {
+    this.finder.close();
+    if (this.locks.length > 0) this.readers.close();
     this.control.close();
     await this.metrics.configure(undefined);
     for (const lock of this.locks.splice(0).reverse()) lock.close();

@@ -6,11 +6,12 @@ import * as z from "zod";
 import { messageOf, unless } from "../kernel/linux/errors.js";
 import { isBpffs, mountBpffs, tryLock } from "../kernel/linux/files.js";
 import type { Closable } from "../kernel/linux/native.js";
-import { CONTROL_SOCKET } from "./control/protocol.js";
+import { CONTROL_SOCKET, READ_SOCKET } from "./control/protocol.js";
 import type { Journal } from "./journal.js";
 
 export const RunFile = {
   socket: CONTROL_SOCKET,
+  readSocket: READ_SOCKET,
   instance: "instance.json",
   state: "state.json",
   nextState: "state.json.new",

@@ -118,6 +118,11 @@ export class LinkMonitor {
     return this.statuses.get(name) ?? null;
   }
 
+  /** Whether it is administratively down. */
+  isDisabled(name: string): boolean {
+    return this.links.get(name)?.up === false;
+  }
+
   records(): LinkRecord[] {
     return [...this.working.values()];
   }

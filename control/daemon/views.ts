@@ -1,4 +1,6 @@
 /** What `show` reports: the system's views, with what only the shell knows. */
+import { hostname } from "node:os";
+import { shownConfig } from "../config/load.js";
 import { longestStall } from "../kernel/linux/stalls.js";
 import type { LagsView } from "../system/views.js";
 import { monotonicNow } from "./clock.js";
@@ -6,11 +8,17 @@ import type { CountersView, InterfaceView, Views } from "./control/protocol.js";
 import { LongList } from "./control/server.js";
 import type { Journal } from "./journal.js";
 import { type Machine, namedInterfaces } from "./machine.js";
+import type { MetricsViews } from "./metrics/views.js";
+import { statusOf } from "./status.js";
 
-/** To the system, an interface that the data plane cannot use is absent. Here it gets its true reason. */
+/** The system knows only that an interface is absent or down. Here it gets its true reason. */
 export function lagsView({ system, links }: Machine): LagsView {
   const lags = system.showLags(monotonicNow());
   for (const [name, member] of Object.values(lags).flatMap((lag) => Object.entries(lag.members))) {
+    if (member["reason-code"] === "link-down" && links.isDisabled(name)) {
+      member.reason = "the interface is administratively down";
+      member.remedy = "bring it up with `ip link`, or with `up: true` for it under `interfaces`";
+    }
     const reason = links.problems.get(name);
     if (reason === undefined) continue;
     const remedy = "free the interface, or take it out of the configuration";
@@ -68,8 +76,26 @@ export function countersView(machine: Machine, journal: Journal): CountersView {
   };
 }
 
+/** What health and the metrics are made of. */
+export function metricsViews(machine: Machine, journal: Journal): MetricsViews {
+  return {
+    lags: lagsView(machine),
+    portal: machine.system.showPortal(monotonicNow()),
+    loops: machine.system.protection.view(monotonicNow()),
+    gateways: machine.anycast.view(),
+    evpn: machine.evpn.view(),
+    counters: countersView(machine, journal),
+  };
+}
+
 export function show(view: keyof Views, machine: Machine, journal: Journal): Views[typeof view] | LongList {
   switch (view) {
+    case "status": {
+      const peers = machine.system.forwarding.portal?.peers.map(({ system }) => system) ?? [];
+      return statusOf(metricsViews(machine, journal), machine.config.system.name ?? hostname(), peers);
+    }
+    case "config":
+      return shownConfig(machine.config);
     case "lags":
       return lagsView(machine);
     case "portal":

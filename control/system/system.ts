@@ -327,6 +327,7 @@ export class System {
 
   private receiveSlow(name: string, payload: Buffer, now: number): void {
     if (!isWitnessPdu(payload)) return this.lags.receive(name, payload, now);
+    if (!this.witnesses.admits(name, now)) return;
     // What it says of the links, or is compared with, must follow from the earlier events of this step.
     this.settle(now);
     const news = this.witnesses.receive(name, payload, now);

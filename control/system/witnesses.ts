@@ -9,6 +9,7 @@ import { type Reader, Writer } from "../base/wire/octets.js";
 import { relayedAddress } from "../portal/liveness/keepalive-peers.js";
 import {
   type Account,
+  anySystemOf,
   decodeWitnessPdu,
   encodeWitnessPdu,
   type Errand,
@@ -23,6 +24,8 @@ import type { Outbox } from "./outbox.js";
 
 /** The partners of more LAGs than this are not asked. */
 const MOST_WITNESSES = 4;
+/** What one link may ask of this system: a burst of PDUs, and then one in so many milliseconds. */
+const Ration = { burst: 200, interval: 5 } as const;
 
 function listenersIn(lag: Lag): Member[] {
   if (lag.config.lacp.mode === "off") return [];
@@ -40,6 +43,8 @@ export class Witnesses {
   private askingAll = false;
   /** The last word of each partner, by the lost system and the LAG. `alone`: its links all end on this side. */
   private readonly accounts = new Map<Mac, Map<string, Account & { alone: boolean }>>();
+
+  private readonly paidUntil = new WeakMap<Member, number>();
 
   /** `isWhole` says whether every system of this portal that is out of reach is dead. */
   constructor(
@@ -81,6 +86,15 @@ export class Witnesses {
     }
   }
 
+  /** Whether a PDU that has come in on the interface is to be read. */
+  admits(name: string, now: number): boolean {
+    const member = this.lags.find(name)?.member;
+    const paidUntil = Math.max(now, (member && this.paidUntil.get(member)) ?? now) + Ration.interval;
+    if (!member?.facesXlag || paidUntil > now + Ration.burst * Ration.interval) return false;
+    this.paidUntil.set(member, paidUntil);
+    return true;
+  }
+
   /** Returns what the portal must hear of it. */
   receive(name: string, payload: Buffer, now: number): PortalEvent | null {
     const found = this.lags.find(name);
@@ -91,7 +105,8 @@ export class Witnesses {
     if (pdu.kind === "errand") this.runErrand(lag, found.member, pdu);
     if (pdu.kind === "errand" || !this.asked.includes(lag.name)) return null;
     if (pdu.kind === "account") return this.takeAccount(lag, pdu, now);
-    if (pdu.to !== lag.surroundings.system.mac) return null;
+    if (pdu.to !== lag.surroundings.system.mac && pdu.to !== anySystemOf(lag.surroundings.portal))
+      return null;
     return { kind: "keepalive", from: relayedAddress(pdu.from), payload: pdu.keepalive };
   }
 

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { writeFileSync } from "node:fs";
+import { join } from "node:path";
 import type { FdbEntry } from "../../control/base/model/fdb.js";
 import { builtFile } from "../../control/kernel/built.js";
 import {
@@ -31,6 +32,12 @@ describe("the commands, against a running portal", function () {
     const { status, stdout, stderr } = await system.cli(...args);
     assert.deepEqual([status, stderr], [0, ""]);
     return stdout;
+  }
+
+  async function refusal(...args: string[]): Promise<string> {
+    const { status, stdout, stderr } = await system.cli(...args);
+    assert.deepEqual([status, stdout], [1, ""]);
+    return stderr;
   }
 
   const page = async (path: string): Promise<string> =>
@@ -76,6 +83,80 @@ describe("the commands, against a running portal", function () {
       assert.doesNotMatch(text, /undefined|\[object|NaN/);
       assert.notDeepEqual(Object.keys(JSON.parse(json) as object), []);
     }
+  });
+
+  it("sums it all up on one screen, and calls the other system by its name", async () => {
+    await eventually("good health", async () => assert.match(await output("status"), /^Health: +ok$/m));
+    assert.match(
+      await output("status"),
+      /^Portal: +formed with s2 \(drcp, pair\)$[^]*^server +up +1 of 1 +1 /m,
+    );
+    assert.equal(JSON.parse(await output("status", "--json")).lags.server["forwarding-elsewhere"], 1);
+    assert.match(
+      await output("show", "lags", "server"),
+      /^ +system 2, s2 \(.{17}\): forwards on link number 2$/m,
+    );
+    assert.match(await refusal("show", "lags", "nope"), /there is no LAG nope/);
+    assert.match(await refusal("show", "fdb", "--port", "nope"), /there is no port nope/);
+    assert.match(await refusal("show", "fdb", "--port", "eth0"), /eth0 is a member of server/);
+    assert.doesNotMatch(await output("show", "portal"), /gateway algorithm/);
+    assert.match(await output("show", "portal", "--detail"), /gateway algorithm/);
+  });
+
+  it("shows its configuration as a file that reads back to the same", async () => {
+    const file = join(lab.folder, "shown.yaml");
+    writeFileSync(file, await output("show", "config"));
+    const { stdout } = await system.attempt(...XLAG, "check", "--json", file);
+    assert.deepEqual(JSON.parse(stdout), JSON.parse(await output("show", "config", "--json")));
+  });
+
+  it("clears the counters that it shows, and not the metrics", async () => {
+    const shown = async () => (await system.show("lags")).server.members.eth0.counters["lacp-out-pkts"];
+    const metric = async () =>
+      Number(/interface="eth0",event="lacp-out-pkts"\} (\d+)/.exec(await page("/metrics"))[1]);
+    const before = await shown();
+    await output("clear", "counters");
+    const after = await shown();
+    assert.ok((await metric()) >= before + after);
+    assert.ok(JSON.parse(await output("show", "counters", "--json")).fdb.entries >= STATIC_ENTRIES);
+  });
+
+  it("lets the members of system.read-group look, and nobody else", async () => {
+    const ask = (group: number, message: object) => {
+      // It loads the code first, since the checkout may be root's alone.
+      const script = `const { request } = await import(process.argv[1]);
+        process.chdir(process.argv[2]); process.setgroups([]); process.setgid(${group}); process.setuid(65534);
+        console.log(await request(".", ${JSON.stringify(message)}).then(() => "done", (error) => error.message));`;
+      const client = builtFile("daemon/control/client.js");
+      return system
+        .attempt(process.execPath, "--input-type=module", "-e", script, client, system.runDir)
+        .then(({ stdout }) => stdout);
+    };
+    const show = { command: "show", view: "status" };
+    await assert.rejects(
+      system.reload({ system: { "read-group": "no-such-group" } }),
+      /has no group no-such-group/,
+    );
+    await system.reload({ system: { "read-group": "4242" } });
+    assert.equal(await ask(4242, show), "done\n");
+    assert.match(await ask(4242, { command: "drain", on: true }), /^only root may do that/);
+    assert.match(await ask(4243, show), /^only root may talk/);
+    await system.reload({ system: { "read-group": undefined } });
+    assert.match(await ask(4242, show), /^only root may talk/);
+  });
+
+  it("warns before a drain takes a LAG down, refuses with --safe, and asks on a terminal", async () => {
+    const loss = /no other system has enough working links, so a drain takes down server/;
+    assert.match((await portal.system(2).cli("drain", "--safe")).stdout, /^Drained/);
+    assert.match(await refusal("drain", "--safe"), loss);
+    const command = [...XLAG, "drain", "--run-dir", system.runDir].map((word) => `'${word}'`).join(" ");
+    const typed = await system.attempt("bash", "-c", 'echo n | script -qec "$1" /dev/null', "bash", command);
+    assert.match(`${typed.status} ${typed.stdout}`, /^1 [^]*Drain anyway/);
+    assert.equal((await system.show("portal")).drained, false);
+    const { status, stderr } = await system.cli("drain");
+    assert.deepEqual([status, loss.test(stderr)], [0, true]);
+    for (const each of portal.systems) await each.cli("undrain");
+    await portal.settled();
   });
 
   it("gives a slow pipe all of its output, and a closed pipe no complaint", async () => {
@@ -135,7 +216,7 @@ describe("the commands, against a running portal", function () {
     writeFileSync(system.configFile, "ports:\n  eth1: { vlan: 7 }\n");
     const { status, stderr } = await system.cli("reload");
     assert.equal(status, 1);
-    assert.match(stderr, /xlag\.yaml:2: ports\.eth1\.vlan: unknown key; did you mean vlans\?/);
+    assert.match(stderr, /xlag\.yaml:2: ports\.eth1\.vlan: unknown key; write native-vlan/);
     system.configure({});
     assert.equal(await output("reload"), "Reloaded; nothing had changed.\n");
     system.configure({ metrics: undefined });

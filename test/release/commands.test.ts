@@ -31,14 +31,18 @@ function grammarOf(command, prefix = ""): string[] {
     `with argument ${at + 1}`,
     ...(argument.argChoices ?? []),
   ]);
-  const needed = [
-    ...command.options.filter((option) => option.mandatory).map((option) => option.long),
-    ...command.registeredArguments.filter((argument) => argument.required).map(() => "an argument"),
-  ];
   return [
-    ...[...options, ...words, `needs only [${needed.join(", ")}]`].map((line) => `${name} ${line}`),
+    ...["", ...options, ...words].map((line) => `${name} ${line}`),
     ...command.commands.flatMap((inner) => grammarOf(inner, `${name} `)),
   ];
+}
+
+/** One line for each thing that a command cannot do without. */
+function needsOf(command): string[] {
+  return [
+    ...command.options.filter((option) => option.mandatory).map((option) => option.long),
+    ...command.registeredArguments.flatMap((argument, at) => (argument.required ? `argument ${at + 1}` : [])),
+  ].map((need) => `${command.name()} needs ${need}`);
 }
 
 /** One line for each key of a JSON Schema, each of its choices, and its default. */
@@ -65,8 +69,12 @@ describe(`of release ${RELEASE}`, function () {
   after(() => rmSync(scratch, { recursive: true }));
 
   it("every command, flag, choice and default is still there", async () => {
-    const old = await fromRelease("cli/program.js");
-    assertKept(grammarOf(await old.createProgram()), grammarOf(await createProgram()));
+    const [old, current] = [(await fromRelease("cli/program.js")).createProgram(), await createProgram()];
+    assertKept(grammarOf(old), grammarOf(current));
+    const released = current.commands.filter((command) =>
+      old.commands.some((each) => each.name() === command.name()),
+    );
+    assertKept(released.flatMap(needsOf), old.commands.flatMap(needsOf));
   });
 
   it("every configuration key, choice and default is still there", async () => {
@@ -75,14 +83,14 @@ describe(`of release ${RELEASE}`, function () {
   });
 
   for (const example of yamlIn("examples")) {
-    it(`${example} reads the same with no warning, and so does its normal form`, async () => {
+    it(`${example} reads the same with no warning but for its key, and so does its normal form`, async () => {
       const normal = join(scratch, "normal.json");
       const old = await output(OLD, "check", "--json", releasedFile(example));
       writeFileSync(normal, old);
       for (const file of [releasedFile(example), normal]) {
         const { status, stdout, stderr } = await attempt([process.execPath, NEW, "check", "--json", file]);
         assert.equal(status, 0, stderr);
-        if (file !== normal) assert.equal(stderr, "");
+        if (file !== normal) assert.equal(stderr.replace(/^.*is the examples' key.*\n/, ""), "");
         assert.deepEqual(changedValues(JSON.parse(old), JSON.parse(stdout)), []);
       }
     });

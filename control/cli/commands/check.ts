@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import { printable } from "../../base/wire/text.js";
+import { DEFAULT_CONFIG } from "../options.js";
 import { complain, jsonText, print } from "../output.js";
 
 async function check(file: string, options: { json?: boolean }): Promise<void> {
@@ -19,7 +20,7 @@ export function register(program: Command): void {
   program
     .command("check")
     .description("validate a configuration file")
-    .argument("<file>", "the configuration, in YAML or JSON")
+    .argument("[file]", "the configuration, in YAML or JSON", DEFAULT_CONFIG)
     .option("--json", "print it normalised, with defaults and without the key")
     .action(check);
   program.command("schema").description("print the configuration's JSON Schema, for editors").action(schema);

@@ -1,6 +1,7 @@
 /** The commands that change what a running daemon does. */
-import { Argument, type Command } from "commander";
+import { Argument, type Command, Option } from "commander";
 import { request } from "../../daemon/control/client.js";
+import { checkDrain } from "../drain-check.js";
 import { portOption, runDirOption, type RunDirOptions, vlanOption } from "../options.js";
 import { complain, print } from "../output.js";
 
@@ -10,7 +11,11 @@ async function reload({ runDir }: RunDirOptions): Promise<void> {
   print(changed ? "Reloaded." : "Reloaded; nothing had changed.");
 }
 
-async function drain({ runDir }: RunDirOptions): Promise<void> {
+async function drain({
+  runDir,
+  ...care
+}: RunDirOptions & { safe?: boolean; force?: boolean }): Promise<void> {
+  await checkDrain(await request(runDir, { command: "show", view: "lags" }), care);
   const { changed } = await request(runDir, { command: "drain", on: true });
   print(changed ? "Drained; `xlag undrain` brings the traffic back." : "Already drained.");
 }
@@ -21,9 +26,14 @@ async function undrain({ runDir }: RunDirOptions): Promise<void> {
 }
 
 async function clear(
-  _table: string,
+  table: string,
   { runDir, port, vlan }: RunDirOptions & { port?: string; vlan?: number },
 ): Promise<void> {
+  if (table === "counters") {
+    if ((port ?? vlan) !== undefined) throw new Error("--port and --vlan apply only to clear fdb");
+    await request(runDir, { command: "clear-counters" });
+    return print("Cleared what xlag show counts. Metrics count on.");
+  }
   const { removed } = await request(runDir, { command: "clear-fdb", port, vlan });
   print(`Removed ${removed} ${removed === 1 ? "address" : "addresses"}.`);
 }
@@ -32,10 +42,13 @@ export function register(program: Command): void {
   const command = (name: string, description: string): Command =>
     program.command(name).description(description).addOption(runDirOption());
   command("reload", "apply what changed in the configuration file").action(reload);
-  command("drain", "move multi-chassis traffic to the other systems").action(drain);
+  command("drain", "move multi-chassis traffic to the other systems")
+    .option("--safe", "refuse if a LAG would go down")
+    .addOption(new Option("--force", "do not ask, even on a terminal").conflicts("safe"))
+    .action(drain);
   command("undrain", "take multi-chassis traffic again").action(undrain);
-  command("clear", "forget learned addresses")
-    .addArgument(new Argument("<table>", "the table to clear").choices(["fdb"]))
+  command("clear", "forget learned addresses, or set the counters to zero")
+    .addArgument(new Argument("<table>", "the table to clear").choices(["fdb", "counters"]))
     .addOption(portOption())
     .addOption(vlanOption())
     .action(clear);

@@ -1,7 +1,7 @@
 /** The commands that start the daemon and take it away. */
 import type { Command } from "commander";
 import { raisePriority } from "../../daemon/priority.js";
-import { path, runDirOption, type RunDirOptions } from "../options.js";
+import { DEFAULT_CONFIG, path, runDirOption, type RunDirOptions } from "../options.js";
 import { print } from "../output.js";
 
 async function run({
@@ -27,7 +27,7 @@ export function register(program: Command): void {
   program
     .command("run")
     .description("run the daemon in the foreground")
-    .requiredOption("-c, --config <file>", "the configuration, in YAML or JSON", path)
+    .option("-c, --config <file>", "the configuration, in YAML or JSON", path, DEFAULT_CONFIG)
     .addOption(runDirOption())
     .option("--pin-dir <dir>", "a folder on a bpffs for the data plane", path, "/sys/fs/bpf/xlag")
     .addHelpText(

@@ -5,7 +5,7 @@ export function register(program: Command): void {
   program
     .command("decode")
     .description("explain the control frames in a capture")
-    .argument("<capture>", "a pcap or pcapng file")
+    .argument("<capture>", "a pcap or pcapng file, which may be gzipped; - for stdin")
     .option("--json", "print one JSON line for each frame")
     .action(async (capture: string, options: { json?: boolean }) => {
       const { decodeFile } = await import("../decode-file.js");

@@ -12,7 +12,7 @@ const ROWS: [keyof ShareView, string][] = [
   ["native-vlan", "native VLAN"],
   ["mtu", "MTU"],
   ["partner", "partner"],
-  ["active-links", "active links"],
+  ["active-links", "active link numbers"],
   ["port-algorithm", "port algorithm"],
   ["link-map-digest", "link map"],
   ["service-map-digest", "service map"],
@@ -50,7 +50,7 @@ function summary(view: DrcpView): string {
 
 function systems(view: DrcpView): string {
   return table(
-    ["SYSTEM", "MAC", "VIA", "GATEWAY", "SEQUENCE", "ECHOES", "IN SYNC"],
+    ["NUMBER", "SYSTEM", "VIA", "GATEWAY", "SEQUENCE", "ECHOES", "IN SYNC"],
     view.systems.map((system) => [
       system.number,
       system.mac,
@@ -76,18 +76,28 @@ function peerLinks(view: DrcpView): string {
   );
 }
 
-function lag(name: string, view: LagView, own: number): string {
+function lag(name: string, view: LagView, own: number, detail: boolean): string {
   const columns = view.systems.map(({ number }) => `SYSTEM ${number}${number === own ? " (local)" : ""}`);
-  const rows = ROWS.map(([field, label]) => [
+  const isWrong = (field: keyof ShareView): boolean =>
+    view.mismatches.includes(field) || (field === "stale" && view.systems.some(({ stale }) => stale));
+  const rows = ROWS.filter(([field]) => detail || isWrong(field)).map(([field, label]) => [
     label,
     ...view.systems.map((share) => cell(share, field)),
     view.mismatches.includes(field) ? "MISMATCH" : " ",
   ]);
   const notes = [...(view.hold === null ? [] : [`held: ${view.hold}`]), ...view.degradations];
-  return [table([`LAG ${name} (id ${view.id})`, ...columns, ""], rows), ...notes.map(printable)].join("\n");
+  const title = `LAG ${name} (id ${view.id})`;
+  if (rows.length + notes.length === 0) return "";
+  return [
+    rows.length === 0 ? printable(title) : table([title, ...columns, ""], rows),
+    ...notes.map(printable),
+  ].join("\n");
 }
 
-export function render(view: DrcpView): string {
+/** Without `detail`, only what is wrong with a LAG is shown. */
+export function render(view: DrcpView, detail = false): string {
+  const lags = Object.entries(view.lags).map(([name, each]) => lag(name, each, view.number, detail));
+  const sound = lags.filter((text) => text === "").length;
   const foreign = view["foreign-lags"];
   return [
     summary(view),
@@ -95,7 +105,8 @@ export function render(view: DrcpView): string {
     systems(view),
     peerLinks(view),
     renderWatch(view),
-    ...Object.entries(view.lags).map(([name, each]) => lag(name, each, view.number)),
+    ...lags,
+    sound > 0 ? `Nothing is wrong with ${sound} of ${lags.length} LAGs; --detail shows their settings.` : "",
     foreign.length > 0 ? `LAG ids that only other systems have: ${foreign.join(", ")}` : "",
   ]
     .filter((part) => part !== "")

@@ -39,8 +39,11 @@ function explanation(name: string, member: MemberView): string[] {
 }
 
 function remoteLine({ system, number, "active-links": links }: LagView["remotes"][number]): string {
-  const active = links.length === 0 ? "no active link" : `active links ${links.join(", ")}`;
-  return `system ${number === null ? system : `${number} (${system})`}: ${active}`;
+  const active =
+    links.length === 0
+      ? "no active link"
+      : `forwards on ${links.length === 1 ? "link number" : "link numbers"} ${links.join(", ")}`;
+  return `system ${number === null ? system : `${number}, ${system}`}: ${active}`;
 }
 
 /** Left out while neither end names an algorithm, which is the common case. */

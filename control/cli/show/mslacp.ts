@@ -77,7 +77,7 @@ export function render(view: MslacpView): string {
       ]),
     ),
     renderWatch(view),
-    section(["LAG", "ID", "ROLE", "SYSTEM ID", "MASTER", "BACKUP", "ACTIVE LINKS"], mslagRows(view)),
+    section(["LAG", "ID", "ROLE", "SYSTEM ID", "MASTER", "BACKUP", "LINKS IN USE"], mslagRows(view)),
     section(["LAG", "SYSTEM", "PORT", "NUMBER", "FORCED STATE"], forcedRows(view)),
     section(
       ["COUNTER", "FRAMES"],

@@ -8,8 +8,8 @@ import { render as renderDrcp } from "./drcp.js";
 import { renderEnvelope } from "./envelope.js";
 import { render as renderMslacp } from "./mslacp.js";
 
-function protocolPart(view: SystemPortalView): string {
-  if (view.protocol === "drcp") return renderDrcp(view as SystemPortalView & DrcpView);
+function protocolPart(view: SystemPortalView, detail: boolean): string {
+  if (view.protocol === "drcp") return renderDrcp(view as SystemPortalView & DrcpView, detail);
   if (view.protocol === "mslacp") return renderMslacp(view as SystemPortalView & MslacpView);
   return fields([
     ["State", `${view.state}; no portal is configured`],
@@ -18,9 +18,9 @@ function protocolPart(view: SystemPortalView): string {
 }
 
 function featureParts({ channel, differences = [] }: SystemPortalView): string[] {
-  const peers = channel?.peers.map((peer) => [peer.system, peer.name, peer["fdb-synchronized"]]) ?? [];
+  const peers = channel?.peers.map((peer) => [peer.name, peer.system, peer["fdb-synchronized"]]) ?? [];
   return [
-    ...(peers.length > 0 ? [table(["PEER", "HOST NAME", "FDB SHARED"], peers)] : []),
+    ...(peers.length > 0 ? [table(["PEER", "MAC", "FDB SHARED"], peers)] : []),
     ...differences.map((difference) =>
       fields([
         ["Difference", differenceText(difference)],
@@ -31,10 +31,10 @@ function featureParts({ channel, differences = [] }: SystemPortalView): string[]
   ];
 }
 
-export function render(view: SystemPortalView): string {
+export function render(view: SystemPortalView, { detail = false } = {}): string {
   const misplaced = Object.entries(view["misplaced-frames"]);
   return [
-    protocolPart(view),
+    protocolPart(view, detail),
     ...(view.envelope && view.state === "formed" ? [renderEnvelope(view.envelope)] : []),
     ...featureParts(view),
     ...(view.drained ? ["This system is drained; `xlag undrain` brings it back."] : []),

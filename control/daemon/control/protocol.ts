@@ -5,6 +5,7 @@
 import type { Notice } from "../../base/model/events.js";
 import type { FdbEntry } from "../../base/model/fdb.js";
 import type { Mac } from "../../base/wire/mac.js";
+import type { Config } from "../../config/schema.js";
 import type { OffloadView } from "../../kernel/dataplane/routing/view.js";
 import type { Counters, InterfacePath } from "../../kernel/dataplane/types.js";
 import type { Advice } from "../../kernel/nics/advice.js";
@@ -15,9 +16,12 @@ import type { Flap } from "../../switching/flaps.js";
 import type { LoopsView } from "../../switching/loops/view.js";
 import type { ExplainRequest, ExplainView } from "../../system/explain.js";
 import type { LagsView, SystemPortalView } from "../../system/views.js";
+import type { StatusView } from "../status.js";
 
 export const CONTROL_VERSION = 1;
 export const CONTROL_SOCKET = "control.sock";
+/** For `system.read-group`. */
+export const READ_SOCKET = "read.sock";
 
 /** Frames to and from the daemon itself. */
 export type ControlCounters = Record<"in-pkts" | "in-discards" | "out-pkts" | "out-errors", number>;
@@ -67,6 +71,9 @@ export interface HistoryEntry extends Notice {
 }
 
 export interface Views {
+  status: StatusView;
+  /** As it runs, without its keys. */
+  config: Config;
   lags: LagsView;
   portal: SystemPortalView;
   fdb: FdbEntry[];
@@ -86,6 +93,7 @@ export type Request =
   | { command: "stop" }
   | { command: "drain"; on: boolean }
   | { command: "clear-fdb"; port?: string; vlan?: number }
+  | { command: "clear-counters" }
   | { command: "explain"; frame: ExplainRequest };
 
 interface Results {
@@ -93,6 +101,7 @@ interface Results {
   stop: null;
   drain: { changed: boolean };
   "clear-fdb": { removed: number };
+  "clear-counters": null;
   explain: ExplainView;
 }
 

@@ -16,6 +16,8 @@ const requestSchema: z.ZodType<Request> = z.discriminatedUnion("command", [
   z.object({
     command: z.literal("show"),
     view: z.enum([
+      "status",
+      "config",
       "lags",
       "portal",
       "fdb",
@@ -28,7 +30,7 @@ const requestSchema: z.ZodType<Request> = z.discriminatedUnion("command", [
       "events",
     ]),
   }),
-  z.object({ command: z.enum(["reload", "stop"]) }),
+  z.object({ command: z.enum(["reload", "stop", "clear-counters"]) }),
   z.object({ command: z.literal("drain"), on: z.boolean() }),
   z.object({
     command: z.literal("clear-fdb"),
@@ -108,8 +110,8 @@ export class ControlServer {
   }
 
   /** The caller holds the lock on `runDir`, so a socket that is there already is a dead daemon's. */
-  async listen(runDir: string): Promise<void> {
-    this.address = openSocketPath(runDir);
+  async listen(runDir: string, name?: string): Promise<void> {
+    this.address = openSocketPath(runDir, name);
     rmSync(this.address.path, { force: true });
     const umask = process.umask(0o177);
     this.server.listen(this.address.path);

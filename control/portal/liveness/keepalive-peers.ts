@@ -1,11 +1,10 @@
 /** All keepalive peers of a system, and what they last said. */
 import type { Effect, Event, Notice } from "../../base/model/events.js";
-import { LIMITS } from "../../base/model/limits.js";
 import type { Mac } from "../../base/wire/mac.js";
 import type { PortalSettings } from "../protocol.js";
-import { acceptedKeys } from "../signature.js";
+import { acceptedKeys, withAnyKey } from "../signature.js";
 import { canonical, keepalivePaths } from "./config.js";
-import type { Standing } from "./keepalive-codec.js";
+import { decodeKeepalive, type Standing } from "./keepalive-codec.js";
 import { Keepalive, type Pace } from "./keepalive.js";
 import { isPing } from "./ping.js";
 
@@ -37,6 +36,8 @@ export function senderOf(standing: Standing | undefined): Mac | undefined {
 }
 
 const RELAYED = "partner:";
+/** A partner copies each question to all links of the LAG, so only this many systems are asked for. */
+const MOST_RELAYS = 8;
 
 /** What stands for the address of a system that is reached through LACP partners. */
 export function relayedAddress(system: Mac): string {
@@ -84,16 +85,22 @@ export class KeepalivePeers {
     const relay = system === null ? undefined : this.relayed.get(system);
     const peer = system === null ? (this.at(from) ?? this.at(canonical(from))) : relay?.path;
     if (peer === undefined) return null;
-    if (relay !== undefined) relay.heardAt = now;
     const wasRefused = peer.refusal !== null;
     if (system === null && isPing(payload)) peer.receivePong(payload, now, roundTrip);
     else peer.receive(payload, this.acceptedKeys, now);
+    if (relay !== undefined && peer.refusal === null) relay.heardAt = now;
     return wasRefused ? null : peer.refusal;
+  }
+
+  /** Whether this is a keepalive from that system, with the right key. */
+  isFrom(system: Mac, payload: Buffer): boolean {
+    const decoded = withAnyKey(this.acceptedKeys, (key) => decodeKeepalive(payload, key));
+    return decoded.ok && senderOf(decoded.value) === system;
   }
 
   /** Opens a path to the system through the partners, if there is none. */
   relayTo(system: Mac, now: number): Keepalive | undefined {
-    if (!this.relayed.has(system) && this.relayed.size < LIMITS.systems) {
+    if (!this.relayed.has(system) && this.relayed.size < MOST_RELAYS) {
       const path = new Keepalive(relayedAddress(system), this.random, this.numbering);
       path.system = system;
       this.relayed.set(system, { path, heardAt: now });

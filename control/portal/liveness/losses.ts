@@ -16,6 +16,8 @@ const Dying = { within: 1000, silentTimeouts: 16, shortestSilence: 200 } as cons
 const LONGEST_STALL = 1000;
 /** How long partners get to pass on an answer, or to lose their links to the system. */
 const TIME_TO_TESTIFY = 250;
+/** Beside a keepalive that works, a partner that says nothing at all is waited for only this many of its timeouts. */
+const TIMEOUTS_FOR_SILENT_WITNESS = 2;
 
 export interface Loss {
   readonly member: SideMember;
@@ -27,6 +29,15 @@ export interface Loss {
   testimony?: Testimony;
   /** It did not answer in the usual time. */
   mute?: boolean;
+}
+
+export interface SavedLosses {
+  readonly others: readonly SideMember[];
+  readonly lost: readonly SideMember[];
+  readonly blind: readonly Mac[];
+  /** Of the lost: those whose death partners have proved, and those without a verdict. */
+  readonly gone: readonly Mac[];
+  readonly undecided: readonly Mac[];
 }
 
 /** In milliseconds. */
@@ -58,17 +69,17 @@ export class Losses {
     return Math.min(this.waits.timeout, ...pending.map(({ wait }) => wait)) / QUESTIONS_PER_WAIT;
   }
 
-  restore(
-    others: readonly SideMember[],
-    lost: readonly SideMember[],
-    blind: readonly Mac[],
-    gone: readonly Mac[],
-    now: number,
-  ): void {
+  /** A verdict that was still open gets its whole time again. */
+  restore({ others, lost, blind, gone, undecided }: SavedLosses, now: number): void {
     this.others = others;
     for (const { system } of others) this.contact.set(system, { joinedAt: now, heardAt: -Infinity });
-    for (const member of lost)
-      this.lost.set(member.system, { member, at: -Infinity, wait: this.waits.timeout, askUntil: now });
+    for (const member of lost) {
+      const wait = this.waits.timeout;
+      const times = undecided.includes(member.system)
+        ? { at: now, askUntil: now + wait }
+        : { at: -Infinity, askUntil: now };
+      this.lost.set(member.system, { member, wait, ...times });
+    }
     for (const system of gone) this.testify(system, now, "gone");
     for (const system of blind) this.blind.set(system, now);
   }
@@ -168,9 +179,15 @@ export class Losses {
       );
   }
 
-  private soughtUntil({ at, askUntil, testimony = "seen" }: Loss): number {
-    const asked = this.peers.configured || this.witnessed ? askUntil : at;
-    return Math.max(asked, this.witnessed && testimony === "seen" ? at + TIME_TO_TESTIFY : at);
+  private soughtUntil(loss: Loss): number {
+    const { at, askUntil, testimony } = loss;
+    if (!this.witnessed) return this.peers.configured ? askUntil : at;
+    if (testimony === undefined && this.isConclusive(loss))
+      return Math.max(
+        askUntil,
+        at + Math.min(TIMEOUTS_FOR_SILENT_WITNESS * this.waits.timeout, TIME_TO_TESTIFY),
+      );
+    return (testimony ?? "seen") === "seen" ? Math.max(askUntil, at + TIME_TO_TESTIFY) : askUntil;
   }
 
   private welcome(system: Mac, now: number): void {

@@ -12,6 +12,7 @@ import type { Pace } from "./keepalive.js";
 import { type Loss, Losses } from "./losses.js";
 import { Newcomers } from "./newcomers.js";
 import { type SideMember, sideMemberSchema, whyOutvoted } from "./side.js";
+import { anySystemOf } from "./witness-codec.js";
 
 /** Milliseconds between questions. */
 const Interval = { calm: 1000, split: 200, listening: 70, contested: 20 } as const;
@@ -69,6 +70,7 @@ const snapshotSchema = z.object({
   lost: members,
   blind: z.array(z.string()).default([]),
   gone: z.array(z.string()).default([]),
+  undecided: z.array(z.string()).default([]),
   sideAtChange: members,
   rivals: z.array(z.object({ address: z.string(), stance: z.enum(STANCES), side: members })),
 });
@@ -203,14 +205,27 @@ export class NeighbourWatch {
     const gone = [...this.losses.lost].flatMap(([system, { testimony }]) =>
       testimony === "gone" ? system : [],
     );
+    const undecided = [...this.judgement.verdicts].flatMap(([system, verdict]) =>
+      verdict === "asking" ? system : [],
+    );
     const { starting, sideAtChange } = this;
-    return { version: 1, starting, others: this.losses.others, lost, blind, gone, sideAtChange, rivals };
+    return {
+      version: 1,
+      starting,
+      others: this.losses.others,
+      lost,
+      blind,
+      gone,
+      undecided,
+      sideAtChange,
+      rivals,
+    };
   }
 
   private restore(snapshot: z.output<typeof snapshotSchema>, now: number): void {
     this.starting = snapshot.starting;
     this.sideAtChange = snapshot.sideAtChange;
-    this.losses.restore(snapshot.others, snapshot.lost, snapshot.blind, snapshot.gone, now);
+    this.losses.restore(snapshot, now);
     this.peers.restore(snapshot.rivals, now);
     this.newcomers.restore(snapshot.rivals.flatMap((rival) => senderOf(rival) ?? []));
   }
@@ -234,10 +249,10 @@ export class NeighbourWatch {
 
   private receive(event: Extract<PortalEvent, { kind: "keepalive" }>, now: number): void {
     const system = relayedSystem(event.from);
-    // Without a key a partner could make a system up, so one is believed only while there is cause to expect any.
-    const expected =
-      this.settings.config.key !== undefined || (this.starting && this.losses.others.length === 0);
-    if (system !== null && expected && !this.isOurs(system)) this.peers.relayTo(system, now);
+    // Without a key a partner could make a system up, so it is believed only by one that has no other.
+    const expected = this.settings.config.key !== undefined || this.losses.others.length === 0;
+    if (system !== null && expected && !this.isOurs(system) && this.peers.isFrom(system, event.payload))
+      this.peers.relayTo(system, now);
     const refusal = this.peers.receive(event, now);
     if (refusal !== null) this.notify("warn", `keepalive from ${event.from}: ${refusal}`);
   }
@@ -260,16 +275,24 @@ export class NeighbourWatch {
     if (this.losses.review(side.slice(1), explained, now)) this.sideAtChange = side;
   }
 
-  /** Asks the partners for each system that is lost, and stops once it is back. */
+  /**
+   * Asks the partners for each system that is lost, and stops once it is back. A system that knows of no other, as after
+   * a boot or a goodbye, asks for any of its portal.
+   */
   private reviewRelays(now: number): void {
     const { losses, peers } = this;
     losses.witnessed = this.witnesses.length > 0;
-    if (losses.witnessed) for (const system of losses.lost.keys()) peers.relayTo(system, now);
-    peers.closeRelays(
-      (system, heardAt) =>
-        losses.reaches(system) ||
-        (!(losses.witnessed && losses.lost.has(system)) && now >= heardAt + this.reportLifetime),
-    );
+    const alone = losses.others.length + losses.lost.size + peers.reports().length === 0;
+    const anyone = anySystemOf(this.settings.config);
+    const sought = !losses.witnessed ? [] : alone ? [anyone] : [...losses.lost.keys()];
+    peers.closeRelays((system, heardAt) => {
+      if (losses.reaches(system)) return true;
+      return (
+        !sought.includes(system) &&
+        (now >= heardAt + this.reportLifetime || (system === anyone && !peers.relayedPath(system)?.report))
+      );
+    });
+    for (const system of sought) peers.relayTo(system, now);
   }
 
   /** Later testimony does not count: a side that has changed its System ID has itself changed what partners see. */
@@ -431,7 +454,8 @@ export class NeighbourWatch {
       if (sought.has(path)) return { interval: this.losses.pace, searching: true };
       if (dying.includes(path) || awaited.has(path)) return { interval: Interval.contested, searching: true };
       if (path.report === null && listening) return { interval: Interval.listening };
-      if (!outOfReach.has(path)) return { interval: Interval.calm };
+      const relayedInVain = path.report === null && relayedSystem(path.address) !== null;
+      if (!outOfReach.has(path) || relayedInVain) return { interval: Interval.calm };
       return { interval: toYield.includes(path.system ?? undefined) ? Interval.contested : Interval.split };
     });
   }

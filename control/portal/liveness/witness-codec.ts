@@ -3,7 +3,7 @@
  * as an organization-specific Slow Protocol, which no bridge forwards. docs/failures.md has the layout.
  */
 import type { Decoded } from "../../base/wire/decoded.js";
-import type { Mac } from "../../base/wire/mac.js";
+import { BROADCAST_MAC, type Mac } from "../../base/wire/mac.js";
 import { decoding, Malformed, Reader, Writer } from "../../base/wire/octets.js";
 
 /** Locally administered, so that it can be nobody else's. */
@@ -37,6 +37,11 @@ export interface Account {
 }
 
 export type WitnessPdu = Errand | Account;
+
+/** The `to` of an errand for whichever system of the portal hears it. */
+export function anySystemOf(portal: { mac?: Mac } | null): Mac {
+  return portal?.mac ?? BROADCAST_MAC;
+}
 
 export function isWitnessPdu(payload: Buffer): boolean {
   return payload.length >= 4 && payload[0] === ORGANIZATION_SUBTYPE && payload.readUIntBE(1, 3) === XLAG_OUI;

@@ -106,15 +106,20 @@ export class Lag {
   get wouldDiscardWrong(): boolean {
     const wish = this.config["discard-wrong-conversation"];
     if (wish === "off" || planFor(this.config).port.classifier === null || this.isWithdrawing) return false;
-    return wish === "on" || (this.partnerAgrees && this.partnerHashesAlike);
+    return wish === "on" || (this.partnerAgrees && this.partnerClassifiesAlike);
   }
 
-  /** The standard names the flow hash but does not fix it, so another maker's agreement on it proves nothing. */
-  private get partnerHashesAlike(): boolean {
+  /** The standard fixes neither the flow hash nor the conversation of an unmapped I-SID, so agreeing on them proves little. */
+  private get partnerClassifiesAlike(): boolean {
+    const { algorithm, config } = this;
     // Only xlag agrees with the default link map.
-    if (this.config["port-algorithm"] !== "flow-hash" || this.config["link-map"] === "spread") return true;
+    if (
+      algorithm?.ruleDigest === algorithm?.serviceDigest ||
+      (config["link-map"] === "spread" && !config.picking)
+    )
+      return true;
     const runsXlag = ({ facesXlag, port }: Member): boolean =>
-      facesXlag || port.heard?.conversations?.serviceDigest === this.algorithm?.ruleDigest;
+      facesXlag || port.heard?.conversations?.serviceDigest === algorithm?.ruleDigest;
     return this.members.some(runsXlag);
   }
 

@@ -19,9 +19,12 @@ const editorAccepts = (text: string): boolean => validator(parse(text, { merge: 
 
 describe("the example configurations", () => {
   for (const name of examples) {
-    it(`${name} is valid, draws no warning and reads back from its normal form`, () => {
+    it(`${name} is valid, draws no warning but for its key, and reads back from its normal form`, () => {
       const text = fileText(`examples/${name}`);
-      assert.deepEqual(warningsOf(text), []);
+      assert.deepEqual(
+        warningsOf(text).filter((warning) => !/the examples' key/.test(warning)),
+        [],
+      );
       const normal = JSON.stringify(shownConfig(read(text)));
       assert.equal(JSON.stringify(shownConfig(read(normal))), normal);
       assert.ok(editorAccepts(text), JSON.stringify(validator.errors));

@@ -1,6 +1,10 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
 import { decodeWitnessPdu, encodeWitnessPdu } from "../../../control/portal/liveness/witness-codec.js";
+import { slowFrame } from "../../../control/protocols/lacp/slow-protocols.js";
+import { asLines, explainPackets } from "../../../control/tools/capture/explain.js";
+import { encodePcap } from "../../../control/tools/capture/pcap.js";
+import { readCapture } from "../../../control/tools/capture/read.js";
 import { Simulation } from "../../../control/tools/sim/simulation.js";
 
 const MACS = { a: "02:00:00:00:00:aa", b: "02:00:00:00:00:bb" };
@@ -66,7 +70,7 @@ function keepaliveInTunnel(name, { portal }) {
 
 for (const protocol of ["drcp", "mslacp"]) {
   describe(`${protocol}: a partner that runs xlag as a witness`, () => {
-    it("is named, and hears nothing while all is well", () => {
+    it("is named while all is well", () => {
       const site = new BackToBack(protocol);
       assert.deepEqual(site.view("a1").witnesses, ["nni"]);
       assert.deepEqual(site.verdicts("a1", "a2", "b1", "b2"), ["", "", "", ""]);
@@ -125,6 +129,27 @@ for (const protocol of ["drcp", "mslacp"]) {
       assert.deepEqual(site.open("a1", "a2"), ["a2"]);
     });
 
+    it("finds a system that left, and opened alone before its link came up", () => {
+      const site = new BackToBack(protocol);
+      site.sim.machine("a1").leave();
+      site.sim.run(100);
+      for (const cable of [site.tunnel, site.links[0]]) cable.cut();
+      site.sim.machine("a1").boot();
+      site.sim.run(12_000);
+      site.links[0].mend();
+      site.sim.run(6000);
+      assert.deepEqual(site.verdicts("a1", "a2"), ["split-brain", "split-brain"]);
+      assert.equal(site.open("a1", "a2").length, 1);
+    });
+
+    it("holds up a death that the keepalive proves for only two timeouts, if it is stalled", () => {
+      const site = new BackToBack(protocol, keepaliveInTunnel);
+      site.sim.machine("b2").hang(1000);
+      site.sim.machine("a1").crash();
+      site.sim.run(60);
+      assert.deepEqual(site.verdicts("a2"), ["dead"]);
+    });
+
     it("vouches for nothing while it is split itself", () => {
       const site = new BackToBack(protocol);
       site.tunnel.cut();
@@ -161,7 +186,9 @@ for (const protocol of ["drcp", "mslacp"]) {
     it("gives nobody up while a tunnel recovers", () => {
       const site = new BackToBack(protocol, patient);
       breakTunnel(site);
-      site.sim.run(1500);
+      site.sim.run(500);
+      site.sim.machine("a2").restartDaemon(200);
+      site.sim.run(1000);
       assert.deepEqual(site.verdicts("a1", "a2"), ["asking", "asking"]);
       site.tunnel.mend();
       site.sim.keepalive.mend(site.sim.machine("a2"));
@@ -224,6 +251,9 @@ describe("the witness PDU", () => {
     ]);
     const padded = hex.map((text) => decodeWitnessPdu(Buffer.from(text.padEnd(92, "0"), "hex")).value);
     assert.deepEqual(padded, [errand, account]);
+    const frame = slowFrame(MACS.a, encodeWitnessPdu(account));
+    const [explained] = explainPackets(readCapture(encodePcap([{ time: 0, frame }])));
+    assert.match(asLines(explained)[0], /witness: account for 02:00:00:00:00:bb, 3 active links/);
   });
 
   it("closes no link and crashes nothing, whatever a partner sends", () => {

@@ -1,8 +1,10 @@
 /** Builds a scenario's network, and plays its events. */
 import type { Path } from "../../../base/config/problem.js";
 import { isSection } from "../../../config/document.js";
+import { peerLinkInterfaces } from "../../../config/interfaces.js";
 import { validate } from "../../../config/validate.js";
 import type { Conditions } from "../cable.js";
+import type { Cable } from "../cable.js";
 import type { SendOptions } from "../host.js";
 import { Simulation, type SimulationOptions } from "../simulation.js";
 import { unmet } from "./expect.js";
@@ -43,6 +45,8 @@ function sendOptions({ vlan, flow, ...rest }: ScenarioFlow): SendOptions {
   return { vlan, flow, sVid: rest["s-vid"], iSid: rest["i-sid"] };
 }
 
+const PEER_LINK_MTU = 1600;
+
 class Player implements Result {
   readonly sim: Simulation;
   readonly failures: string[] = [];
@@ -53,8 +57,7 @@ class Player implements Result {
     cut: (end) => this.sim.cable(end).cut(),
     mend: (end) => this.sim.cable(end).mend(),
     remove: (end) => this.sim.cable(end).remove(),
-    connect: (cable) =>
-      this.sim.log(this.sim.connect(...cable.ends, inMilliseconds(cable)).label, "action", "connected"),
+    connect: (cable) => this.sim.log(this.#connect(cable).label, "action", "connected"),
     impair: ({ cable, rate, queue, ...change }) =>
       this.sim
         .cable(cable)
@@ -97,9 +100,7 @@ class Player implements Result {
     for (const [name, system] of Object.entries(systems)) this.#addSystem(name, system);
     switches.forEach((name, index) => this.#at(["switches", index], () => sim.addSwitch(name)));
     for (const [name, end] of Object.entries(hosts)) this.#at(["hosts", name], () => sim.addHost(name, end));
-    cables.forEach((cable, index) =>
-      this.#at(["cables", index], () => sim.connect(...cable.ends, inMilliseconds(cable))),
-    );
+    cables.forEach((cable, index) => this.#at(["cables", index], () => this.#connect(cable)));
     streams.forEach((stream, index) =>
       this.#schedule(stream.start, ["streams", index], () =>
         startStream(sim, stream.from, stream.to, sendOptions(stream), stream.interval * 1000),
@@ -128,6 +129,16 @@ class Player implements Result {
 
   #schedule(seconds: number, path: Path, action: () => void): void {
     this.sim.clock.at(seconds * 1000, () => this.#at(path, action));
+  }
+
+  /** A cable on a peer link has room for the envelope. */
+  #connect(cable: Actions["connect"]): Cable {
+    const isPeerLink = (end: string): boolean =>
+      this.sim.machines.some(({ name, config }) =>
+        peerLinkInterfaces(config).some((link) => end === `${name}:${link}`),
+      );
+    const mtu = cable.ends.some(isPeerLink) ? { mtu: PEER_LINK_MTU } : {};
+    return this.sim.connect(...cable.ends, { ...inMilliseconds(cable), ...mtu });
   }
 
   /** Blames a failure on the place in the file that asked for the action. */

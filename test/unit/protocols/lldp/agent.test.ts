@@ -95,6 +95,7 @@ describe("LLDP transmission", () => {
         "max-frame-size": 1522,
         dcbx: {},
         "unknown-tlvs": [],
+        "xlag-witness": 1,
         source: "02:00:00:01:00:01",
         age: 4,
         "expires-in": 30,

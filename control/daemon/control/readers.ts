@@ -1,0 +1,60 @@
+/** A second control socket, on which the members of `system.read-group` may look and not touch. */
+import { chmodSync, chownSync, readFileSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import { printable } from "../../base/wire/text.js";
+import { messageOf } from "../../kernel/linux/errors.js";
+import { READ_SOCKET } from "./protocol.js";
+import { ControlServer, type Handler } from "./server.js";
+
+/** The daemon runs no program, so it knows only the groups of this file. */
+function groupId(group: string): number {
+  const lines = readFileSync("/etc/group", "utf8").split("\n");
+  const id = lines.map((line) => line.split(":")).find(([name]) => name === group)?.[2] ?? group;
+  if (/^\d{1,9}$/.test(id)) return Number(id);
+  throw new Error(
+    `system.read-group: /etc/group has no group ${printable(group)}; add it, or give its number`,
+  );
+}
+
+export class Readers {
+  private open: { group: number; server: ControlServer } | null = null;
+
+  constructor(
+    private readonly runDir: string,
+    private readonly handle: Handler,
+  ) {}
+
+  /** If the group is unknown, it throws and nothing changes. */
+  async configure(name: string | undefined): Promise<void> {
+    const group = name === undefined ? undefined : groupId(name);
+    if (group === this.open?.group) return;
+    this.close();
+    if (group === undefined) return;
+    const server = new ControlServer((request) => {
+      if (request.command === "show" || request.command === "explain") return this.handle(request);
+      throw new Error("only root may do that; system.read-group may use status, show and explain");
+    });
+    await server.listen(this.runDir, READ_SOCKET);
+    this.open = { group, server };
+    try {
+      // The other files in the folder stay root's alone.
+      for (const [path, mode] of [
+        [join(this.runDir, READ_SOCKET), 0o660],
+        [this.runDir, 0o750],
+      ] as const) {
+        chownSync(path, -1, group);
+        chmodSync(path, mode);
+      }
+    } catch (error) {
+      this.close();
+      throw new Error(`system.read-group: cannot let the group in: ${messageOf(error)}`, { cause: error });
+    }
+  }
+
+  close(): void {
+    this.open?.server.close();
+    this.open = null;
+    // A daemon that was killed may have left one.
+    rmSync(join(this.runDir, READ_SOCKET), { force: true });
+  }
+}
