@@ -5,7 +5,7 @@ import { LIMITS } from "../base/model/limits.js";
 import { keepalivePaths } from "../portal/liveness/config.js";
 import { countRanges } from "../protocols/conversations/ranges.js";
 import { keyProblem } from "../protocols/mslacp/config.js";
-import { switchedInterfaces } from "./interfaces.js";
+import { isSharedPeerLink, switchedInterfaces } from "./interfaces.js";
 import type { Config, LagConfig, PortalConfig } from "./schema.js";
 
 type Use = readonly [value: string | number | undefined, path: Path];
@@ -25,6 +25,11 @@ function listed(values: readonly string[], path: Path): Use[] {
   return values.map((value, index) => [value, [...path, index]]);
 }
 
+/** Whether a peer link is a LAG or a port, and so has its name from there. */
+function isDefinedElsewhere({ lags, ports }: Config, peerLink: string): boolean {
+  return Object.hasOwn(lags, peerLink) || Object.hasOwn(ports, peerLink);
+}
+
 /** LAGs and interfaces share one set of names, since peer links, the FDB and `track` may name either. */
 function* names(config: Config): Generator<Use> {
   for (const [name, lag] of Object.entries(config.lags)) {
@@ -32,7 +37,7 @@ function* names(config: Config): Generator<Use> {
     yield* listed(lag.members, ["lags", name, "members"]);
   }
   const peerLinks = listed(config.portal?.["peer-links"] ?? [], ["portal", "peer-links"]);
-  yield* peerLinks.filter(([name = ""]) => !Object.hasOwn(config.lags, name));
+  yield* peerLinks.filter(([name = ""]) => !isDefinedElsewhere(config, String(name)));
   for (const section of ["ports", "host-interfaces"] as const) {
     for (const name of Object.keys(config[section])) yield [name, [section, name]];
   }
@@ -80,7 +85,7 @@ function* portalConflicts(portal: PortalConfig, config: Config): Generator<Probl
       yield { path: ["portal", `${name}-file`], message: `is given as well as ${name}; keep one of them` };
   }
   yield* repeats(
-    listed(links, ["portal", "peer-links"]).filter(([name = ""]) => Object.hasOwn(config.lags, name)),
+    listed(links, ["portal", "peer-links"]).filter(([name = ""]) => isDefinedElsewhere(config, String(name))),
     (name) => `${name} is listed twice; list it once`,
   );
   for (const [name, lag] of Object.entries(config.lags)) {
@@ -90,13 +95,40 @@ function* portalConflicts(portal: PortalConfig, config: Config): Generator<Probl
         message: "a peer link cannot be a multi-chassis LAG; remove the id, or choose another peer link",
       };
     }
-    const hashed =
-      portal.protocol === "drcp" && lag.id !== undefined && lag["gateway-algorithm"] === "flow-hash";
-    if (hashed && !portal["carry-network"]) {
+    // These give one address, in one VLAN, several conversations.
+    const [splitting, remedy] =
+      config.system.tag === "s-tag"
+        ? [["flow-hash", "c-vid"], "s-vid or i-sid"]
+        : [["flow-hash"], "c-vid, s-vid or i-sid"];
+    const algorithm = lag["gateway-algorithm"];
+    const hasGateways = portal.protocol === "drcp" && lag.id !== undefined;
+    if (hasGateways && splitting.includes(algorithm) && !portal["carry-network"]) {
       yield {
         path: ["lags", name, "gateway-algorithm"],
-        message:
-          "flow-hash would show one address at several gateways, since portal.carry-network is false; use c-vid, s-vid or i-sid",
+        message: `${algorithm} would show one address at several gateways, since portal.carry-network is false; use ${remedy}`,
+      };
+    }
+  }
+}
+
+/** Only the sync VLAN's C-tag tells the two uses of a shared peer link apart. */
+function* sharingConflicts(portal: PortalConfig, config: Config): Generator<Problem> {
+  const syncVlan = portal["sync-vlan"];
+  for (const name of new Set(portal["peer-links"].filter((each) => isSharedPeerLink(config, each)))) {
+    const section = Object.hasOwn(config.lags, name) ? "lags" : "ports";
+    const port = config[section][name];
+    if (syncVlan === undefined) {
+      yield {
+        path: [section, name],
+        message: `${quoted(name)} is both a peer link and a network port; set portal.sync-vlan to tell them apart`,
+      };
+    } else if (
+      config.system.tag === "c-tag" &&
+      [port?.["native-vlan"], ...(port?.vlans ?? [])].includes(syncVlan)
+    ) {
+      yield {
+        path: [section, name, port?.["native-vlan"] === syncVlan ? "native-vlan" : "vlans"],
+        message: `VLAN ${syncVlan} is portal.sync-vlan, which this peer link keeps for itself; leave it out`,
       };
     }
   }
@@ -177,6 +209,7 @@ export function* conflicts(config: Config): Generator<Problem> {
   );
   for (const [name, lag] of lags) yield* lagConflicts(name, lag);
   if (config.portal) yield* portalConflicts(config.portal, config);
+  if (config.portal) yield* sharingConflicts(config.portal, config);
   if (config.portal?.keepalive) yield* keepaliveConflicts(config.portal.keepalive);
   yield* sizeConflicts(config);
 }

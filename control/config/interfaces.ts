@@ -8,6 +8,17 @@ export function peerLinkInterfaces(config: Config): string[] {
   );
 }
 
+/** Whether a peer link also switches VLANs of its own: an interface that is under `ports` too, or a LAG that says so. */
+export function isSharedPeerLink({ portal, ports, lags }: Config, name: string): boolean {
+  if (!portal?.["peer-links"].includes(name)) return false;
+  return Object.hasOwn(lags, name) ? lags[name]?.["network-port"] === true : Object.hasOwn(ports, name);
+}
+
+/** Whether the port or LAG carries peer-link traffic and nothing else. */
+export function isOnlyPeerLink(config: Config, name: string): boolean {
+  return config.portal?.["peer-links"].includes(name) === true && !isSharedPeerLink(config, name);
+}
+
 /** Existing interfaces that the data plane attaches to. Host interfaces, which it creates, are not among them. */
 export function switchedInterfaces(config: Config): string[] {
   const members = Object.values(config.lags).flatMap((lag) => lag.members);

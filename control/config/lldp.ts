@@ -1,6 +1,6 @@
 /** Where LLDP runs, and what the configuration says about each of those interfaces. */
 import type { DiscoverySettings, PortSettings } from "../protocols/lldp/settings.js";
-import { switchedInterfaces } from "./interfaces.js";
+import { isOnlyPeerLink, switchedInterfaces } from "./interfaces.js";
 import type { Config } from "./schema.js";
 
 /** An interface may be called `constructor`. */
@@ -24,7 +24,7 @@ function portSettings(config: Config, name: string): PortSettings {
   const own = entry(config.lldp.ports, name);
   const [lag, lagConfig] =
     Object.entries(config.lags).find(([, { members }]) => members.includes(name)) ?? [];
-  const isPeerLink = config.portal?.["peer-links"].includes(lag ?? name);
+  const isPeerLink = isOnlyPeerLink(config, lag ?? name);
   const vlans = isPeerLink ? undefined : (lagConfig ?? entry(config.ports, name));
   return {
     transmit: own?.direction !== "receive",

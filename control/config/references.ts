@@ -1,7 +1,7 @@
 /** Settings that rely on something which the rest of the file does not provide. */
 import { type Path, type Problem, quoted } from "../base/config/problem.js";
 import { interfaceName } from "../base/config/values.js";
-import { switchedInterfaces } from "./interfaces.js";
+import { isOnlyPeerLink, switchedInterfaces } from "./interfaces.js";
 import type { Config, LagConfig } from "./schema.js";
 import { closest } from "./suggest.js";
 
@@ -27,6 +27,12 @@ function* lagReferences(name: string, lag: LagConfig, config: Config, lost: Lost
     yield {
       path: at("id"),
       message: "makes the LAG multi-chassis, but there is no portal; add a portal section, or remove the id",
+    };
+  }
+  if (lag["network-port"] && !config.portal?.["peer-links"].includes(name) && !lost("portal")) {
+    yield {
+      path: at("network-port"),
+      message: "is only for a peer link; remove it, or add the LAG to portal.peer-links",
     };
   }
   for (const member of Object.keys(lag.links)) {
@@ -72,12 +78,11 @@ function* trackReferences(config: Config): Generator<Problem> {
 }
 
 function* staticReferences(config: Config, lost: Lost): Generator<Problem> {
-  const peerLinks = config.portal?.["peer-links"] ?? [];
   const ports = new Map<string, { path: Path; carries: (vlan: number) => boolean }>();
   for (const section of ["lags", "ports"] as const) {
     for (const [name, port] of Object.entries<Config["ports"][string]>(config[section])) {
       const carries = (vlan: number): boolean => port["native-vlan"] === vlan || port.vlans.includes(vlan);
-      if (!peerLinks.includes(name)) ports.set(name, { path: [section, name], carries });
+      if (!isOnlyPeerLink(config, name)) ports.set(name, { path: [section, name], carries });
     }
   }
   for (const [name, host] of Object.entries(config["host-interfaces"])) {

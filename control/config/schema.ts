@@ -12,7 +12,7 @@ import { lacpSection, linkSection } from "../protocols/lacp/config.js";
 import { lldpSection } from "../protocols/lldp/config.js";
 import { dcbxSection } from "../protocols/lldp/dcbx/config.js";
 import { mslacpKeys } from "../protocols/mslacp/config.js";
-import { fdbSection, vlanKeys } from "../switching/config.js";
+import { fdbSection, networkPort, switchedTag, vlanKeys } from "../switching/config.js";
 import { guardKeys, loopProtectionSection } from "../switching/loops/config.js";
 import { interfaceOptions } from "./interface-options.js";
 import { checkOffload, offloadKeys } from "./offload.js";
@@ -21,6 +21,7 @@ const system = z.strictObject({
   mac: mac.optional().describe("This system's own address; if left out, that of a configured interface."),
   priority: integer(0, 65535).default(32768).describe("The LACP system priority of local LAGs; lower wins."),
   name: text(255).optional().describe("The name that LLDP announces; if left out, the host name."),
+  tag: switchedTag,
   grace: seconds(0.5, 600)
     .default(3)
     .describe("Seconds for which multi-chassis links keep forwarding without the daemon."),
@@ -43,6 +44,7 @@ const lag = z
       .describe("This system's interfaces in the LAG."),
     lacp: lacpSection.prefault({}).describe("How the LAG negotiates with its partner."),
     ...vlanKeys,
+    "network-port": networkPort,
     ...guardKeys,
     links: z
       .record(interfaceName, linkSection)

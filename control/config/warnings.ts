@@ -4,6 +4,7 @@ import { defaultLinkNumber, worstImbalance } from "../protocols/conversations/li
 import { BALANCED_LINKS } from "../protocols/conversations/spread.js";
 import { evpnWarnings } from "./evpn.js";
 import { switchedInterfaces } from "./interfaces.js";
+import { isSharedPeerLink } from "./interfaces.js";
 import { lldpInterfaces } from "./lldp.js";
 import type { Config, LagConfig, PortalConfig } from "./schema.js";
 
@@ -41,8 +42,13 @@ function* portalWarnings(portal: PortalConfig, config: Config): Generator<Proble
     };
   }
   for (const name of portal["peer-links"]) {
-    if (!config.lags[name]?.vlans?.length) continue;
-    yield { path: ["lags", name, "vlans"], message: "a peer link carries every VLAN; remove this" };
+    if (isSharedPeerLink(config, name)) {
+      if (!portal["carry-network"]) continue;
+      const loop = `${name} is also a network port, which is a loop if it joins a VLAN to another system's ports`;
+      yield warning("carry-network", `${loop}; if it does, set this to false`);
+    } else if (config.lags[name]?.vlans?.length) {
+      yield { path: ["lags", name, "vlans"], message: "a peer link carries every VLAN; remove this" };
+    }
   }
 }
 

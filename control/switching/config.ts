@@ -15,7 +15,7 @@ export const switchedTag = z
 
 export const networkPort = flag
   .optional()
-  .describe("For a LAG that is a peer link: it also switches its VLANs, told apart by portal.sync-vlan.");
+  .describe("For a peer link: it also switches its VLANs, apart from portal.sync-vlan.");
 
 const staticEntry = z.strictObject({
   mac: mac.describe("The address."),

@@ -9,9 +9,10 @@ import type {
   SinglePort,
 } from "../base/model/forwarding.js";
 import { carriedVlans, hasVlan, type PortGuard } from "../base/model/guards.js";
-import { keep, keepList } from "../base/model/keep.js";
+import { keep, keepList, same } from "../base/model/keep.js";
 import { LIMITS } from "../base/model/limits.js";
 import type { Mac } from "../base/wire/mac.js";
+import { isOnlyPeerLink, isSharedPeerLink } from "../config/interfaces.js";
 import type { Config, PortalConfig } from "../config/schema.js";
 import type { SendingDecisions } from "../portal/envelope/envelopes.js";
 import type { PortalDecisions, RemoteLag } from "../portal/protocol.js";
@@ -28,8 +29,9 @@ export interface Guarding {
 const UNGUARDED: Guarding = { loopProtection: false, ports: new Map() };
 
 export function vlansOf(config: Config, name: string, port: Config["ports"][string]): LagPort["vlans"] {
-  if (config.portal?.["peer-links"].includes(name)) return "peer-link";
-  return { tagged: port.vlans, native: port["native-vlan"] };
+  if (isOnlyPeerLink(config, name)) return "peer-link";
+  const vlans = { tagged: port.vlans, native: port["native-vlan"] };
+  return isSharedPeerLink(config, name) ? { ...vlans, sharedWithPeerLink: true } : vlans;
 }
 
 /** The addresses at which host interfaces receive. */
@@ -70,7 +72,7 @@ export class Ports {
 
   configure(config: Config): void {
     const peerLinks = (config.portal?.["peer-links"] ?? []).filter(
-      (name) => !Object.hasOwn(config.lags, name),
+      (name) => !Object.hasOwn(config.lags, name) && !Object.hasOwn(config.ports, name),
     );
     const singles = [
       ...Object.entries(config.ports).map(([name, port]) => ({ name, vlans: vlansOf(config, name, port) })),
@@ -125,9 +127,13 @@ export class Ports {
     });
     const ports = keepList(old.ports, [...switched, ...this.hosts]);
     const { loopProtection } = guarding;
+    const { tag } = config.system;
     const sameSettings =
-      portal === old.portal && system === old.system && loopProtection === old.loopProtection;
-    if (ports !== old.ports || !sameSettings) this.state = { system, ports, portal, loopProtection };
+      portal === old.portal &&
+      system === old.system &&
+      tag === old.tag &&
+      loopProtection === old.loopProtection;
+    if (ports !== old.ports || !sameSettings) this.state = { system, tag, ports, portal, loopProtection };
   }
 
   private withGuard(port: SinglePort | LagPort, guard: PortGuard | undefined): SinglePort | LagPort {
@@ -163,4 +169,19 @@ export class Ports {
     );
     return [...this.foreign.values()].map(({ port }) => port);
   }
+}
+
+/**
+ * Whether stations have moved without a frame to show it. Where DRCP's systems are separate bridges, those behind a
+ * LAG are on the LAG at its gateway, and on a network port everywhere else.
+ */
+export function gatewaysMoved(before: ForwardingState, after: ForwardingState): boolean {
+  if (after.portal?.style !== "gateway" || after.portal.carryNetwork || before.ports === after.ports)
+    return false;
+  const gateways = new Map(
+    before.ports.flatMap((port) => (port.kind === "lag" ? [[port.name, port.gateway]] : [])),
+  );
+  return after.ports.some(
+    (port) => port.kind === "lag" && gateways.has(port.name) && !same(gateways.get(port.name), port.gateway),
+  );
 }

@@ -30,6 +30,7 @@ function systemSettings(config: Config, portal: PortalConfig): Settings {
   const { keepalive } = portal;
   return {
     release: RELEASE,
+    "system.tag": config.system.tag,
     "system.grace": config.system.grace,
     "portal.mac": portal.mac ?? null,
     "portal.system-priority": portal["system-priority"],

@@ -11,8 +11,9 @@ import {
   type Tap,
 } from "../base/model/guards.js";
 import { keep } from "../base/model/keep.js";
-import { encodeEthernet, EtherType, NETWORK_CONTROL } from "../base/wire/ethernet.js";
+import { encodeEthernet, EtherType, NETWORK_CONTROL, type TagKind } from "../base/wire/ethernet.js";
 import type { Mac } from "../base/wire/mac.js";
+import { isOnlyPeerLink } from "../config/interfaces.js";
 import type { Config } from "../config/schema.js";
 import type { Board, Topic } from "../portal/channel/documents.js";
 import type { Fdb } from "../switching/fdb.js";
@@ -51,7 +52,7 @@ function guardedPorts(config: Config, system: Mac): Guarded[] {
     }),
   ];
   return ports
-    .filter(({ name }) => !config.portal?.["peer-links"].includes(name))
+    .filter(({ name }) => !isOnlyPeerLink(config, name))
     .map(({ name, keys, kind, id }) => {
       const end = { system, port: name, kind, id, exempt: !keys["loop-protection"] };
       const vlans = { tagged: keys.vlans, native: keys["native-vlan"] };
@@ -67,12 +68,16 @@ function outlets(port: Port | undefined): string[] {
 }
 
 /** A loop may hang on one member alone, so all get their turn, unless the partner expects a certain link. */
-function outletsFor({ port, source, vlans, probesSent }: Guarded, { vlan, asked }: Outgoing): string[] {
+function outletsFor(
+  { port, source, vlans, probesSent }: Guarded,
+  { vlan, asked }: Outgoing,
+  tag?: TagKind,
+): string[] {
   if (port?.kind === "lag" && port.discardWrong) {
     const flow = { source, destination: LOOP_PROBE_ADDRESS };
     const link = choiceFor(
       port.links,
-      conversationId(port.classifier, flow, vlan === vlans.native ? 0 : vlan),
+      conversationId(port.classifier, flow, vlan === vlans.native ? 0 : vlan, tag),
     );
     return link !== undefined && "member" in link ? [link.member] : [];
   }
@@ -153,8 +158,8 @@ export class Protection {
       const { source, vlans } = guarded;
       const header = { destination: LOOP_PROBE_ADDRESS, source, etherType: EtherType.peerLink };
       const vlan = probe.vlan === vlans.native ? null : probe.vlan;
-      const frame = encodeEthernet({ ...header, vlan, payload: probe.payload }, NETWORK_CONTROL);
-      const names = outletsFor(guarded, probe);
+      const frame = encodeEthernet({ ...header, vlan, payload: probe.payload }, NETWORK_CONTROL, state.tag);
+      const names = outletsFor(guarded, probe, state.tag);
       guarded.probesSent++;
       this.loops.counters["probes-sent"] += names.length;
       return names.map((name): Effect => ({ kind: "send", interface: name, frame }));

@@ -19,7 +19,7 @@ import type { Surroundings } from "./lags/lag.js";
 import { LagSet } from "./lags/set.js";
 import { Outbox } from "./outbox.js";
 import { PortalHost } from "./portal-host.js";
-import { ownAddresses, Ports } from "./ports.js";
+import { gatewaysMoved, ownAddresses, Ports } from "./ports.js";
 import { Protection } from "./protection.js";
 import { parseSnapshot, type Snapshot, SNAPSHOT_VERSION } from "./snapshot.js";
 import { type LagsView, lagView, type SystemPortalView } from "./views.js";
@@ -157,6 +157,8 @@ export class System {
     const settings = this.portalSettings(config);
     const samePortal = settings !== undefined && this.portal?.canTake(settings) === true;
     if (!samePortal) this.stopPortal(now);
+    // The same numbers now name other VLANs.
+    if (config.system.tag !== this.config.system.tag) this.fdb.clear(() => true);
     this.config = config;
     Object.assign(this.surroundings, this.identityIn(config));
     this.lags.configure(config, now);
@@ -419,12 +421,13 @@ export class System {
     if (ran) this.discovery.setAggregation(this.lags.memberships(), now);
     if (!ran && !this.portsStale) return;
     this.portsStale = false;
-    const warned = this.ports.warning;
+    const { warning: warned, state: before } = this.ports;
     this.ports.derive(this.mac, this.config, this.lags.ports, this.decisions, this.protection.guarding);
     const message = this.ports.warning;
     if (message !== null && message !== warned)
       this.outbox.report({ level: "warn", subject: "portal", message }, now);
     this.fdb.setForwarding(this.ports.state);
+    if (gatewaysMoved(before, this.ports.state)) this.fdb.clear(() => true);
   }
 
   private finish(now: number): Effect[] {

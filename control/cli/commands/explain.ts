@@ -8,6 +8,7 @@ const FIELDS = {
   "lag <name>": "only this LAG",
   "vlan <id>": "the frame's VLAN; each LAG's native VLAN if left out",
   "s-vid <id>": "the VID of its S-tag",
+  "c-vid <id>": "the VID of its C-tag, where S-tags are switched",
   "i-sid <id>": "the I-SID of its I-tag",
   "source-mac <mac>": "for a flow that is not IP",
   "destination-mac <mac>": "for a flow that is not IP",

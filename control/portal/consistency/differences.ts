@@ -7,6 +7,8 @@ import type { LagProfile, Partnering, Profile, Value } from "./profile.js";
 const MOST_DIFFERENCES = 256;
 const LONGEST_VALUE = 60;
 const MOST_NAMES = 3;
+/** What the releases that lack these keys do. */
+const UNSTATED = { "system.tag": "c-tag" };
 
 export interface Difference {
   /** This system's name for the LAG; null for a setting of the whole system. */
@@ -70,7 +72,10 @@ function* misnumbered(own: readonly Partnering[], theirs: readonly Partnering[])
 }
 
 function* findings(own: Profile, partnerings: readonly Partnering[], other: Other): Generator<Finding> {
-  yield* compare(null, own.settings, other.profile?.settings ?? { release: FIRST_RELEASE });
+  yield* compare(null, own.settings, {
+    ...UNSTATED,
+    ...(other.profile?.settings ?? { release: FIRST_RELEASE }),
+  });
   const theirs = new Map(other.profile?.lags.map((lag) => [lag.id, lag]));
   for (const lag of own.lags) {
     const twin = theirs.get(lag.id);

@@ -100,7 +100,7 @@ describe("configuration errors", () => {
       "a member that is a port": [`${LAG}ports: { e1: }`, /^:2: ports.e1: "e1" is used twice/],
       "a peer link that is a port": [
         `${DRCP}ports: { p: }`,
-        /used twice, here and at portal.peer-links\[0\]/,
+        /both a peer link and a network port; set portal.sync-vlan/,
       ],
       "a LAG with a port's name": [`${LAG}ports: { a: }`, /used twice, here and at lags.a/],
       "a repeated id": [`${DRCP}lags: { a: { id: 1, members: a0 }, b: { id: 1, members: b0 } }`, /own id/],
