@@ -11,7 +11,6 @@ const FOREIGN_KEYS = new Map<string, [meant: string, remedy?: string]>([
   ["vids", ["vlans"]],
   ["trunk", ["vlans"]],
   ["lacp-rate", ["lacp", RATE]],
-  ["rate", ["lacp", RATE]],
   ["lacp-bypass-allow", ["lacp", "write lacp: { fallback: true }"]],
   ["mode", ["lacp", "LACP (802.3ad) is the default; for a static LAG write lacp: off"]],
   ["slaves", ["members"]],

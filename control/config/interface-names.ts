@@ -46,7 +46,8 @@ export function rewriteNames<T>(config: T, rewrite: Rewrite): T {
     const entries = Object.entries(section).flatMap(([key, inner]) =>
       rewrite(key, path).map((name) => [name, inner] as const),
     );
-    const twice = entries.find(([name], place) => entries.findIndex(([other]) => other === name) < place);
+    const seen = new Set<string>();
+    const twice = entries.find(([name]) => seen.size === seen.add(name).size);
     if (twice !== undefined) throw new Collision(`${twice[0]} would be in ${path.join(".")} twice`);
     return Object.fromEntries(entries);
   };

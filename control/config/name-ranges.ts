@@ -8,6 +8,8 @@ import { Collision, isPattern, rewriteNames } from "./interface-names.js";
 import { validate, type Validated } from "./validate.js";
 
 const LONGEST_EXPRESSION = 4096;
+/** More than any valid file has. It bounds the time spent on a wrong one. */
+const MOST_RANGES = 8 * LIMITS.interfaces;
 const GROUP = /\[([^[\]{}]+)\]|\{([^[\]{}]+)\}/;
 /** Commas and spaces, but for those inside a group. */
 const SEPARATOR = /[\s,]+(?![^[\]{}]*[\]}])/;
@@ -66,6 +68,7 @@ export function validateWithRanges(
   const advice: Problem[] = [];
   const ranges: { name: string; path: Path }[] = [];
   const rewrite = (text: string, path: Path): string[] => {
+    if (ranges.length > MOST_RANGES) return [text];
     const plain =
       isReal(text) || text.length > LONGEST_EXPRESSION || !(GROUP.test(text) || text.includes(","));
     const names = plain ? [text] : expand(text);

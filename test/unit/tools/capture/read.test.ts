@@ -7,7 +7,7 @@ import { gzipSync } from "node:zlib";
 import { CaptureError } from "../../../../control/tools/capture/packet.js";
 import { encodePcap } from "../../../../control/tools/capture/pcap.js";
 import { readCapture, readCaptureFile } from "../../../../control/tools/capture/read.js";
-import { block, pcapngSample, SAMPLES, words } from "./samples.js";
+import { block, ethernet, pcapngSample, SAMPLES, words } from "./samples.js";
 
 const frame = SAMPLES.lacp;
 const PCAP = encodePcap([1.5, 2500].map((time) => ({ time, frame })));
@@ -83,7 +83,8 @@ describe("reading captures", () => {
     [Buffer.alloc(0), /the file is empty/],
     [Buffer.from("ab"), /not a pcap or pcapng capture/],
     [Buffer.from("lags:\n  server: {}\n"), /not a pcap or pcapng capture/],
-    [gzipSync(PCAP), /compressed: gunzip it/],
+    [gzipSync(gzipSync(PCAP)), /not a pcap or pcapng capture/],
+    [Buffer.concat([gzipSync(PCAP).subarray(0, 10), PCAP]), /compression is damaged/],
     [words(0xa1b2c3d4, 0x0003_0000, 0, 0, 0, 1), /pcap version 3/],
     [Buffer.concat([PCAP, words(0, 0, -1, -1)]), /packet 3 claims 4294967295 octets/],
     [words(0x0a0d0d0a, 12, 12), /no byte-order mark/],
@@ -100,4 +101,13 @@ describe("reading captures", () => {
       );
     });
   }
+});
+
+describe("xlag decode -", () => {
+  it("reads a capture from stdin, gzipped or not", () => {
+    const capture = encodePcap([{ time: 0, frame: ethernet(0x8809, Buffer.of(3)) }]);
+    const decode = ["--import", "tsx", "control/cli/main.ts", "decode", "-"];
+    for (const input of [capture, gzipSync(capture)])
+      assert.match(execFileSync(process.execPath, decode, { input, encoding: "utf8" }), /slow: subtype 3/);
+  }).timeout(120_000);
 });
