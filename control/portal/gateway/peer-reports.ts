@@ -8,7 +8,7 @@ import { BLANK_REPORT, MOST_ADDRESSES, type Report } from "./report.js";
 /** How often each system lists its addresses in host-sync messages, and how long a listing counts. */
 export const LISTING_INTERVAL = 1000;
 const LISTING_LIFETIME = 3500;
-/** A system that has no document this long after it joined is no router, or runs an earlier release. */
+/** A system that still has no document after this long is no router, or runs an earlier release. */
 const HEARING_TIME = 2000;
 /** A daemon that restarts has no document at first, while its data plane goes on as before. */
 const RESTART_TIME = 10_000;
@@ -21,7 +21,8 @@ export interface PeerReport {
 }
 
 interface Peer {
-  readonly joinedAt: number;
+  /** When it joined, or began to list addresses. */
+  awaitedSince: number;
   readonly listed: Map<string, { vlan: number; address: string; at: number }>;
   document: Report | undefined;
   goneSince: number | undefined;
@@ -44,7 +45,7 @@ export class PeerReports {
 
   setPeers(systems: readonly Mac[], now: number): void {
     const fresh = (): Peer => ({
-      joinedAt: now,
+      awaitedSince: now,
       listed: new Map(),
       document: undefined,
       goneSince: undefined,
@@ -54,11 +55,15 @@ export class PeerReports {
 
   /** True if it is news that the system has this address. */
   hear(system: Mac, listing: HostAddress, now: number): boolean {
-    const listed = this.peers.get(system)?.listed;
+    const peer = this.peers.get(system);
+    if (peer === undefined) return false;
+    const { listed } = peer;
+    // A daemon's first listing overtakes its first document.
+    if (listed.size === 0) peer.awaitedSince = now;
     const key = hostAddressKey(listing);
-    const known = listed?.get(key);
+    const known = listed.get(key);
     if (known !== undefined) known.at = now;
-    if (known !== undefined || listed === undefined || listed.size >= MOST_ADDRESSES) return false;
+    if (known !== undefined || listed.size >= MOST_ADDRESSES) return false;
     listed.set(key, { vlan: listing.vlan, address: addressToText(listing.address), at: now });
     return true;
   }
@@ -70,7 +75,7 @@ export class PeerReports {
       const document = documents?.get(system);
       peer.goneSince = document === undefined ? (peer.goneSince ?? now) : undefined;
       if (now - (peer.goneSince ?? -Infinity) >= RESTART_TIME) peer.document = document;
-      const otherSource = now - peer.joinedAt < HEARING_TIME ? "awaited" : "listings";
+      const otherSource = now - peer.awaitedSince < HEARING_TIME ? "awaited" : "listings";
       return (peer.last = keep<PeerReport>(peer.last, {
         system,
         source: peer.document === undefined ? otherSource : "document",

@@ -270,6 +270,15 @@ describe("the routers of a portal", function () {
       }
     });
 
+    it("do not take one whose listing overtakes its document for an earlier release", () => {
+      const site = ledByB();
+      site.kill(A);
+      site.others = [A];
+      site.run(20_000);
+      site.nodes.get(B).core.peers.hear(A, { vlan: 1, address: addressToOctets(GATEWAY) }, site.now);
+      assert.deepEqual(site.run().routing(), [B]);
+    });
+
     it("do not move for an interface that a reload adds", () => {
       const site = ledByB();
       site.nodes.get(B).local.hosts.push({ ...host(B, 3), link: "absent" });
