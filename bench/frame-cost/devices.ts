@@ -1,4 +1,5 @@
 /** The devices under test. Each xlag is the real daemon, with learning and counters on. */
+import type { SystemPortalView } from "../../control/system/views.js";
 import {
   type Lab,
   Namespace,
@@ -8,7 +9,7 @@ import {
   waitFor,
   Xlag,
 } from "../../control/tools/lab/index.js";
-import { attachHarness } from "./harness.js";
+import { attachBaseline, type Baseline } from "./harness.js";
 import type { Load, Meter } from "./meter.js";
 import { Testbed } from "./testbed.js";
 
@@ -17,9 +18,9 @@ export const SYSTEMS = { tested: "02:00:00:00:00:01", other: "02:00:00:00:00:02"
 const STATIC = { mode: "off" };
 
 /** From "a" to "b", or spread over "b" and "c", and nothing else. */
-export function bareRedirect(lab: Lab, program: "redirect" | "spread" | "lookups"): Testbed {
+export function bareRedirect(lab: Lab, program: Baseline): Testbed {
   const testbed = new Testbed(new Namespace(lab, program), ["a", "b", "c"]);
-  attachHarness(testbed.device, "a", program);
+  attachBaseline(testbed.device, "a", program);
   return testbed;
 }
 
@@ -74,10 +75,13 @@ export async function portalSystem(
   label: string,
   program?: string,
   remote: readonly string[] = [],
+  variant?: "udp" | "s-tag",
 ): Promise<Testbed> {
   const [tested, other] = [new Xlag(lab, label), new Xlag(lab, `${label}-other`)];
   const testbed = new Testbed(tested, ["a", "b", "peer"]);
   testbed.wire("peer", other);
+  // This leaves room on the peer link, which is all that it takes.
+  if (variant === "udp") tested.ip("link set dev a mtu 1500", "link set dev b mtu 1500");
   const lag = {
     id: 1,
     members: ["b"],
@@ -96,6 +100,8 @@ export async function portalSystem(
       portal: { ...portal, number: index + 1 },
       lags: { lag },
     });
+    if (variant === "s-tag")
+      system.configure({ system: { tag: variant }, lags: { lag: { "gateway-algorithm": "s-vid" } } });
   });
   tested.configure({ ports: { a: { vlans: [PORTAL_VLAN] } } });
   const entries = remote.map((mac) => ({ mac, vlan: PORTAL_VLAN, port: "far" }));
@@ -103,6 +109,9 @@ export async function portalSystem(
   await Promise.all([tested.start(), other.start()]);
   await waitFor("the portal to form", async () => (await tested.show("portal")).state === "formed");
   await tested.waitForMembers();
+  const envelope = async (): Promise<string | undefined> =>
+    (await tested.show<SystemPortalView>("portal")).envelope?.type;
+  if (variant === "udp") await waitFor("the UDP envelope", async () => (await envelope()) === "udp");
   return testbed;
 }
 

@@ -4,6 +4,7 @@ import { internetChecksum } from "../../control/base/wire/checksum.js";
 import { encodeEthernet, EtherType } from "../../control/base/wire/ethernet.js";
 import { type Mac, readMac } from "../../control/base/wire/mac.js";
 import { encodePeerHeader, HOP_LIMIT } from "../../control/base/wire/peer-link.js";
+import { encodeUdpEnvelope } from "../../control/base/wire/udp-envelope.js";
 
 /** The same on every run. */
 export function noise(label: string, length: number): Buffer {
@@ -50,6 +51,19 @@ export function asIpv6(frame: Buffer): Buffer {
   udp.writeUInt16BE(internetChecksum(addresses, Buffer.of(0, 17, 0, udp.length), udp), 6);
   const header = Buffer.of(0x86, 0xdd, 0x60, 0, 0, 0, 0, udp.length, 17, 64);
   return Buffer.concat([frame.subarray(0, 12), header, addresses, udp]);
+}
+
+/** The same frame with an S-tag in place of its C-tag. */
+export function withSTag(frame: Buffer): Buffer {
+  const copy = Buffer.from(frame);
+  copy.writeUInt16BE(EtherType.sTag, 12);
+  return copy;
+}
+
+/** The same envelope in its UDP form. */
+export function overUdp(envelope: Buffer, flow: number): Buffer {
+  const packet = encodeUdpEnvelope(envelope.subarray(14), flow, 0);
+  return Buffer.concat([envelope.subarray(0, 12), Buffer.of(EtherType.ipv4 >> 8, 0), packet]);
 }
 
 /** As another system sends known unicast. */

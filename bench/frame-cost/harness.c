@@ -6,11 +6,25 @@
 #define OTHER_END_OF_WIRE 1024
 #define UDP_SOURCE_PORT 34
 
-/* The feeder, and the bare redirect that xlag is compared with. */
+/* A baseline's interfaces by their ifindexes. xlag redirects by such a map too, which is the quicker way. */
+struct {
+    __uint(type, BPF_MAP_TYPE_DEVMAP);
+    __uint(max_entries, 16);
+    __type(key, __u32);
+    __type(value, __u32);
+} devices SEC(".maps");
+
+SEC("xdp")
+int feed(struct xdp_md *context)
+{
+    return bpf_redirect(context->ingress_ifindex + 1, 0);
+}
+
+/* The bare redirect that xlag is compared with. */
 SEC("xdp")
 int redirect(struct xdp_md *context)
 {
-    return bpf_redirect(context->ingress_ifindex + 1, 0);
+    return bpf_redirect_map(&devices, context->ingress_ifindex + 1, 0);
 }
 
 /* What any LAG must pay: the kernel's queues are cheaper when all frames go one way. */
@@ -21,7 +35,7 @@ int spread(struct xdp_md *context)
 
     if ((void *)(source_port + 1) > (void *)(long)context->data_end)
         return XDP_DROP;
-    return bpf_redirect(context->ingress_ifindex + 1 + (*source_port & 1), 0);
+    return bpf_redirect_map(&devices, context->ingress_ifindex + 1 + (*source_port & 1), 0);
 }
 
 /*
@@ -44,7 +58,8 @@ int lookups(struct xdp_md *context)
     struct port *lag = port_at(fdb_guess(load_mac(ethernet->h_dest), 1));
     struct frame frame = {.hash = flow_hash(mix(0, ip->saddr), mix(0, ip->daddr), ports[0], ports[1])};
 
-    return bpf_redirect(context->ingress_ifindex + 1 + (frame.hash & 1) + link_of(&frame, lag, false), 0);
+    return bpf_redirect_map(&devices,
+                            context->ingress_ifindex + 1 + (frame.hash & 1) + link_of(&frame, lag, false), 0);
 }
 
 SEC("xdp")
@@ -63,6 +78,10 @@ int wire(struct xdp_md *context)
     if ((void *)(header + 1) > (void *)(long)context->data_end)
         return XDP_DROP;
     if (ethernet->h_proto == bpf_htons(ETH_P_PEER_LINK) && (header->version_and_kind & 0xf) < KIND_PROBE)
+        return XDP_DROP;
+    header = (void *)header + UDP_HEADERS;
+    if (ethernet->h_proto == bpf_htons(ETH_P_IP) && (void *)(header + 1) <= (void *)(long)context->data_end &&
+        (header->version_and_kind & 0xf) < KIND_PROBE)
         return XDP_DROP;
     return bpf_redirect(context->ingress_ifindex ^ OTHER_END_OF_WIRE, 0);
 }

@@ -1,6 +1,6 @@
 /** Measures the CPU time that a device spends on each frame. */
 import { once } from "node:events";
-import { readFileSync, writeFileSync } from "node:fs";
+import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { type Lab, run, type Service } from "../../control/tools/lab/index.js";
@@ -23,9 +23,15 @@ export interface Load {
   /** How many frames must come out for each that goes in. */
   copies?: number;
   framesPerRound?: number;
+  /** A process that forwards the frames. The time of all its threads counts, and it is stopped between rounds. */
+  process?: Service;
 }
 
 const cpuTime = (pid: string): number => parseInt(readFileSync(`/proc/${pid}/schedstat`, "utf8"));
+
+function threadsOf(service?: Service): string[] {
+  return service === undefined ? [] : readdirSync(`/proc/${service.process.pid}/task`);
+}
 
 /** One generator, pinned to one CPU together with the ingress that it loads. */
 export class Meter {
@@ -69,12 +75,21 @@ export class Meter {
   /** Pins the ingress here, and returns a function that runs one round and gives its nanoseconds and frames. */
   prepare(load: Load): () => Promise<{ time: number; sent: number }> {
     const thread = load.testbed.ingressThread(load.ingress);
-    if (!this.pinned.has(thread)) run(["taskset", "-pc", String(this.cpu), thread]);
+    if (!this.pinned.has(thread)) {
+      run(["taskset", "-pc", String(this.cpu), thread]);
+      // Behind the generator, so that it finds whole bursts, and ahead of all else, so that its ring never overflows.
+      run(["chrt", "--fifo", "-p", "40", thread]);
+    }
     this.pinned.add(thread);
     return async () => {
-      const before = cpuTime(thread);
+      const threads = [thread, ...threadsOf(load.process)];
+      const total = (): number => threads.reduce((sum, each) => sum + cpuTime(each), 0);
+      load.process?.signal("SIGCONT");
+      const before = total();
       const sent = await this.send(load, load.framesPerRound ?? FRAMES_PER_ROUND);
-      return { time: cpuTime(thread) - before, sent };
+      const time = total() - before;
+      load.process?.signal("SIGSTOP");
+      return { time, sent };
     };
   }
 

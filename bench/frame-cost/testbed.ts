@@ -30,7 +30,7 @@ export class Testbed {
       this.join(`far-${name}`, this.farIndex(name), device, name, 10 + at);
       this.join(`feed-${name}`, this.farIndex(name) - 1, this.harness, `gen-${name}`, 500 + at);
       attachHarness(this.harness, `far-${name}`, "sink");
-      attachHarness(this.harness, `feed-${name}`, "redirect");
+      attachHarness(this.harness, `feed-${name}`, "feed");
     });
   }
 
