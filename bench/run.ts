@@ -5,7 +5,7 @@ import { fileURLToPath } from "node:url";
 import { table } from "../control/base/wire/text.js";
 import { messageOf, unless } from "../control/kernel/linux/errors.js";
 import { chart } from "./chart.js";
-import { FRAME_COST, type Table } from "./table.js";
+import type { Table } from "./table.js";
 
 interface Suite {
   run: (progress: (text: string) => void) => Promise<Table[]>;
@@ -53,8 +53,11 @@ for (const name of wanted) {
   }
   for (const result of suites[name] ?? []) {
     console.log(`\n${result.title}\n${table(result.columns, result.rows)}\n`);
-    if (result.title === FRAME_COST) writeFileSync(`${OUTPUT}/frame-cost.svg`, chart(result));
   }
+  const comparisons = Object.values(suites).flatMap((tables) =>
+    tables.flatMap((each) => each.comparisons ?? []),
+  );
+  if (comparisons.length > 0) writeFileSync(`${OUTPUT}/frame-cost.svg`, chart(comparisons));
   writeFileSync(`${OUTPUT}/results.json`, `${JSON.stringify({ machine, suites }, null, 2)}\n`);
 }
 console.log(`The results are in ${OUTPUT}.`);

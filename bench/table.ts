@@ -3,6 +3,15 @@ export interface Table {
   title: string;
   columns: string[];
   rows: (string | number)[][];
+  comparisons?: Comparison[];
+}
+
+/** One group of bars in the chart, in nanoseconds for a frame. */
+export interface Comparison {
+  title: string;
+  xlag: number;
+  peers: Record<string, number>;
+  limit: number;
 }
 
 export function median(values: readonly number[]): number {
@@ -10,6 +19,3 @@ export function median(values: readonly number[]): number {
   const middle = (sorted.length - 1) / 2;
   return ((sorted[Math.floor(middle)] ?? NaN) + (sorted[Math.ceil(middle)] ?? NaN)) / 2;
 }
-
-/** The title of the table that the chart is drawn from. Its first two columns are a path and its cost. */
-export const FRAME_COST = "CPU time for each 60-byte frame";

@@ -12,11 +12,12 @@ import {
   teach,
   xlagSwitch,
 } from "../frame-cost/devices.js";
-import { asIpv6, encapsulated, flows, stations } from "../frame-cost/frames.js";
+import { asIpv6, encapsulated, flows, overUdp, stations, withSTag } from "../frame-cost/frames.js";
 import { type Gauge, gaugeOf, interleave } from "../frame-cost/interleave.js";
 import { type Load, Meter } from "../frame-cost/meter.js";
+import { openVswitch } from "../frame-cost/open-vswitch.js";
 import type { Testbed } from "../frame-cost/testbed.js";
-import { FRAME_COST, type Table } from "../table.js";
+import type { Table } from "../table.js";
 
 const STATIONS = 1024;
 const FLOWS = 4096;
@@ -27,6 +28,7 @@ const FIVE_PORTS = ["a", "b", "c", "d", "e"];
 
 const BARE = "bare XDP redirect";
 const BRIDGE = "Linux bridge";
+const OVS = "Open vSwitch over AF_XDP";
 const FULL_BRIDGE = "Linux bridge, 128,000 addresses";
 const FLOODING_BRIDGE = "Linux bridge, flood to 4 ports";
 
@@ -42,14 +44,58 @@ const TARGETS: Record<string, { bridge?: string; bare?: number; speedUp?: number
   "xlag, flood to 4 ports": { bridge: FLOODING_BRIDGE, speedUp: 1 },
 };
 
+/** Paths that may cost only so much more than their plain form. */
+const VARIANTS: Record<string, { plain: string; most: number }> = {
+  "xlag, on to a peer link, UDP envelope": { plain: "xlag, on to a peer link", most: 1.1 },
+  "xlag, off a peer link, UDP envelope": { plain: "xlag, off a peer link", most: 1.1 },
+  "xlag, S-tagged on a portal, port to LAG": { plain: "xlag, tagged on a portal, port to LAG", most: 1.05 },
+  "xlag, S-tagged on a portal, LAG to port": { plain: "xlag, tagged on a portal, LAG to port", most: 1.05 },
+};
+
 /** Traffic from "a" to "b" and back, with every station learned. */
-async function bothWays(meter: Meter, testbed: Testbed, count: number, vlan?: number): Promise<[Load, Load]> {
+async function bothWays(
+  meter: Meter,
+  testbed: Testbed,
+  count: number,
+  vlan?: number,
+  retag = (frame: Buffer): Buffer => frame,
+): Promise<[Load, Load]> {
   const [left, right] = [stations("left", count), stations("right", count)];
   const flowCount = Math.max(FLOWS, 4 * count);
-  const there = { testbed, ingress: "a", frames: flows(left, right, flowCount, vlan) };
-  const back = { testbed, ingress: "b", frames: flows(right, left, flowCount, vlan) };
+  const there = { testbed, ingress: "a", frames: flows(left, right, flowCount, vlan).map(retag) };
+  const back = { testbed, ingress: "b", frames: flows(right, left, flowCount, vlan).map(retag) };
   await teach(meter, 2 * count, there, back);
   return [there, back];
+}
+
+/** Traffic on to a peer link, and off it. */
+async function peerLinkLoads(
+  lab: Lab,
+  meter: Meter,
+  label: string,
+  program?: string,
+  variant?: "udp",
+): Promise<[Load, Load]> {
+  const [left, remote] = [stations("left", STATIONS), stations("remote", STATIONS)];
+  const testbed = await portalSystem(lab, label, program, remote, variant);
+  const carried = flows(remote, left, FLOWS, PORTAL_VLAN);
+  const envelopes = encapsulated(carried, SYSTEMS.other, SYSTEMS.tested, PORTAL_VLAN);
+  const off = { testbed, ingress: "peer", frames: variant === "udp" ? envelopes.map(overUdp) : envelopes };
+  const on = { testbed, ingress: "a", frames: flows(left, remote, FLOWS, PORTAL_VLAN) };
+  await teach(meter, 2 * STATIONS, on, off);
+  return [on, off];
+}
+
+async function variantLoads(lab: Lab, meter: Meter): Promise<Record<string, Load>> {
+  const [on, off] = await peerLinkLoads(lab, meter, "udp", undefined, "udp");
+  const provider = await portalSystem(lab, "provider", undefined, [], "s-tag");
+  const [down, up] = await bothWays(meter, provider, STATIONS, PORTAL_VLAN, withSTag);
+  return {
+    "xlag, on to a peer link, UDP envelope": on,
+    "xlag, off a peer link, UDP envelope": off,
+    "xlag, S-tagged on a portal, port to LAG": down,
+    "xlag, S-tagged on a portal, LAG to port": up,
+  };
 }
 
 async function portalLoads(lab: Lab, meter: Meter, program?: string): Promise<Record<string, Load>> {
@@ -60,16 +106,7 @@ async function portalLoads(lab: Lab, meter: Meter, program?: string): Promise<Re
     STATIONS,
     PORTAL_VLAN,
   );
-  const [left, remote] = [stations("left", STATIONS), stations("remote", STATIONS)];
-  const testbed = await portalSystem(lab, `${build}peering`, program, remote);
-  const carried = flows(remote, left, FLOWS, PORTAL_VLAN);
-  const off = {
-    testbed,
-    ingress: "peer",
-    frames: encapsulated(carried, SYSTEMS.other, SYSTEMS.tested, PORTAL_VLAN),
-  };
-  const on = { testbed, ingress: "a", frames: flows(left, remote, FLOWS, PORTAL_VLAN) };
-  await teach(meter, 2 * STATIONS, on, off);
+  const [on, off] = await peerLinkLoads(lab, meter, `${build}peering`, program);
   return {
     "xlag, tagged on a portal, port to LAG": down,
     "xlag, tagged on a portal, LAG to port": up,
@@ -91,6 +128,13 @@ async function releasedLoads(lab: Lab, meter: Meter): Promise<Record<string, Loa
   return Object.fromEntries(Object.entries(loads).map(([name, load]) => [`${name}, last release`, load]));
 }
 
+/** It is stopped between its rounds, since it never quite sleeps. */
+async function openVswitchLoad(lab: Lab, meter: Meter): Promise<Load> {
+  const { testbed, process } = await openVswitch(lab, availableParallelism() - 1);
+  const [there] = await bothWays(meter, testbed, STATIONS);
+  return { ...there, process };
+}
+
 async function allLoads(lab: Lab, meter: Meter): Promise<Record<string, Load>> {
   const [toLag, fromLag] = await bothWays(meter, await portAndLag(lab, "xlag"), STATIONS);
   const bridge = async (label: string, count: number): Promise<Load> =>
@@ -110,8 +154,10 @@ async function allLoads(lab: Lab, meter: Meter): Promise<Record<string, Load>> {
     "xlag, port to LAG, IPv6": { ...toLag, frames: toLag.frames.map(asIpv6) },
     "xlag, LAG to port": fromLag,
     ...(await portalLoads(lab, meter)),
+    ...(await variantLoads(lab, meter)),
     ...(await releasedLoads(lab, meter)),
     [BRIDGE]: await bridge("bridge", STATIONS),
+    [OVS]: await openVswitchLoad(lab, meter),
     "xlag, 128,000 addresses": (await bothWays(meter, await portAndLag(lab, "full"), MANY_STATIONS))[0],
     [FULL_BRIDGE]: await bridge("full-bridge", MANY_STATIONS),
     "xlag, flood to 4 ports": { ...flood, testbed: await xlagSwitch(lab, "flood", FIVE_PORTS, { ports }) },
@@ -130,7 +176,23 @@ function costTable(costs: Record<string, number>): Table {
       bridge === undefined ? ["", "", ""] : [+toBridge.toFixed(2), wanted.join(", "), met ? "met" : "missed"];
     return [name, +cost.toFixed(1), +toBare.toFixed(2), ...verdict];
   });
-  return { title: FRAME_COST, columns: ["path", "ns", "cost / bare", "speed / bridge", "target", ""], rows };
+  const costOf = (name: string): number => costs[name] ?? NaN;
+  const peers = { [BRIDGE]: costOf(BRIDGE), [OVS]: costOf(OVS) };
+  return {
+    title: "CPU time for each 60-byte frame",
+    columns: ["path", "ns", "cost / bare", "speed / bridge", "target", ""],
+    rows,
+    comparisons: [{ title: "Switching", xlag: costOf("xlag, port to LAG"), peers, limit: costOf(BARE) }],
+  };
+}
+
+function variantTable(costs: Record<string, number>): Table {
+  const rows = Object.entries(VARIANTS).map(([name, { plain, most }]) => {
+    const ratio = (costs[name] ?? NaN) / (costs[plain] ?? NaN);
+    return [name, +ratio.toFixed(3), `at most ${most}`, ratio <= most ? "met" : "missed"];
+  });
+  const title = "The UDP envelope and S-tags, beside the Ethernet envelope and C-tags";
+  return { title, columns: ["path", "cost / plain", "target", ""], rows };
 }
 
 /** Both directions of one switch, each on a CPU of its own: first one at a time, then together. */
@@ -169,7 +231,8 @@ export function run(progress: (text: string) => void): Promise<Table[]> {
     const loads = await allLoads(lab, meter);
     const contenders = Object.entries(loads).map(([name, load]) => [name, () => meter.cost(load)] as const);
     const gauge = gaugeOf(meter, loads[BARE] as Load);
-    const tables = [costTable(await interleave(Object.fromEntries(contenders), progress, gauge))];
+    const costs = await interleave(Object.fromEntries(contenders), progress, gauge);
+    const tables = [costTable(costs), variantTable(costs)];
     if (availableParallelism() < 2) return tables;
     const pair = ["xlag, port to LAG", "xlag, LAG to port"].flatMap((name) => loads[name] ?? []);
     return [...tables, await twoCores([meter, await Meter.start(lab, 0)], pair, progress, gauge)];
