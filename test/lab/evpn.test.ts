@@ -165,12 +165,14 @@ describe("two portals and a plain endpoint in an EVPN fabric", function () {
   });
 
   it("names a missing FRR and a small MTU, and sends through the others meanwhile", async () => {
-    await through(() =>
-      inBothRacks(async (rack) => {
-        await rack.leaves[0].frr.end("SIGTERM");
-        await standsBack(rack, 0, /no remote tunnel endpoint/);
-      }),
-    );
+    await through(async () => {
+      await racks[0].leaves[0].frr.end("SIGTERM");
+      await standsBack(racks[0], 0, /no remote tunnel endpoint is known/);
+      // One that is killed leaves its endpoints behind, and the next begins by removing the routes.
+      await racks[1].leaves[0].frr.end("SIGKILL");
+      racks[1].portal.system(1).ip("route flush proto bgp");
+      await standsBack(racks[1], 0, /no remote tunnel endpoint has a route/);
+    });
     const [leaf] = racks[0].leaves;
     leaf.uplinks[0].setMtu(1500);
     await leaf.system.reload({ metrics: {} });

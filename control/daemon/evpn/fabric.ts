@@ -3,6 +3,7 @@ import type { Effect, Event, LinkStatus } from "../../base/model/events.js";
 import type { ForwardingState } from "../../base/model/forwarding.js";
 import { TAG_TYPES } from "../../base/wire/ethernet.js";
 import { ZERO_MAC } from "../../base/wire/mac.js";
+import { peerLinkInterfaces } from "../../config/interfaces.js";
 import type { Config } from "../../config/schema.js";
 import type { FabricDevices } from "../../kernel/dataplane/fabric-devices.js";
 import { messageOf } from "../../kernel/linux/errors.js";
@@ -20,9 +21,8 @@ import type { Journal } from "../journal.js";
 import { BridgeSync } from "./bridge-sync.js";
 import { Devices } from "./devices.js";
 import { frrDaemons } from "./frr.js";
+import { Underlay } from "./underlay.js";
 
-/** Milliseconds from the first remote endpoint until the system sends, in which FRR installs the rest. */
-const CONVERGENCE_TIME = 500;
 const ROUND_INTERVAL = 1000;
 const REFRESHES_PER_AGEING = 3;
 
@@ -37,22 +37,25 @@ export interface FabricHooks {
 
 export type FabricConfig = Config & { evpn: EvpnConfig };
 
-function interfacesIn({ evpn, ports, lags }: FabricConfig): string[] {
+/** Those that carry a VLAN of the fabric. A peer link is meant to have a larger MTU. */
+function interfacesIn(config: FabricConfig): string[] {
+  const { evpn, ports, lags } = config;
+  const peerLinks = peerLinkInterfaces(config);
   const vlans = new Set<number | null>(mappingsOf(evpn).map(({ vlan }) => vlan));
   const crosses = (port: Config["ports"][string]): boolean =>
     [port["native-vlan"], ...port.vlans].some((vlan) => vlans.has(vlan));
   return [
     ...Object.entries(ports).flatMap(([name, port]) => (crosses(port) ? [name] : [])),
     ...Object.values(lags).flatMap((lag) => (crosses(lag) ? lag.members : [])),
-  ];
+  ].filter((name) => !peerLinks.includes(name));
 }
 
 export class Fabric {
   private readonly devices = new Devices(() => this.onDevices());
   private readonly sync: BridgeSync;
+  private readonly underlay: Underlay;
   private synced: FabricDevices | null = null;
   private interfaces: string[] = [];
-  private converging: NodeJS.Timeout | undefined;
   private rival: string | null = null;
   private state: ForwardingState | null = null;
   private port = { collecting: false, open: false };
@@ -63,25 +66,34 @@ export class Fabric {
   private lastError = "";
   private readonly rounds = setInterval(() => this.makeRound(), ROUND_INTERVAL);
 
-  /** With `converged`, it goes on sending as the last daemon did until it has read the bridges. */
+  /** If the last daemon was `sending`, it goes on with that until it has read the bridges. */
   constructor(
     private config: FabricConfig,
     private readonly hooks: FabricHooks,
-    private converged: boolean,
+    sending: boolean,
   ) {
     this.sync = new BridgeSync({
       fdb: hooks.system.fdb,
       post: (event) => hooks.post(event),
-      onEndpoints: () => this.onEndpoints(),
+      onEndpoints: () => this.underlay.check(),
       onError: (error) => this.complain(error),
     });
+    this.underlay = new Underlay(
+      {
+        config: () => this.config.evpn,
+        table: () => (this.sync.loaded ? this.sync.table : null),
+        onChange: () => this.judge(),
+        onError: (error) => this.complain(error),
+      },
+      sending ? "reached" : "no-endpoint",
+    );
     this.judge();
   }
 
   /** Resolves when the devices are there, or have failed. */
   configure(config: FabricConfig): Promise<void> {
     this.config = config;
-    this.interfaces = interfacesIn(config).filter((name) => !config.portal?.["peer-links"].includes(name));
+    this.interfaces = interfacesIn(config);
     return this.devices.configure(config.evpn, TAG_TYPES[this.hooks.system.forwarding.tag ?? "c-tag"]);
   }
 
@@ -109,7 +121,7 @@ export class Fabric {
   /** Leaves the devices forwarding. */
   close(): void {
     clearInterval(this.rounds);
-    clearTimeout(this.converging);
+    this.underlay.close();
     this.devices.close();
     this.sync.close();
   }
@@ -123,7 +135,7 @@ export class Fabric {
       rival: this.rival,
       drained: hooks.system.drained && config.portal !== undefined,
       collecting: this.port.collecting,
-      converged: this.converged,
+      reach: this.underlay.reach,
     };
   }
 
@@ -155,23 +167,11 @@ export class Fabric {
     this.judge();
   }
 
-  private onEndpoints(): void {
-    if (!this.sync.loaded) return;
-    if (!this.sync.table.hasEndpoints) this.setConverged(false);
-    else if (!this.converged) this.converging ??= setTimeout(() => this.setConverged(true), CONVERGENCE_TIME);
-  }
-
-  private setConverged(converged: boolean): void {
-    clearTimeout(this.converging);
-    this.converging = undefined;
-    this.converged = converged;
-    this.judge();
-  }
-
   private makeRound(): void {
     const now = monotonicNow();
     this.devices.mend();
     this.sync.retry();
+    this.underlay.check();
     if (now >= this.refreshedAt + (this.config.fdb.ageing * 1000) / REFRESHES_PER_AGEING) {
       this.refreshedAt = now;
       this.sync.refresh();
@@ -198,7 +198,7 @@ export class Fabric {
   }
 
   private complain(error: unknown): void {
-    const message = `cannot keep the bridges' addresses, and will try again: ${messageOf(error)}`;
+    const message = `cannot follow the bridges and routes, and will try again: ${messageOf(error)}`;
     if (message !== this.lastError) this.hooks.journal.error("evpn", message);
     this.lastError = message;
   }

@@ -1,4 +1,5 @@
 /** The devices of a VXLAN tunnel endpoint, over rtnetlink. They all start down. */
+import { addressToOctets } from "../../base/wire/ip-address.js";
 import { addAddress } from "./addresses.js";
 import { cString, u32, u8 } from "./bytes.js";
 import { unless } from "./errors.js";
@@ -17,7 +18,6 @@ const VXLAN_PORT = Buffer.of(0x12, 0xb5);
 const DOOMED = 0x786c6167;
 
 const linkHeader = (ifindex: number): Buffer => u32(0, ifindex, 0, 0);
-const ipv4Bytes = (address: string): Buffer => Buffer.from(address.split(".").map(Number));
 
 function create(name: string, kind: string, ...settings: Buffer[]): void {
   const info = nested(Ifla.linkInfo, attribute(Info.kind, cString(kind)), nested(Info.data, ...settings));
@@ -36,7 +36,7 @@ export function createVxlan(name: string, vni: number, local: string): void {
     name,
     "vxlan",
     attribute(Vxlan.vni, u32(vni)),
-    attribute(Vxlan.local, ipv4Bytes(local)),
+    attribute(Vxlan.local, addressToOctets(local)),
     attribute(Vxlan.learning, u8(0)),
     attribute(Vxlan.port, VXLAN_PORT),
   );
@@ -52,7 +52,7 @@ export function joinBridge(ifindex: number, bridge: number): void {
 
 /** Adds an IPv4 address with the prefix length 32, unless the link has it. */
 export function addTunnelAddress(ifindex: number, address: string): void {
-  addAddress({ ifindex, address: ipv4Bytes(address), prefixLength: 32 }, false);
+  addAddress({ ifindex, address: addressToOctets(address), prefixLength: 32 }, false);
 }
 
 /** Deletes them as one group. One by one, each would wait for RCU grace periods of its own. */

@@ -16,7 +16,6 @@ interface Bridge extends Record<Side, Set<Mac>> {
 export class BridgeTable {
   private readonly bridges = new Map<number, Bridge>();
   private remotes = 0;
-  private endpoints = 0;
 
   constructor(
     vlans: Iterable<number> = [],
@@ -24,10 +23,6 @@ export class BridgeTable {
   ) {
     for (const vlan of vlans)
       this.bridges.set(vlan, { local: new Set(), remote: new Set(), endpoints: new Set() });
-  }
-
-  get hasEndpoints(): boolean {
-    return this.endpoints > 0;
   }
 
   carries(vlan: number): boolean {
@@ -55,14 +50,20 @@ export class BridgeTable {
   setEndpoint(vlan: number, address: string, present: boolean): void {
     const endpoints = this.bridges.get(vlan)?.endpoints;
     if (endpoints === undefined) return;
-    this.endpoints -= endpoints.size;
     if (!present) endpoints.delete(address);
     else if (endpoints.size < MOST_ENDPOINTS) endpoints.add(address);
-    this.endpoints += endpoints.size;
   }
 
   endpointsOf(vlan: number): ReadonlySet<string> {
     return this.bridges.get(vlan)?.endpoints ?? new Set();
+  }
+
+  /** Those of all VLANs, each once. */
+  someEndpoints(most: number): string[] {
+    const found = new Set<string>();
+    for (const { endpoints } of this.bridges.values())
+      for (const endpoint of endpoints) if (found.add(endpoint).size === most) return [...found];
+    return [...found];
   }
 
   count(vlan: number, side: Side): number {

@@ -6,6 +6,15 @@ import { type EvpnConfig, mappingsOf, VXLAN_OVERHEAD } from "./config.js";
 /** Which of FRR's daemons run in this network namespace. */
 export type FrrDaemons = Record<"zebra" | "bgpd", boolean>;
 
+/** How far the system is from reaching the other tunnel endpoints, and why it cannot send yet. */
+const UNREACHED = {
+  "no-endpoint": "no remote tunnel endpoint is known",
+  "no-route": "no remote tunnel endpoint has a route by an uplink",
+  converging: "waiting for BGP to converge",
+  reached: null,
+} as const;
+export type Reach = keyof typeof UNREACHED;
+
 export interface Facts {
   config: EvpnConfig;
   status(name: string): LinkStatus | null;
@@ -16,8 +25,7 @@ export interface Facts {
   drained: boolean;
   /** The fabric's member takes frames in. */
   collecting: boolean;
-  /** FRR has had a remote tunnel endpoint for long enough to have installed its addresses too. */
-  converged: boolean;
+  reach: Reach;
 }
 
 function obstacle(facts: Facts): string | null {
@@ -39,7 +47,7 @@ export function whyWithdrawn(facts: Facts, closed = "the portal keeps its links 
 
 /** Null if frames that are sent to the fabric can arrive. */
 export function whyCutOff(facts: Facts): string | null {
-  return obstacle(facts) ?? (facts.converged ? null : "no remote tunnel endpoint is known");
+  return obstacle(facts) ?? UNREACHED[facts.reach];
 }
 
 export interface VniView {
@@ -91,8 +99,8 @@ function* problemsIn(view: FabricView, facts: Facts, details: Details): Generato
   const [withdrawn, unsent] = [view["withdrawn-reason"], view["sends-reason"]];
   if (withdrawn !== null) yield `${view.address} is withdrawn: ${withdrawn}`;
   if (unsent !== null && unsent !== withdrawn) {
-    const hint =
-      facts.converged || missing.length > 0 ? "" : "; check the BGP sessions and advertise-all-vni";
+    const blamesBgp = facts.reach === "no-endpoint" && missing.length === 0;
+    const hint = blamesBgp ? "; check the BGP sessions and advertise-all-vni" : "";
     yield `this system sends nothing to the fabric itself: ${unsent}${hint}`;
   }
   for (const [name, uplink] of Object.entries(view.uplinks)) {

@@ -22,7 +22,7 @@ function facts(changes = {}, links = {}) {
     rival: null,
     drained: false,
     collecting: true,
-    converged: true,
+    reach: "reached",
     ...changes,
   };
 }
@@ -44,7 +44,8 @@ describe("a system's standing in the fabric", () => {
       [facts(), false, false],
       [facts({}, { eth8: null }), false, false],
       [facts({}, { eth8: null, eth9: { ...UP, up: false } }), true, true],
-      [facts({ converged: false }), false, true],
+      [facts({ reach: "no-endpoint" }), false, true],
+      [facts({ reach: "no-route" }), false, true],
       [facts({ drained: true }), true, false],
       [facts({ collecting: false }), true, false],
       [facts({ rival: "192.0.2.9" }), true, true],
@@ -56,7 +57,7 @@ describe("a system's standing in the fabric", () => {
 
   it("prints what the manual shows", () => {
     assert.ok(manual.includes(`$ xlag show evpn\n${render(view(facts()))}\n\`\`\``), render(view(facts())));
-    const troubled = facts({ converged: false }, { eth8: { ...UP, mtu: 1500 } });
+    const troubled = facts({ reach: "no-endpoint" }, { eth8: { ...UP, mtu: 1500 } });
     const { problems, sends } = view(troubled, { frr: { zebra: false, bgpd: false }, blocked: "held" });
     assert.equal(sends, "through-others");
     assert.ok(manual.includes(`\`\`\`\n${problems.join("\n")}\n\`\`\``), problems.join("\n"));
