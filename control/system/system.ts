@@ -2,28 +2,24 @@
 import type { Effect, Event, LinkStatus, ProbeTarget } from "../base/model/events.js";
 import type { FdbEntry } from "../base/model/fdb.js";
 import type { ForwardingState } from "../base/model/forwarding.js";
-import { decodeEthernet, type EthernetFrame, EtherType } from "../base/wire/ethernet.js";
+import { decodeEthernet, EtherType } from "../base/wire/ethernet.js";
 import type { Mac } from "../base/wire/mac.js";
-import { peerKindOf } from "../base/wire/peer-link.js";
 import { discoverySettings } from "../config/lldp.js";
 import type { Config, PortalConfig } from "../config/schema.js";
 import type { Board } from "../portal/channel/documents.js";
-import { relayedSystem } from "../portal/liveness/keepalive-peers.js";
-import { isPing } from "../portal/liveness/ping.js";
 import { isWitnessPdu } from "../portal/liveness/witness-codec.js";
-import type { PortalDecisions, PortalEvent, PortalSettings } from "../portal/protocol.js";
+import type { PortalDecisions, PortalSettings } from "../portal/protocol.js";
 import { Discovery } from "../protocols/lldp/discovery.js";
 import type { LldpView } from "../protocols/lldp/view.js";
 import { Fdb } from "../switching/fdb.js";
 import type { Surroundings } from "./lags/lag.js";
 import { LagSet } from "./lags/set.js";
 import { Outbox } from "./outbox.js";
-import { PortalHost } from "./portal-host.js";
+import { PortalDriver } from "./portal-driver.js";
 import { gatewaysMoved, ownAddresses, Ports } from "./ports.js";
 import { Protection } from "./protection.js";
 import { parseSnapshot, type Snapshot, SNAPSHOT_VERSION } from "./snapshot.js";
 import { type LagsView, lagView, type SystemPortalView } from "./views.js";
-import { Witnesses } from "./witnesses.js";
 
 export interface SystemOptions {
   config: Config;
@@ -34,18 +30,6 @@ export interface SystemOptions {
   now: number;
   restored?: { snapshot: unknown; fdb: Iterable<FdbEntry> };
 }
-
-const NO_DECISIONS: PortalDecisions = {
-  lags: new Map(),
-  foreignLags: new Map(),
-  peers: [],
-  channelPeers: [],
-  probes: [],
-};
-const STAND_ALONE = { state: "stand-alone", error: null, topology: "single" } as const;
-/** LAGs and portal agree within a few rounds. Should they not, the rest waits, and other work gets its turn. */
-const MOST_ROUNDS = 32;
-const RETRY_TIME = 10;
 
 export class System {
   readonly fdb: Fdb;
@@ -58,25 +42,19 @@ export class System {
   private readonly outbox = new Outbox();
   private readonly lags: LagSet;
   private readonly ports: Ports;
-  private readonly witnesses: Witnesses;
-  /** The revisions of the LAGs and of LLDP when the witnesses were last chosen. */
-  private witnessesAsOf = -1;
-  private portal: PortalHost | null = null;
-  private decisions = NO_DECISIONS;
-  private readonly misplaced = new Map<string, number>();
+  private readonly portal: PortalDriver;
+  /** What the forwarding state was last derived from. */
+  private decisions: PortalDecisions | undefined;
   /** Nothing runs before the first step, because no link is known until then. */
   private started = false;
-  private portalUnflushed = false;
   private portsStale = true;
-  private retryAt: number;
-  /** Changes of the system's own, and the last revisions of parts that were replaced. */
+  /** Changes of the system's own, and the last revision of an LLDP that was replaced. */
   private ownRevision = 0;
 
   constructor({ config, now, restored, ...options }: SystemOptions) {
     const saved = restored && parseSnapshot(restored.snapshot);
     this.config = config;
     this.options = options;
-    this.retryAt = now;
     this.surroundings = {
       ...this.identityIn(config),
       peers: [],
@@ -89,11 +67,15 @@ export class System {
     this.protection = new Protection(guarded, this.outbox, this.fdb, now, saved?.loops);
     this.ports = new Ports(this.mac, this.links);
     this.lags = new LagSet(this.surroundings, this.links, this.outbox);
-    this.witnesses = new Witnesses(this.lags, this.outbox, () => this.portal?.protocol.watch.isWhole ?? true);
+    const { surroundings, lags, links, fdb, outbox } = this;
+    this.portal = new PortalDriver(
+      { surroundings, lags, links, fdb, outbox, hostname: options.hostname },
+      now,
+    );
     this.lags.restore(saved?.lags ?? [], config, now);
     this.lags.configure(config, now);
     this.ports.configure(config);
-    this.startPortal(now, saved?.portal ?? null);
+    this.portal.configure(this.portalSettings(config), now, saved?.portal);
   }
 
   /** It has no ports until the first step. */
@@ -102,7 +84,7 @@ export class System {
   }
 
   get probes(): readonly ProbeTarget[] {
-    return this.decisions.probes;
+    return this.portal.decisions.probes;
   }
 
   get drained(): boolean {
@@ -116,7 +98,7 @@ export class System {
 
   /** What is published on it goes out with the next step. */
   get board(): Board | undefined {
-    return this.portal?.features.board;
+    return this.portal.host?.features.board;
   }
 
   /** The members of static LAGs that must have no carrier. The set keeps its identity while it is unchanged. */
@@ -131,7 +113,7 @@ export class System {
       this.protection.revision +
       this.lags.revision +
       this.discovery.revision +
-      (this.portal?.revision ?? 0)
+      this.portal.revision
     );
   }
 
@@ -142,12 +124,11 @@ export class System {
 
   step(events: readonly Event[], now: number): Effect[] {
     const rest = this.started ? events : this.start(events, now);
-    this.reviewWitnesses(now);
+    this.portal.reviewWitnesses(this.discovery, now);
     for (const event of rest) this.handle(event, now);
     // Timers come last, so that frames which queued up during a stall still count.
     this.lags.runTimers(now);
-    if (this.portal !== null && this.portal.protocol.deadline() <= now)
-      this.tellPortal({ kind: "tick" }, now);
+    this.portal.runTimers(now);
     this.fdb.handle({ kind: "tick" }, now);
     return this.finish(now);
   }
@@ -155,16 +136,14 @@ export class System {
   reconfigure(config: Config, now: number): Effect[] {
     const oldMac = this.mac;
     const settings = this.portalSettings(config);
-    const samePortal = settings !== undefined && this.portal?.canTake(settings) === true;
-    if (!samePortal) this.stopPortal(now);
+    this.portal.stopUnlessItTakes(settings, this.started, now);
     // The same numbers now name other VLANs.
     if (config.system.tag !== this.config.system.tag) this.fdb.clear(() => true);
     this.config = config;
     Object.assign(this.surroundings, this.identityIn(config));
     this.lags.configure(config, now);
     this.ports.configure(config);
-    if (samePortal) this.portal?.reconfigure(settings, now);
-    else this.startPortal(now, null);
+    this.portal.configure(settings, now);
     if (this.mac === oldMac) this.discovery.reconfigure(discoverySettings(config), now);
     else this.replaceDiscovery(now);
     if (!this.started) return [];
@@ -173,11 +152,9 @@ export class System {
   }
 
   deadline(): number {
-    const portal = this.portal?.deadline() ?? Infinity;
     return Math.min(
-      this.retryAt,
       this.lags.deadline(),
-      portal,
+      this.portal.deadline(),
       this.fdb.deadline(),
       this.protection.deadline(),
       this.discovery.deadline(),
@@ -190,7 +167,7 @@ export class System {
       version: SNAPSHOT_VERSION,
       drained: this.surroundings.drained,
       lags: this.lags.snapshot(),
-      portal: this.portal?.snapshot() ?? null,
+      portal: this.portal.host?.snapshot() ?? null,
       discovery: this.discovery.snapshot(),
       loops: this.protection.snapshot(),
     };
@@ -206,18 +183,7 @@ export class System {
   }
 
   showPortal(now: number): SystemPortalView {
-    const view = this.portal?.protocol.view(now);
-    view?.warnings.push(...(this.portal?.linkWatch.warnings() ?? []));
-    if (this.ports.warning !== null) view?.warnings.push(this.ports.warning);
-    return {
-      protocol: this.config.portal?.protocol ?? null,
-      "system-mac": this.mac,
-      drained: this.surroundings.drained,
-      "misplaced-frames": Object.fromEntries(this.misplaced),
-      ...(view ?? STAND_ALONE),
-      ...this.portal?.features.view(),
-      ...(this.portal && { envelope: this.portal.envelopes.view() }),
-    };
+    return this.portal.view(this.ports.warning, now);
   }
 
   showFdb(): FdbEntry[] {
@@ -245,14 +211,14 @@ export class System {
     this.started = true;
     for (const event of events) if (event.kind === "link") this.handle(event, now);
     this.readLinks(now);
-    this.settle(now);
+    this.portal.settle(now);
     this.publish(now);
     return events.filter((event) => event.kind !== "link");
   }
 
   private readLinks(now: number): void {
     this.lags.readLinks(now);
-    this.portal?.readSettings(this.config);
+    this.portal.host?.readSettings(this.config);
     this.fdb.configure(this.config.fdb, ownAddresses(this.config, this.links));
     this.portsStale = true;
   }
@@ -268,22 +234,22 @@ export class System {
         return this.receive(event, now);
       case "keepalive":
       case "liveness":
-        return this.tellPortal(event, now);
+        return this.portal.tell(event, now);
       case "path-mtus":
-        return this.portal?.linkWatch.setNarrowPaths(event.paths);
+        return this.portal.host?.linkWatch.setNarrowPaths(event.paths);
       case "taps":
         return this.protection.hear(event.taps, now);
       case "drain":
         return this.drain(event.on, now);
       case "fenced":
-        this.tellPortal(event, now);
+        this.portal.tell(event, now);
         return this.lags.fence(now);
       case "handover":
-        return this.portal?.envelopes.withdraw();
+        return this.portal.host?.envelopes.withdraw();
       case "leave":
         return this.leave(now);
       case "clear-fdb":
-        this.portal?.features.clearElsewhere(event, now);
+        this.portal.host?.features.clearElsewhere(event, now);
         return this.fdb.handle(event, now);
       default:
         return this.fdb.handle(event, now);
@@ -296,7 +262,7 @@ export class System {
     else this.links.set(name, status);
     this.lags.readLink(name, now);
     this.ports.readLink(name);
-    if (resized) this.portal?.readSettings(this.config);
+    if (resized) this.portal.host?.readSettings(this.config);
     this.portsStale = true;
     if (Object.hasOwn(this.config["host-interfaces"], name)) {
       this.fdb.configure(this.config.fdb, ownAddresses(this.config, this.links));
@@ -308,47 +274,11 @@ export class System {
     if (!decoded.ok) return;
     const { etherType, vlan, payload } = decoded.value;
     if (etherType === EtherType.lldp) this.discovery.handle(event, now);
-    if (etherType === EtherType.slow && !vlan) this.receiveSlow(event.interface, payload, now);
-    const kind = peerKindOf(decoded.value);
-    if (kind === "channel") return this.receiveOnChannel(event.interface, decoded.value, now);
-    if (kind === "trial-echo") return this.portal?.envelopes.hearEcho(decoded.value, now);
-    if (etherType !== EtherType.drcp && etherType !== EtherType.mslacp) return;
-    // An earlier frame of this step may have opened the member that this one came in on.
-    if (!this.lags.settled) this.settle(now);
-    const link = this.portal?.peerLinkOf(event.interface);
-    if (link !== undefined && this.portal?.speaks(etherType)) {
-      return this.tellPortal({ ...event, interface: link }, now);
+    if (etherType === EtherType.slow && !vlan) {
+      if (isWitnessPdu(payload)) this.portal.receiveWitnessPdu(event.interface, payload, now);
+      else this.lags.receive(event.interface, payload, now);
     }
-    // MSLACP has a counter of its own for these.
-    if (etherType === EtherType.mslacp && this.portal?.speaks(etherType)) this.tellPortal(event, now);
-    const protocol = etherType === EtherType.drcp ? "DRCP" : "MSLACP";
-    const why = link === undefined ? "this is not a working peer link" : "the portal runs the other protocol";
-    this.misplaced.set(event.interface, (this.misplaced.get(event.interface) ?? 0) + 1);
-    this.outbox.complain(event.interface, `ignored a frame of ${protocol}: ${why}`, now);
-  }
-
-  private receiveSlow(name: string, payload: Buffer, now: number): void {
-    if (!isWitnessPdu(payload)) return this.lags.receive(name, payload, now);
-    if (!this.witnesses.admits(name, now)) return;
-    // What it says of the links, or is compared with, must follow from the earlier events of this step.
-    this.settle(now);
-    const news = this.witnesses.receive(name, payload, now);
-    if (news !== null) this.tellPortal(news, now);
-  }
-
-  private reviewWitnesses(now: number): void {
-    const revision = this.lags.revision + this.discovery.revision;
-    if (revision === this.witnessesAsOf) return;
-    this.witnessesAsOf = revision;
-    this.lags.readNeighbours((name) => this.discovery.hearsWitness(name));
-    const news = this.witnesses.review(this.surroundings);
-    if (news !== null) this.tellPortal(news, now);
-  }
-
-  private receiveOnChannel(name: string, frame: EthernetFrame, now: number): void {
-    // An earlier frame of this step may have made its sender a peer.
-    if (this.portalUnflushed) this.settle(now);
-    if (this.portal?.peerLinkOf(name) !== undefined) this.portal.features.receive(frame, now);
+    this.portal.receive(event, decoded.value, now);
   }
 
   private drain(on: boolean, now: number): void {
@@ -362,65 +292,18 @@ export class System {
 
   /** The goodbye goes first, while a peer link that is a LAG can still carry it. */
   private leave(now: number): void {
-    this.tellPortal({ kind: "leave" }, now);
-    this.settle(now);
-    this.flushPortal(now);
+    this.portal.sayGoodbye(now);
     this.surroundings.leaving = true;
     this.lags.dismissAll(now);
     this.discovery.handle({ kind: "leave" }, now);
   }
 
-  /** The protocol takes one event to a step, and must know of the links before it. */
-  private tellPortal(event: PortalEvent, now: number): void {
-    const { portal } = this;
-    if (portal === null) return;
-    if (this.portalUnflushed || !this.lags.settled || portal.isBehind(this.surroundings.drained))
-      this.settle(now);
-    if (this.portalUnflushed) this.flushPortal(now);
-    portal.handle(event, now);
-    this.portalUnflushed = true;
-  }
-
-  private flushPortal(now: number): void {
-    for (const { to, message } of this.outbox.takeMail()) this.portal?.features.channel.send(to, message);
-    for (const effect of this.portal?.flush(now) ?? []) {
-      const system = effect.kind === "keepalive" ? relayedSystem(effect.to) : null;
-      if (effect.kind !== "keepalive" || system === null) this.outbox.add([effect]);
-      else if (!isPing(effect.payload)) this.witnesses.send(this.mac, system, effect.payload, now);
-    }
-    for (const notice of this.portal?.features.consistency.takeNotices() ?? [])
-      this.outbox.report(notice, now);
-    this.portalUnflushed = false;
-  }
-
-  /** LAGs report, the portal directs and LAGs obey, until neither has anything new for the other. */
-  private settle(now: number): void {
-    const { lags, portal } = this;
-    const { drained } = this.surroundings;
-    this.retryAt = Infinity;
-    for (let round = 0; round < MOST_ROUNDS; round++) {
-      lags.assess(now);
-      const decisions = portal?.update(drained, now) ?? NO_DECISIONS;
-      this.portsStale ||= decisions !== this.decisions;
-      if (decisions.peers !== this.decisions.peers)
-        this.setPeers(decisions.peers.map(({ system }) => system));
-      this.decisions = decisions;
-      lags.obey(decisions, portal?.features.consistency.rulings, now);
-      if (lags.settled && !portal?.isBehind(drained)) return;
-    }
-    this.retryAt = now + RETRY_TIME;
-  }
-
-  private setPeers(peers: readonly Mac[]): void {
-    this.lags.markHearing([...this.surroundings.peers, ...peers]);
-    this.surroundings.peers = peers;
-  }
-
   private publish(now: number): void {
     const ran = this.lags.publish(now);
     if (ran) this.discovery.setAggregation(this.lags.memberships(), now);
-    if (!ran && !this.portsStale) return;
+    if (!ran && !this.portsStale && this.decisions === this.portal.decisions) return;
     this.portsStale = false;
+    this.decisions = this.portal.decisions;
     const { warning: warned, state: before } = this.ports;
     this.ports.derive(this.mac, this.config, this.lags.ports, this.decisions, this.protection.guarding);
     const message = this.ports.warning;
@@ -431,12 +314,12 @@ export class System {
   }
 
   private finish(now: number): Effect[] {
-    this.settle(now);
-    if (this.protection.update(this.config, this.mac, this.portal?.features.board, now))
+    this.portal.settle(now);
+    if (this.protection.update(this.config, this.mac, this.portal.host?.features.board, now))
       this.portsStale = true;
     this.publish(now);
     this.lags.transmit(now);
-    this.flushPortal(now);
+    this.portal.flush(now);
     this.outbox.add(this.protection.flush(this.forwarding, now));
     this.outbox.add(this.discovery.flush(now));
     this.outbox.add(this.fdb.flush(now));
@@ -453,38 +336,6 @@ export class System {
         random: this.options.random,
       }
     );
-  }
-
-  private startPortal(now: number, saved: Snapshot["portal"]): void {
-    const settings = this.portalSettings(this.config);
-    if (settings === undefined) return;
-    this.portal = new PortalHost(
-      settings,
-      this.options.hostname,
-      this.lags,
-      this.links,
-      this.fdb,
-      now,
-      saved,
-    );
-    this.portal.features.onLagMessage = (system, type, input) =>
-      type === "errand"
-        ? this.witnesses.receiveOnChannel(input)
-        : this.lags.receiveFlush(system, type, input);
-    this.witnesses.forget();
-    this.witnessesAsOf = -1;
-  }
-
-  private stopPortal(now: number): void {
-    if (this.portal === null) return;
-    if (this.started) {
-      this.tellPortal({ kind: "leave" }, now);
-      this.settle(now);
-      this.flushPortal(now);
-    }
-    this.portal.features.close(now);
-    this.ownRevision += this.portal.revision + 1;
-    this.portal = null;
   }
 
   private newDiscovery(now: number, snapshot?: unknown): Discovery {

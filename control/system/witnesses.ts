@@ -39,6 +39,8 @@ function activeLinksOf(lag: Lag): number {
 export class Witnesses {
   /** The names of the LAGs whose partners are asked. */
   private asked: readonly string[] = [];
+  /** The portal has heard of them. */
+  private told = false;
   /** They are all of the multi-chassis LAGs that have a link. */
   private askingAll = false;
   /** The last word of each partner, by the lost system and the LAG. `alone`: its links all end on this side. */
@@ -60,16 +62,17 @@ export class Witnesses {
       .filter((lag) => lag.id !== null && lag.members.some(({ status }) => status?.up));
     const able = portal?.["ask-partners"] ? cabled.filter((lag) => listenersIn(lag).length > 0) : [];
     const chosen = able.slice(0, MOST_WITNESSES).map(({ name }) => name);
-    const before = this.asked;
+    const before = this.told ? this.asked : undefined;
+    this.told = true;
     this.askingAll = chosen.length === cabled.length;
     // Without a key a partner could forge a keepalive, and so close the links of a LAG that is none of its business.
     this.asked = keep(before, this.askingAll || portal?.key !== undefined ? chosen : []);
     return this.asked === before ? null : { kind: "witnesses", lags: this.asked };
   }
 
-  /** For when the portal starts afresh, and so knows of no witness. */
+  /** For when the portal starts afresh, or from a snapshot. */
   forget(): void {
-    this.asked = [];
+    this.told = false;
     this.accounts.clear();
   }
 

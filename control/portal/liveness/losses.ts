@@ -19,6 +19,9 @@ const TIME_TO_TESTIFY = 250;
 /** Beside a keepalive that works, a partner that says nothing at all is waited for only this many of its timeouts. */
 const TIMEOUTS_FOR_SILENT_WITNESS = 2;
 
+/** "asking" lasts while the keepalive may yet answer; "unknown" is the verdict without one that works. */
+export type Verdict = "asking" | "dead" | "split-brain" | "unknown";
+
 export interface Loss {
   readonly member: SideMember;
   readonly at: number;
@@ -67,6 +70,17 @@ export class Losses {
   get pace(): number {
     const pending = [...this.lost.values()].filter(({ askUntil }) => askUntil > this.reviewedAt);
     return Math.min(this.waits.timeout, ...pending.map(({ wait }) => wait)) / QUESTIONS_PER_WAIT;
+  }
+
+  save(isUndecided: (system: Mac) => boolean): SavedLosses {
+    const systems = [...this.lost.keys()];
+    return {
+      others: this.others,
+      lost: [...this.lost.values()].map(({ member }) => member),
+      blind: [...this.blind.keys()],
+      gone: systems.filter((system) => this.lost.get(system)?.testimony === "gone"),
+      undecided: systems.filter(isUndecided),
+    };
   }
 
   /** A verdict that was still open gets its whole time again. */

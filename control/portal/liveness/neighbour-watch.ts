@@ -1,27 +1,22 @@
 /** Decides what the silence of another system means, and whether this one may use the shared LACP identity. */
-import * as z from "zod";
 import type { Effect, Notice } from "../../base/model/events.js";
 import { same } from "../../base/model/keep.js";
 import { decodeEthernet } from "../../base/wire/ethernet.js";
 import type { Mac } from "../../base/wire/mac.js";
 import type { PortalEvent, PortalSettings } from "../protocol.js";
 import { DEFAULT_TIMEOUT } from "./config.js";
-import { STANCES, type Standing } from "./keepalive-codec.js";
+import { type Standing } from "./keepalive-codec.js";
 import { KeepalivePeers, type KeepaliveView, relayedSystem, senderOf } from "./keepalive-peers.js";
-import type { Pace } from "./keepalive.js";
-import { type Loss, Losses } from "./losses.js";
+import { type Loss, Losses, type Verdict } from "./losses.js";
 import { Newcomers } from "./newcomers.js";
-import { type SideMember, sideMemberSchema, whyOutvoted } from "./side.js";
+import { Interval, setPaces } from "./paces.js";
+import { type SideMember, whyOutvoted } from "./side.js";
+import { snapshotSchema, type WatchSnapshot } from "./snapshot.js";
 import { anySystemOf } from "./witness-codec.js";
 
-/** Milliseconds between questions. */
-const Interval = { calm: 1000, split: 200, listening: 70, contested: 20 } as const;
 /** How long a starting system listens for keepalive peers that have not answered. */
 const FIRST_ANSWER_WAIT = 200;
 const DEFAULT_GRACE = 3;
-
-/** "asking" lasts while the keepalive may yet answer; "unknown" is the verdict without one that works. */
-export type Verdict = "asking" | "dead" | "split-brain" | "unknown";
 
 /** What the portal protocol knows from its peer links. */
 export interface Situation {
@@ -61,19 +56,6 @@ interface Rival extends Standing {
   /** It counts systems of this side as its own. */
   readonly overlaps: boolean;
 }
-
-const members = z.array(sideMemberSchema);
-const snapshotSchema = z.object({
-  version: z.literal(1),
-  starting: z.boolean(),
-  others: members,
-  lost: members,
-  blind: z.array(z.string()).default([]),
-  gone: z.array(z.string()).default([]),
-  undecided: z.array(z.string()).default([]),
-  sideAtChange: members,
-  rivals: z.array(z.object({ address: z.string(), stance: z.enum(STANCES), side: members })),
-});
 
 const MEANING: Record<Exclude<Verdict, "asking">, string> = {
   dead: "is dead: its peer link and keepalive are both silent",
@@ -143,7 +125,10 @@ export class NeighbourWatch {
   handle(event: PortalEvent, now: number): void {
     if (event.kind === "keepalive") this.receive(event, now);
     if (event.kind === "frame") this.hear(event.frame, now);
-    if (event.kind === "witnesses") this.witnesses = event.lags;
+    if (event.kind === "witnesses" && !same(event.lags, this.witnesses)) {
+      this.witnesses = event.lags;
+      this.changes++;
+    }
     if (event.kind === "testimony" && !this.isJudged(event.system))
       this.losses.testify(event.system, event.since, event.testimony);
     if (event.kind === "leave") this.leaving = true;
@@ -200,30 +185,14 @@ export class NeighbourWatch {
 
   snapshot(): unknown {
     const rivals = this.peers.reports().filter((report) => this.isRival(report));
-    const lost = [...this.losses.lost.values()].map(({ member }) => member);
-    const blind = [...this.losses.blind.keys()];
-    const gone = [...this.losses.lost].flatMap(([system, { testimony }]) =>
-      testimony === "gone" ? system : [],
-    );
-    const undecided = [...this.judgement.verdicts].flatMap(([system, verdict]) =>
-      verdict === "asking" ? system : [],
-    );
-    const { starting, sideAtChange } = this;
-    return {
-      version: 1,
-      starting,
-      others: this.losses.others,
-      lost,
-      blind,
-      gone,
-      undecided,
-      sideAtChange,
-      rivals,
-    };
+    const losses = this.losses.save((system) => this.judgement.verdicts.get(system) === "asking");
+    const { starting, sideAtChange, witnesses } = this;
+    return { version: 1, starting, ...losses, witnesses, sideAtChange, rivals };
   }
 
-  private restore(snapshot: z.output<typeof snapshotSchema>, now: number): void {
+  private restore(snapshot: WatchSnapshot, now: number): void {
     this.starting = snapshot.starting;
+    this.witnesses = snapshot.witnesses;
     this.sideAtChange = snapshot.sideAtChange;
     this.losses.restore(snapshot, now);
     this.peers.restore(snapshot.rivals, now);
@@ -424,7 +393,7 @@ export class NeighbourWatch {
   }
 
   private schedule(rivals: Standing[], nextExpiry: number, now: number): void {
-    this.setPaces(rivals, now);
+    setPaces(this.peers, this.losses, { ...this.judgement, rivals, listening: this.isListening(now) }, now);
     const times = [
       ...(this.starting ? [this.waitUntil, this.listenUntil] : []),
       ...[...this.losses.lost.values()].flatMap((loss) => [loss.askUntil, this.losses.undecidedUntil(loss)]),
@@ -432,32 +401,6 @@ export class NeighbourWatch {
       nextExpiry,
     ];
     this.nextChange = Math.min(...times.filter((time) => time > now));
-  }
-
-  /** Only those whose word is awaited are asked often, since a portal has up to 64 systems that all ask. */
-  private setPaces(rivals: Standing[], now: number): void {
-    const { verdicts, hold } = this.judgement;
-    const pathsTo = (systems: Iterable<Mac>): Set<unknown> =>
-      new Set(
-        [...systems].flatMap((system) => [...this.peers.pathsTo(system), this.peers.relayedPath(system)]),
-      );
-    const undecided = [...verdicts].flatMap(([system, verdict]) => (verdict === "asking" ? [system] : []));
-    const sought = pathsTo(
-      undecided.filter((system) => now < (this.losses.lost.get(system)?.askUntil ?? now)),
-    );
-    const awaited = pathsTo(undecided);
-    const outOfReach = pathsTo(verdicts.keys());
-    const dying = this.losses.mayBeDying();
-    const toYield = rivals.filter(({ stance }) => stance === "forwarding" && hold === null).map(senderOf);
-    const listening = this.isListening(now);
-    this.peers.setPaces((path): Pace => {
-      if (sought.has(path)) return { interval: this.losses.pace, searching: true };
-      if (dying.includes(path) || awaited.has(path)) return { interval: Interval.contested, searching: true };
-      if (path.report === null && listening) return { interval: Interval.listening };
-      const relayedInVain = path.report === null && relayedSystem(path.address) !== null;
-      if (!outOfReach.has(path) || relayedInVain) return { interval: Interval.calm };
-      return { interval: toYield.includes(path.system ?? undefined) ? Interval.contested : Interval.split };
-    });
   }
 
   private notify(level: Notice["level"], message: string): void {

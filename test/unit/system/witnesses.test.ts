@@ -205,6 +205,16 @@ for (const protocol of ["drcp", "mslacp"]) {
       assert.deepEqual(site.verdicts("a2"), ["dead"]);
     });
 
+    it("is not cut short by a restart when there are only partners to ask", () => {
+      const site = new BackToBack(protocol, (_, { portal }) => (portal["convergence-wait"] = 2));
+      site.sim.machine("b1").hang(1000);
+      site.tunnel.cut();
+      site.sim.run(100);
+      site.sim.machine("a2").restartDaemon(100);
+      site.sim.run(500);
+      assert.deepEqual(site.verdicts("a1", "a2"), ["asking", "asking"]);
+    });
+
     it("does not wait when a partner vouches for the death", () => {
       const site = new BackToBack(protocol, (_, { portal }) => (portal["convergence-wait"] = 2));
       site.sim.machine("a1").crash();
