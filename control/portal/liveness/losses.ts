@@ -139,7 +139,10 @@ export class Losses {
   /** A frame from that system's daemon has come over a peer link. */
   hear(system: Mac, now: number): void {
     const contact = this.contact.get(system);
-    if (contact !== undefined) contact.heardAt = now;
+    if (contact === undefined) return;
+    // After such a silence it has restarted, and never saw the questions that were asked meanwhile.
+    if (now > contact.heardAt + LONGEST_QUIET) contact.joinedAt = now;
+    contact.heardAt = now;
   }
 
   heardAt(system: Mac | null): number {
