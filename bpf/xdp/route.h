@@ -1,7 +1,6 @@
 /* Gives the frames for host interfaces to the routing program of bpf/routing/router.c, if one is loaded. */
 #pragma once
 #include "../routing/handover.h"
-#include "../routing/route_changes.h"
 
 PROGRAM_SLOT(xlag_router);
 

@@ -7,7 +7,7 @@ import { openBpfObject, openPinnedProgram, pinProgram, programInfo } from "../li
 import { OBJECT_PATH, objectFile, Place, structType } from "./layout.js";
 import { adoptableMaps, MAP_NAMES, type MapName, mapPin, nameInObject } from "./pinned-maps.js";
 
-const PROGRAMS = ["xdp", "tc", "watch"] as const;
+const PROGRAMS = ["xdp", "tc"] as const;
 type ProgramName = (typeof PROGRAMS)[number];
 
 const BUILD = createHash("sha256").update(objectFile).digest("hex").slice(0, 16);

@@ -24,6 +24,12 @@ export async function within(milliseconds: number, condition: () => boolean): Pr
 
 export type Fate = "lost" | "damaged" | Arrival;
 
+interface Sent {
+  body: Buffer;
+  number: number;
+  fate: Fate;
+}
+
 export class Wire {
   private numbers = 0;
 
@@ -84,8 +90,8 @@ export class Wire {
 
   private async burst(to: End, task: TaskName, bodies: readonly Buffer[]): Promise<Fate[]> {
     const from = this.farFrom(to);
-    const frames = bodies.map((body) => ({ body, number: ++this.numbers & 0xffff, fate: "lost" as Fate }));
-    const missing = (): typeof frames => frames.filter(({ fate }) => fate === "lost");
+    const frames = bodies.map((body): Sent => ({ body, number: ++this.numbers & 0xffff, fate: "lost" }));
+    const missing = (): Sent[] => frames.filter(({ fate }) => fate === "lost");
     const collect = (): boolean => {
       const arrivals = (task === "look" ? to : from).socket.receive(1024).map(decodeTestFrame);
       for (const frame of missing()) {
