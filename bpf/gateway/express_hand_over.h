@@ -3,13 +3,18 @@
 #include "../xdp/express_trip.h"
 #include "gateways.h"
 
-/* IP to the anycast MAC, except ICMPv6: a neighbour advertisement must reach every system. */
+/* IP to the anycast MAC, but no router's own address, and no ICMPv6, which may be for every system. */
 INLINE bool is_plainly_for_gateway(const struct trip *trip, const struct port *host)
 {
     __be16 *type = payload_type(trip);
-    struct ipv6hdr *ip = (void *)(type + 1);
+    struct iphdr *ipv4 = (void *)(type + 1);
+    struct ipv6hdr *ipv6 = (void *)(type + 1);
+    void *end = xdp_end(trip->context);
 
-    if ((void *)&ip->saddr > xdp_end(trip->context) || destination_in(trip->header) != host->anycast_mac)
+    if ((void *)(ipv4 + 1) > end || destination_in(trip->header) != host->anycast_mac)
         return false;
-    return *type == bpf_htons(ETH_P_IP) || (*type == bpf_htons(ETH_P_IPV6) && ip->nexthdr != IPPROTO_ICMPV6);
+    if (*type == bpf_htons(ETH_P_IP))
+        return !ipv4_owner(ipv4->daddr);
+    return *type == bpf_htons(ETH_P_IPV6) && (void *)(ipv6 + 1) <= end && ipv6->nexthdr != IPPROTO_ICMPV6 &&
+           !ipv6_owner(ipv6->daddr.in6_u.u6_addr32);
 }

@@ -33,7 +33,29 @@ INLINE bool is_in_transit(struct __sk_buff *skb, const struct frame *frame, cons
 }
 
 /*
- * For a frame whose `hop` is an anycast host interface. Points `hop` at the deputy, if the frame is for it.
+ * The peer that is to take a frame to the anycast MAC, or 0. A packet for a router's own address goes to that
+ * router in the VLAN in which it came. Were it routed there, it would arrive on another interface than it
+ * does with one router, and a DHCP relay, for one, would ignore it.
+ */
+INLINE __u32 taker_of(struct __sk_buff *skb, const struct frame *frame, __u32 deputy)
+{
+    __be32 address[4];
+    __u32 owner = 0;
+
+    if (frame->ether_type == bpf_htons(ETH_P_IP)) {
+        if (!bpf_skb_load_bytes(skb, ETH_HLEN + offsetof(struct iphdr, daddr), address, 4))
+            owner = ipv4_owner(address[0]);
+    } else if (frame->ether_type == bpf_htons(ETH_P_IPV6)) {
+        if (!bpf_skb_load_bytes(skb, ETH_HLEN + offsetof(struct ipv6hdr, daddr), address, 16))
+            owner = ipv6_owner(address);
+    }
+    if (owner == OWNER_HERE)
+        return 0;
+    return owner && port_at(owner)->kind == PORT_PEER ? owner : deputy;
+}
+
+/*
+ * For a frame whose `hop` is an anycast host interface. Points `hop` at the peer that is to take it, if any.
  *
  * A frame is handed over with the anycast MAC as its destination, and such a frame from a peer is always
  * taken. So none is handed over twice, and none is lost while two systems disagree on who routes.
@@ -45,14 +67,13 @@ __noinline int hand_over(struct __sk_buff *skb, struct frame *frame, struct hop 
     struct port *host = port_at(hop->port);
     __u32 deputy = deputy_of(hop->port);
 
-    if (!deputy)
-        return STEP_SEND;
     if (frame->destination == host->anycast_mac) {
-        if (!frame->entry)
+        deputy = frame->entry ? taker_of(skb, frame, deputy) : 0;
+        if (!deputy)
             return STEP_SEND;
     } else {
         /* What another system has routed to this one must not go back to it. */
-        if (!gateway_at(hop->port)->hands_over_transit || frame->source == host->anycast_mac ||
+        if (!deputy || !gateway_at(hop->port)->hands_over_transit || frame->source == host->anycast_mac ||
             !is_in_transit(skb, frame, host))
             return STEP_SEND;
         if (!write_mac(skb, 0, host->anycast_mac))

@@ -83,6 +83,23 @@ describe("an anycast gateway in the data plane", function () {
     await rig.apply(paired(PORTS));
   });
 
+  it("gives a packet for a router's own address to that router, whoever the deputy is", async () => {
+    const owners = Array.from({ length: 300 }, (_, index) => [`fd02::${index + 1}`, PEERS[0]]);
+    for (const [frame, address] of [
+      [FOR_GATEWAY[0], "198.51.100.9"],
+      [FOR_GATEWAY[1], "fd01::9"],
+    ]) {
+      duty({});
+      rig.plane.gateways.writeOwners(new Map([...owners, [address, PEERS[0]]]));
+      await expectOut("e0", frame, { k0: toPeer(frame) });
+      await expectOut("k0", byPeer(frame), { lan: addressedTo(OWN, frame) });
+      duty({ deputy: PEERS[0] });
+      rig.plane.gateways.writeOwners(new Map([[address, null]]));
+      await expectOut("e0", frame, { lan: addressedTo(OWN, frame) });
+    }
+    rig.plane.gateways.writeOwners(new Map());
+  });
+
   it("copies a neighbour's answer to the deputy, and keeps one", async () => {
     const frame = addressedTo(ANYCAST, announcement(addressToOctets("fd00::9"), STATION));
     duty({ deputy: PEERS[0] });

@@ -182,6 +182,7 @@ export class Gateway {
     dataPlane.gateways.remember(this.routers.memory);
     if (this.routers.report !== published) wake();
     if (outcome === null) return;
+    if (!same(outcome.owners, this.outcome?.owners)) dataPlane.gateways.writeOwners(outcome.owners);
     this.outcome = outcome;
     const hosts = anycastHosts(config);
     const duties = hosts.flatMap(({ name, vlan }) => {

@@ -15,6 +15,9 @@ export interface Duty {
   readonly covered: boolean;
 }
 
+/** The addresses that only one router has, each with that router; null is this system. */
+export type Owners = ReadonlyMap<string, Mac | null>;
+
 /** What outlives a restart of the daemon, so that the restart moves no traffic. */
 export interface Memory {
   /** When the restore delay began; null if none runs. */

@@ -1,11 +1,14 @@
 /** What each router tells the others of itself. */
+import { isIP } from "node:net";
 import * as z from "zod";
 import type { Topic } from "../channel/documents.js";
 
 /** The most addresses of one system that count. It is also the size of the data plane's map of shared ones. */
 export const MOST_ADDRESSES = 16_384;
 
-const addresses = z.array(z.string().max(45)).max(MOST_ADDRESSES);
+const addresses = z
+  .array(z.string().refine((text) => isIP(text) !== 0 && !text.includes("%")))
+  .max(MOST_ADDRESSES);
 
 /** Of the anycast host interfaces in one VLAN. */
 const vlanReport = z.object({

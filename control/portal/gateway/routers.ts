@@ -6,7 +6,8 @@ import { keep } from "../../base/model/keep.js";
 import type { Mac } from "../../base/wire/mac.js";
 import type { Board } from "../channel/documents.js";
 import { deputyAmong, inOrder, type Router } from "./choice.js";
-import type { Duty, Memory } from "./duty.js";
+import type { Duty, Memory, Owners } from "./duty.js";
+import { ownersAmong } from "./owners.js";
 import { type PeerReport, PeerReports } from "./peer-reports.js";
 import { type HostState, obstacleIn } from "./readiness.js";
 import { MOST_ADDRESSES, type Report, ROUTERS, type VlanReport } from "./report.js";
@@ -40,6 +41,7 @@ export interface VlanOutcome {
 
 export interface Outcome {
   readonly vlans: ReadonlyMap<number, VlanOutcome>;
+  readonly owners: Owners;
   /** When the restore delay ends; null if none runs. */
   readonly restoreAt: number | null;
   /** The other routers that are not stateful while this one is. */
@@ -109,6 +111,7 @@ export class Routers {
     const dissenters = routers.filter(({ source, report }) => source !== "awaited" && !report.stateful);
     return {
       vlans: new Map(vlans),
+      owners: local.carryNetwork && routers.length > 0 ? ownersAmong(self, routers) : new Map(),
       restoreAt: this.restoredAt === null ? null : this.restoredAt + local.restoreDelay,
       dissenters: local.stateful ? dissenters.map(({ system }) => system) : [],
     };

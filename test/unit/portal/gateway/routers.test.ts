@@ -119,6 +119,15 @@ describe("the routers of a portal", function () {
     assert.deepEqual([...site.vlan(A).shared], [[GATEWAY, true]]);
   });
 
+  it("know whose each other address is, while that router can take it in every VLAN", () => {
+    const site = new Site([A, B]);
+    const owners = () => Object.fromEntries(site.run().nodes.get(A).outcome.owners);
+    const here = { [own(A, 1)]: null, [own(A, 2)]: null };
+    assert.deepEqual(owners(), { ...here, [own(B, 1)]: B, [own(B, 2)]: B });
+    site.setHost(B, 2, { link: "down" });
+    assert.deepEqual(owners(), here);
+  });
+
   const FAULTS = {
     "the interface is down": { link: "down" },
     "it lacks the gateway's address 10.0.1.1": { addresses: [] },
