@@ -23,12 +23,13 @@ const NLM_F_REQUEST = 1;
 const NLM_F_ACK = 4;
 const NLM_F_DUMP_INTR = 0x10;
 const NLM_F_DUMP = 0x300;
-const NLMSG_NOOP = 1;
 const NLMSG_ERROR = 2;
 const NLMSG_DONE = 3;
 const NLMSGERR_ATTR_MSG = 1;
+const RTM_GETLINK = 18;
 const RTM_SETLINK = 19;
-const NO_SUCH_IFINDEX = 0x7fffffff;
+/** The header of a request that is sure to be refused, and so changes nothing. */
+const NO_SUCH_LINK = u32(0, 0x7fffffff, 0, 0);
 
 const SOL_NETLINK = 270;
 const Option = { addMembership: 1, capAck: 10, extendedAck: 11, strictCheck: 12 } as const;
@@ -86,11 +87,11 @@ export class Netlink {
     native.setOption(this.fd, SOL_NETLINK, Option.strictCheck, u32(1));
   }
 
-  /** A dump that is too large to hold, as datagrams of at most `size` octets. Each is overwritten by the next. */
+  /** An rtnetlink dump that is too large to hold, in datagrams of at most `size` octets. Each overwrites the last. */
   *stream(type: number, parts: Buffer[], size: number): Generator<Buffer> {
     const bytes = Buffer.allocUnsafeSlow(size);
     // The kernel takes the size of a datagram from the reads so far, and makes the first before it is read.
-    this.send(NLMSG_NOOP, [], NLM_F_ACK);
+    this.send(RTM_GETLINK, [NO_SUCH_LINK], NLM_F_ACK);
     native.receive(this.fd, bytes);
     this.send(type, parts, NLM_F_DUMP);
     for (;;) {
@@ -109,7 +110,7 @@ export class Netlink {
 
   /** Returns once the change that holds the kernel's network lock, if any does, is complete. */
   awaitNetworkLock(): void {
-    unless(["ENODEV"], () => this.request(RTM_SETLINK, [u32(0, NO_SUCH_IFINDEX, 0, 0)]));
+    unless(["ENODEV"], () => this.request(RTM_SETLINK, [NO_SUCH_LINK]));
   }
 
   join(groups: readonly number[]): void {
