@@ -372,6 +372,65 @@ struct heard {
     __u8 marks[PORT_SLOTS][PORT_SLOTS];
 };
 
+enum observation_kind {
+    OBSERVED_IN,
+    OBSERVED_OUT,
+    OBSERVED_DROP,
+};
+
+enum observer_constant {
+    /* The first is the daemon's sampler, and the others are captures. */
+    OBSERVERS = 4,
+    SAMPLER = 0,
+    LONGEST_OBSERVED = 16384,
+    /* In an observer's `interfaces`: the hook that sees that interface's frames first. */
+    OBSERVE_IN_XDP = 1,
+    OBSERVE_IN_TC,
+};
+
+/* Somebody who wants copies of frames in a ring of their own. */
+struct observer {
+    /* On the lease's clock. The observer renews it, so one that is killed stops costing anything. */
+    __u64 until;
+    /* Frames for which the ring had no room. */
+    __u64 missed;
+    /* The sampler takes a frame if a random 32-bit number is at most this. */
+    __u32 chance;
+    /* The most octets of a frame, from 1 to LONGEST_OBSERVED. */
+    __u16 snap;
+    /* It wants the frames that are dropped, and no others. */
+    __u8 drops;
+    __u8 interfaces[INTERFACE_SLOTS];
+};
+
+struct observers {
+    /* Read as one word. The programs clear the octet of an observer whose time is up. */
+    __u8 on[OBSERVERS];
+    struct observer each[OBSERVERS];
+};
+
+/* In a ring, `captured` octets of the frame follow it. */
+struct observation {
+    __u64 time;
+    __u32 length;
+    __u16 captured;
+    __u16 interface;
+    /* An skb's outer tag, which is in neither the octets nor the length. Its type is 0 if there is none. */
+    __u16 tag_type;
+    __u16 tci;
+    __u16 kind;
+    /* For a drop: its counter. */
+    __u16 reason;
+};
+
+/* The frame that a CPU is handling, kept as it arrived in case it is dropped. */
+struct specimen {
+    /* A bit for each observer that wants it then. */
+    __u64 if_dropped;
+    struct observation observation;
+    __u8 frame[LONGEST_OBSERVED];
+};
+
 /* What a later daemon needs to adopt the maps. The programs never read it. */
 struct interface_label {
     char name[16];

@@ -63,6 +63,8 @@ const volatile struct {
     enum port_kind port_kind;
     enum peer_link_use peer_link_use;
     enum detour detour;
+    enum observation_kind observation_kind;
+    enum observer_constant observer_constant;
     enum fdb_bits fdb_bits;
     enum counter counter;
     enum later_counter later_counter;

@@ -2,13 +2,14 @@
 #pragma once
 #include <linux/pkt_cls.h>
 #include "anycast.h"
+#include "../observe/observers.h"
 #include "../switching/flood.h"
 
 #define MOST_TAGS 4
 
 INLINE int tc_drop(__u32 reason)
 {
-    count(reason);
+    count_drop(reason);
     return TC_ACT_SHOT;
 }
 
@@ -34,8 +35,8 @@ INLINE bool tc_retag(struct __sk_buff *skb, struct dress *dress, bool tagged, __
 }
 
 /*
- * Grows a packet that is yet to be segmented, and tells the kernel of the UDP tunnel, so that each segment gets
- * its own lengths. It fails, and changes nothing, for one that is in a tunnel already.
+ * Grows a packet that is yet to be segmented, and tells the kernel of the UDP tunnel, so that each segment
+ * gets its own lengths. It fails, and changes nothing, for one that is in a tunnel already.
  */
 INLINE bool grow_as_tunnel(struct __sk_buff *skb, __u64 tags_length)
 {
@@ -132,7 +133,8 @@ INLINE int tc_encapsulate(struct __sk_buff *skb, const struct frame *frame, cons
     struct envelope envelope = seal(frame, hop, &dress->received);
     struct wrapping wrapping = {0, dress->udp, carried_length(frame), frame->hash};
 
-    return write_envelope(skb_start(skb), skb_end(skb), &envelope, wrapping) ? STEP_SEND : DROP_REWRITE_FAILED;
+    return write_envelope(skb_start(skb), skb_end(skb), &envelope, wrapping) ? STEP_SEND
+                                                                             : DROP_REWRITE_FAILED;
 }
 
 __noinline int tc_reshape(struct __sk_buff *skb, const struct frame *frame, const struct hop *hop,
@@ -212,11 +214,11 @@ static long send_copy(__u64 index, struct copy_walk *walk)
         return 0;
     }
     if (sending->ifindex && bpf_clone_redirect(walk->skb, sending->ifindex, 0))
-        count(DROP_SEND_FAILED);
+        count_drop(DROP_SEND_FAILED);
     int step = tc_dress(walk->skb, &walk->flood->frame, hop, &sending->dress);
 
     if (step != STEP_SEND)
-        count(step);
+        count_drop(step);
     sending->ifindex = step == STEP_SEND ? interface_at(hop->interface)->ifindex : 0;
     return 0;
 }

@@ -14,6 +14,12 @@ INLINE int leave_to_daemon(void)
     return TC_ACT_OK;
 }
 
+INLINE int end_loop_probe(void)
+{
+    count(EVENT_LOOP_PROBE);
+    return TC_ACT_SHOT;
+}
+
 INLINE int send_echo(struct __sk_buff *skb)
 {
     skb->priority = TC_PRIO_CONTROL;
@@ -48,7 +54,10 @@ int xlag_tc(struct __sk_buff *skb)
     struct frame frame = {0};
     struct dress dress = {0};
 
-    if (!counters || !(frame.interface = find_interface(skb->ifindex)))
+    frame.interface = find_interface(skb->ifindex);
+    if (unlikely(observers_on()))
+        observe_in_tc(skb, frame.interface);
+    if (!counters || !frame.interface)
         return tc_drop(DROP_UNKNOWN_INTERFACE);
     struct port *port = port_at(interface_at(frame.interface)->port);
     bool from_peer = is_from_peer_link(port, skb->vlan_present ? skb->vlan_proto : 0, skb->vlan_tci);
@@ -69,7 +78,7 @@ int xlag_tc(struct __sk_buff *skb)
     if (unlikely(needs_inspection(&frame, from_peer ? &dress.received : NULL))) {
         step = tc_inspect(skb, &frame, from_peer ? &dress.received : NULL);
         if (step != STEP_OPEN)
-            return tc_drop(step == STEP_CONTROL ? EVENT_LOOP_PROBE : step);
+            return step == STEP_CONTROL ? end_loop_probe() : tc_drop(step);
     }
     step =
         port->anycast_mac ? speak_for_gateway(skb, &frame, interface_at(frame.interface)->port) : STEP_SEND;

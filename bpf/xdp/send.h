@@ -1,6 +1,6 @@
 /* Carries out in XDP what was decided. */
 #pragma once
-#include "../base/counters.h"
+#include "../observe/observers.h"
 #include "../switching/egress.h"
 #include "frame.h"
 
@@ -22,7 +22,7 @@ INLINE int xdp_redirect(__u64 slot)
 
 INLINE int xdp_drop(__u32 reason)
 {
-    count(reason);
+    count_drop(reason);
     return XDP_DROP;
 }
 
@@ -74,7 +74,8 @@ __noinline int xdp_encapsulate(struct xdp_md *context, const struct frame *frame
 {
     if (!frame || !hop)
         return false;
-    struct wrapping wrapping = {READ_ONCE(state.sync_vlan), goes_by_udp(frame, hop), frame->length, frame->hash};
+    struct wrapping wrapping = {READ_ONCE(state.sync_vlan), goes_by_udp(frame, hop), frame->length,
+                                frame->hash};
 
     if (bpf_xdp_adjust_head(context, -envelope_length(wrapping.sync_vlan, wrapping.udp)))
         return false;
@@ -101,5 +102,6 @@ INLINE int xdp_send(struct xdp_md *context, struct counters *counters, const str
     if (unlikely(!xdp_dress(context, frame, hop, received, length)))
         return xdp_drop(DROP_REWRITE_FAILED);
     count_out(counters, hop->interface, length);
+    observe_leaving(context, hop->interface);
     return xdp_redirect(hop->interface);
 }

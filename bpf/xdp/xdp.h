@@ -7,13 +7,14 @@
 /* The frame is network traffic on a shared peer link. */
 #define SWITCHED (-3)
 
-INLINE int answer_probe(struct xdp_md *context, const struct interface *interface, struct ethhdr *ethernet,
-                        __be16 *type, const struct envelope *envelope)
+INLINE int answer_probe(struct xdp_md *context, __u32 slot, struct ethhdr *ethernet, __be16 *type,
+                        const struct envelope *envelope)
 {
-    if (bpf_xdp_get_buff_len(context) > interface->longest_xdp_frame)
+    if (bpf_xdp_get_buff_len(context) > interface_at(slot)->longest_xdp_frame)
         return XDP_PASS;
     write_echo(ethernet, type, envelope);
     count(EVENT_PROBE_ANSWERED);
+    observe_leaving(context, slot);
     return XDP_TX;
 }
 
@@ -45,7 +46,7 @@ __noinline int open_envelope(struct xdp_md *context, __u32 slot, struct envelope
 
     if (unlikely(step != STEP_OPEN)) {
         if (step == STEP_ECHO)
-            return answer_probe(context, interface_at(slot), ethernet, type, envelope);
+            return answer_probe(context, slot, ethernet, type, envelope);
         return step == STEP_CONTROL ? XDP_PASS : xdp_drop(step);
     }
     return bpf_xdp_adjust_head(context, envelope->length) ? xdp_drop(DROP_MALFORMED) : OPENED;
@@ -155,7 +156,10 @@ INLINE int xdp_switch(struct xdp_md *context)
 SEC("xdp.frags")
 int xlag_xdp(struct xdp_md *context)
 {
-    int verdict = express(context);
+    /* Only the general path shows what it sends, so it takes every frame while a capture runs. */
+    bool captured = unlikely(observers_on()) &&
+                    observe_in_xdp(context, find_interface(context->ingress_ifindex), OBSERVE_IN_XDP);
+    int verdict = captured ? UNUSUAL : express(context);
 
     return verdict == UNUSUAL ? xdp_switch(context) : verdict;
 }

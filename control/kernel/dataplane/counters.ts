@@ -13,6 +13,20 @@ export type Detours = Record<"split-headers" | "no-headroom" | "too-long", numbe
 
 const FIRST_COUNTERS = constant("COUNTERS");
 
+const ALL_COUNTERS = [...enumeration("counter"), ...enumeration("later_counter")];
+
+/** DROP_NO_LINK is shown as no-link. */
+function shownName(name: string): string {
+  return name
+    .slice(name.indexOf("_") + 1)
+    .toLowerCase()
+    .replaceAll("_", "-");
+}
+
+export function counterName(index: number): string {
+  return shownName(ALL_COUNTERS.find(([, value]) => value === index)?.[0] ?? "DROP_UNKNOWN");
+}
+
 function sumOver(map: BpfMap, struct: string): Sum {
   const cpus = (map.lookupPerCpu(u32(0)) ?? []).map((bytes) => Place.of(struct, bytes));
   return (find) => cpus.reduce((total, cpu) => total + find(cpu).value, 0);
@@ -37,12 +51,10 @@ export function readCounters({ maps }: Programs, interfaces: Slots, ports: Slots
       : tallied((cpu) => cpu.field("named").at(index - FIRST_COUNTERS));
   const named = (prefix: string): Record<string, number> =>
     Object.fromEntries(
-      [...enumeration("counter"), ...enumeration("later_counter")]
-        .filter(([name]) => name.startsWith(prefix))
-        .map(([name, index]) => [
-          name.slice(prefix.length).toLowerCase().replaceAll("_", "-"),
-          valueOf(index),
-        ]),
+      ALL_COUNTERS.filter(([name]) => name.startsWith(prefix)).map(([name, index]) => [
+        shownName(name),
+        valueOf(index),
+      ]),
     );
   const traffic = (slot: number): Counters["interfaces"][string] => {
     const total = (field: string): number => counted((cpu) => cpu.field("interfaces").at(slot).field(field));

@@ -33,6 +33,9 @@ export const PINNED_MAPS = {
   taps: { version: 1, vital: false },
   tallies: { version: 1, vital: false },
   framing: { version: 1, vital: false, section: ".data.framing" },
+  observers: { version: 1, vital: false, section: ".bss.observers" },
+  specimens: { version: 1, vital: false },
+  rings: { version: 1, vital: false },
   detours: { version: 1, vital: false },
 } satisfies Record<string, PinnedMap>;
 

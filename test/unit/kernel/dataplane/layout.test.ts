@@ -24,6 +24,9 @@ const CONTENTS = {
   taps: ["tap"],
   tallies: ["tallies"],
   framing: ["framing"],
+  observers: ["observers"],
+  specimens: ["specimen"],
+  rings: ["observation"],
   detours: ["detours"],
 };
 
@@ -46,6 +49,9 @@ const LAYOUTS = {
   xlag_map_taps_v1: "d09222c81f3fb58e",
   xlag_map_tallies_v1: "17c41f0cddffb000",
   xlag_map_framing_v1: "4088455316437eb9",
+  xlag_map_observers_v1: "c51ee891362daa64",
+  xlag_map_specimens_v1: "603ddcc6a6d9bf7a",
+  xlag_map_rings_v1: "e77177100512ebbb",
   xlag_map_detours_v1: "a0aceadbcee541ef",
 };
 
