@@ -49,12 +49,17 @@ function lagStatus(lag: LagView): LagStatus {
 export function statusOf(views: MetricsViews, name: string, peers: readonly Mac[]): StatusView {
   const { status: health, problems } = healthOf(views);
   const { system, fdb } = views.counters;
-  const { protocol, state, channel, role, topology } = views.portal as MetricsViews["portal"] & {
+  const {
+    protocol,
+    state,
+    "host-names": names,
+    role,
+    topology,
+  } = views.portal as MetricsViews["portal"] & {
     role?: string;
     topology?: string;
   };
-  const nameOf = (mac: Mac): string | null =>
-    channel?.peers.find((peer) => peer.system === mac)?.name ?? null;
+  const nameOf = (mac: Mac): string | null => names?.[mac] ?? null;
   return {
     health,
     problems,

@@ -3,6 +3,7 @@ import type { Effect } from "../base/model/events.js";
 import { foreignLagId, isPeerPort } from "../base/model/fdb.js";
 import { type Peer, peerPortName } from "../base/model/forwarding.js";
 import { same } from "../base/model/keep.js";
+import { LIMITS } from "../base/model/limits.js";
 import type { EthernetFrame } from "../base/wire/ethernet.js";
 import type { Mac } from "../base/wire/mac.js";
 import { decoding, Reader, Writer } from "../base/wire/octets.js";
@@ -23,6 +24,8 @@ const UPDATES_PER_MESSAGE = 83;
 
 export interface FeaturesView {
   differences: DifferenceView[];
+  /** The host names of the other systems, those that have gone included. */
+  "host-names": Record<Mac, string>;
   channel: {
     /** The name is null until the system has been heard. */
     peers: { system: Mac; name: string | null; "fdb-synchronized": boolean }[];
@@ -47,6 +50,8 @@ export class PortalFeatures {
   private lagNames: ReadonlyMap<number, string> = new Map();
   /** The systems with which the channel shares the FDB now. */
   private fdbPeers: readonly Mac[] = [];
+  /** Of the systems that have gone, the longest gone first. */
+  private readonly formerNames = new Map<Mac, string>();
   private narrowed: { from: PortalDecisions; to: PortalDecisions } | undefined;
 
   /** `protocolFdb` is given by a protocol that carries the FDB in packets of its own. */
@@ -104,7 +109,7 @@ export class PortalFeatures {
     const { peers, channelPeers } = decisions;
     this.now = now;
     if (channelPeers !== this.peers)
-      for (const system of this.channel.setPeers(channelPeers)) this.board.forget(system);
+      for (const system of this.channel.setPeers(channelPeers)) this.forget(system);
     this.peers = channelPeers;
     this.consistency.update(decisions, lags, now);
     const { mayCarryNetwork } = this.consistency;
@@ -141,6 +146,10 @@ export class PortalFeatures {
     const profiles = this.board.documents(PROFILES);
     return {
       differences: this.consistency.view(),
+      "host-names": Object.fromEntries([
+        ...this.formerNames,
+        ...[...profiles].map(([system, { name }]) => [system, name] as const),
+      ]),
       channel: {
         peers: this.peers.map(({ system }) => ({
           system,
@@ -155,6 +164,16 @@ export class PortalFeatures {
   close(now: number): void {
     this.sharedFdb.close(now);
     this.fdb.portal = null;
+  }
+
+  private forget(system: Mac): void {
+    const name = this.board.documents(PROFILES).get(system)?.name;
+    this.board.forget(system);
+    if (name === undefined) return;
+    this.formerNames.delete(system);
+    this.formerNames.set(system, name);
+    for (const oldest of this.formerNames.keys())
+      if (this.formerNames.size > LIMITS.systems) this.formerNames.delete(oldest);
   }
 
   private standing(): Message[] {

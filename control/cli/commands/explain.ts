@@ -3,6 +3,7 @@ import { request } from "../../daemon/control/client.js";
 import { runDirOption, type RunDirOptions } from "../options.js";
 import { jsonText, print } from "../output.js";
 import { render } from "../show/explain.js";
+import { withPeerNames } from "../show/peer-names.js";
 
 const FIELDS = {
   "lag <name>": "only this LAG",
@@ -29,7 +30,8 @@ async function explain({ runDir, json, ...fields }: RunDirOptions & { json?: boo
   if (error)
     throw new Error(error.issues.map(({ path, message }) => `--${path.join()}: ${message}`).join("\n"));
   const view = await request(runDir, { command: "explain", frame });
-  print(json ? jsonText(view) : render(view));
+  if (json) return print(jsonText(view));
+  print(render(withPeerNames(view, await request(runDir, { command: "show", view: "portal" }))));
 }
 
 export function register(program: Command): void {

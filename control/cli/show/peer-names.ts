@@ -3,16 +3,27 @@ import type { SystemPortalView } from "../../system/views.js";
 
 const MAC = /(peer:)?((?:[0-9a-f]{2}:){5}[0-9a-f]{2})/g;
 /** These hold a station's address or an LACP identity, which a system's own MAC may also be. */
-const NOT_SYSTEMS = ["mac", "partner-id", "system-id", "system-id-mac", "portal-mac", "channel"];
+const NOT_SYSTEMS = [
+  "mac",
+  "partner-id",
+  "system-id",
+  "system-id-mac",
+  "portal-mac",
+  "channel",
+  "differences",
+];
 
-export function withPeerNames<T>(view: T, { channel }: SystemPortalView): T {
-  const names = new Map(
-    channel?.peers.flatMap(({ system, name }) => (name === null ? [] : [[system, name]])),
-  );
+export function withPeerNames<T>(view: T, portal: SystemPortalView): T {
+  const names = new Map(Object.entries(portal["host-names"] ?? {}));
   const named = (text: string): string =>
     text.replace(MAC, (whole, port: string | undefined, mac: string) => {
       const name = names.get(mac);
-      return name === undefined ? whole : port ? `peer:${name}` : `${name} (${mac})`;
+      // Some texts have the name already.
+      return name === undefined || text.includes(`${name} (${mac})`)
+        ? whole
+        : port
+          ? `peer:${name}`
+          : `${name} (${mac})`;
     });
   const visit = (value: unknown, key = "", within = ""): unknown => {
     if (NOT_SYSTEMS.includes(key) && within !== "systems") return value;

@@ -18,10 +18,15 @@ function* failures({ lags, portal }: MetricsViews): Generator<string> {
   if (members.length > 0 && !members.some((member) => member.distributing)) yield "no LAG member forwards";
 }
 
+function* whyAlone({ lost = [], "host-names": names = {} }: MetricsViews["portal"]): Generator<string> {
+  for (const { system, verdict } of lost) yield `portal: ${names[system] ?? system} is lost: ${verdict}`;
+  yield "portal: no other system has joined";
+}
+
 function* weaknesses({ lags, portal, loops, gateways, counters }: MetricsViews): Generator<string> {
   yield* problemsIn(loops);
   yield* gateways?.problems ?? [];
-  if (portal.protocol !== null && portal.state !== "formed") yield "portal: no other system has joined";
+  if (portal.protocol !== null && portal.state !== "formed") yield* whyAlone(portal);
   for (const warning of portal.warnings ?? []) yield `portal: ${warning}`;
   for (const difference of portal.differences ?? [])
     yield `portal: ${differenceText(difference)}; ${difference.remedy}`;

@@ -52,6 +52,7 @@ export function encodeBody(body: Body): Buffer {
       break;
     case "master-synchronisation":
       writeSlaves(out, body.slaves);
+      if (body.maxLinks !== undefined) out.uint(2, body.maxLinks);
       break;
     case "system-hello":
       writeSystemHello(out, body);
@@ -97,8 +98,10 @@ export function decodeBody(type: PacketType, bytes: Buffer): Body {
       return { type, ports: readPartners(input) };
     case "fdb-synchronisation":
       return readFdbSynchronisation(input);
-    case "master-synchronisation":
-      return { type, slaves: readSlaves(input) };
+    case "master-synchronisation": {
+      const [slaves, maxLinks] = [readSlaves(input), input.done ? 0 : input.uint(2)];
+      return { type, slaves, ...(maxLinks > 0 && { maxLinks }) };
+    }
     case "system-hello":
       return readSystemHello(input);
     case "fdb-request":

@@ -134,7 +134,11 @@ export class MasterFunction {
     if (!this.synchronisation.take() || backup === null) return;
     for (const [system, member] of this.roster.members) {
       if (system === backup || member.ports === null) continue;
-      this.host.send(backup, { type: "master-synchronisation", slaves: [slaveRecord(member)] });
+      this.host.send(backup, {
+        type: "master-synchronisation",
+        slaves: [slaveRecord(member)],
+        maxLinks: member.maxLinks ?? undefined,
+      });
     }
   }
 

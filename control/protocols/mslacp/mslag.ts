@@ -202,7 +202,7 @@ export class Mslag implements Electorate {
     if (body.type !== "master-synchronisation" || this.election.role !== "backup") return;
     for (const slave of body.slaves) {
       if (this.remotes.some(({ system }) => system === slave.system.mac))
-        this.roster.copy(slave, identity, now);
+        this.roster.copy(slave, identity, body.maxLinks ?? null, now);
     }
   }
 

@@ -159,7 +159,12 @@ export type Body =
   | Configuration
   | { readonly type: "partner-information"; readonly ports: readonly PortPartner[] }
   | FdbSynchronisation
-  | { readonly type: "master-synchronisation"; readonly slaves: readonly SlaveRecord[] }
+  | {
+      readonly type: "master-synchronisation";
+      readonly slaves: readonly SlaveRecord[];
+      /** The lowest limit on links of those slaves. */
+      readonly maxLinks?: number;
+    }
   | SystemHello
   | FdbRequest
   | { readonly type: "challenge" | "challenge-reply"; readonly nonce: number };

@@ -56,8 +56,14 @@ export class Roster {
   }
 
   /** For a Master Synchronisation. */
-  copy({ system, ports }: SlaveRecord, identity: SystemId | null, now: number): void {
+  copy(
+    { system, ports }: SlaveRecord,
+    identity: SystemId | null,
+    maxLinks: number | null,
+    now: number,
+  ): void {
     const member = this.add(system, now);
+    member.maxLinks = maxLinks;
     member.identity = identity;
     member.ports = ports;
     member.partners = ports.flatMap(({ index, partner }) => (partner === null ? [] : [{ index, partner }]));

@@ -1,9 +1,12 @@
 /** A machine's interfaces as the kernel would report them. Each one that the configuration names exists. */
 import type { Event } from "../../base/model/events.js";
 import { type Mac, macToNumber, readMac } from "../../base/wire/mac.js";
-import { switchedInterfaces } from "../../config/interfaces.js";
+import { peerLinkInterfaces, switchedInterfaces } from "../../config/interfaces.js";
 import type { Config } from "../../config/schema.js";
 import type { Plug } from "./cable.js";
+
+/** It has room for either envelope. */
+export const PEER_LINK_MTU = 1600;
 
 /** Node 1 is 02:51:00:01:00:00, and its interfaces count up from there. */
 export function nodeMac(node: number): Mac {
@@ -40,7 +43,8 @@ export class Interfaces {
   event(config: Config, name: string): Event {
     const cable = this.plugs.get(name)?.cable;
     const host = config["host-interfaces"][name];
-    const { mtu = 1500, speed = null, fullDuplex = true } = cable?.settings ?? {};
+    const usualMtu = peerLinkInterfaces(config).includes(name) ? PEER_LINK_MTU : 1500;
+    const { mtu = usualMtu, speed = null, fullDuplex = true } = cable?.settings ?? {};
     const mac = this.#macs.get(name) ?? offsetMac(this.baseMac, this.#macs.size + 1);
     this.#macs.set(name, mac);
     const dark = this.isDark(name);

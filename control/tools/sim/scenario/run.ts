@@ -6,6 +6,7 @@ import { validate } from "../../../config/validate.js";
 import type { Conditions } from "../cable.js";
 import type { Cable } from "../cable.js";
 import type { SendOptions } from "../host.js";
+import { PEER_LINK_MTU } from "../interfaces.js";
 import { Simulation, type SimulationOptions } from "../simulation.js";
 import { unmet } from "./expect.js";
 import type { ScenarioFile } from "./load.js";
@@ -44,8 +45,6 @@ function inMilliseconds({ delay, jitter, loss }: Partial<Conditions>): Partial<C
 function sendOptions({ vlan, flow, ...rest }: ScenarioFlow): SendOptions {
   return { vlan, flow, sVid: rest["s-vid"], iSid: rest["i-sid"] };
 }
-
-const PEER_LINK_MTU = 1600;
 
 class Player implements Result {
   readonly sim: Simulation;

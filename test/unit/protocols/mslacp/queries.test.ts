@@ -103,6 +103,17 @@ describe("an MSLAG", () => {
     assert.equal(links(), 1);
   });
 
+  it("keeps to a slave's max-links through a Master Change in which that slave cannot report", () => {
+    const rack = Rack.formed({
+      systems: 4,
+      adjust: (number, { lags }) => number === 4 && (lags.lag1["max-links"] = 1),
+    });
+    rack.machine(4).restartDaemon(2000);
+    rack.machine(1).crash();
+    rack.sim.run(1500);
+    assert.equal(["s2", "s3"].filter((name) => rack.members(name).eth1.distributing).length, 1);
+  });
+
   it("has an Aggregator ID of its own, the same on every system and after a Master Change", () => {
     const rack = Rack.formed({
       systems: 2,

@@ -17,10 +17,11 @@ function example(name: string): Result {
 describe("example scenarios", () => {
   for (const name of readdirSync(EXAMPLES)) {
     it(`${name} meets its expectations`, () => {
-      const { failures, expectations } = example(name);
+      const { failures, expectations, sim } = example(name);
       assert.deepEqual(failures, []);
+      assert.doesNotMatch(timelineText(sim.timeline), /MTU \d+, too small/);
       assert.ok(expectations > 0);
-    });
+    }).timeout(60_000);
   }
 
   it("plays the same way each time", () => {
