@@ -38,7 +38,7 @@ INLINE int tc_forward(struct __sk_buff *skb, struct frame *frame, struct dress *
         step = plan_flood(frame, step == STEP_PEER_FLOOD ? &dress->received.header : NULL);
     else if (step == STEP_SEND && is_for_every_system(skb, frame, port_at(hop.port)))
         step = plan_copies_to_all_systems(frame, hop.port);
-    else if (step == STEP_SEND && unlikely(deputy_of(hop.port)))
+    else if (step == STEP_SEND && port_at(hop.port)->anycast_mac)
         step = hand_over(skb, frame, &hop);
     if (step == STEP_FLOOD)
         return tc_flood(skb, dress);

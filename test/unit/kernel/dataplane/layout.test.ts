@@ -45,7 +45,7 @@ const LAYOUTS = {
   xlag_map_handover_v1: "d7ee935e95e4f47c",
   xlag_map_heard_v1: "e06b01fc85ca8cd5",
   xlag_map_guards_v1: "5e6f1fe4da2b330e",
-  xlag_map_gateways_v1: "a5ac6ec1552e915a",
+  xlag_map_gateways_v1: "d702083226f462f2",
   xlag_map_taps_v1: "d09222c81f3fb58e",
   xlag_map_tallies_v1: "17c41f0cddffb000",
   xlag_map_framing_v1: "4088455316437eb9",
