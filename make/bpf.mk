@@ -19,3 +19,10 @@ ARTIFACTS += dist/router.bpf.o dist/firewall.bpf.o
 dist/router.bpf.o dist/firewall.bpf.o: bpf/routing/router.c $(wildcard bpf/*/*.h)
 	@mkdir -p $(@D)
 	$(CLANG) $(BPF_FLAGS) -DFIREWALL=$(if $(findstring firewall,$@),1,0) -c $< -o $@
+
+# Only `xlag capture` loads this one.
+ARTIFACTS += dist/xlag-outgoing.bpf.o
+
+dist/xlag-outgoing.bpf.o: bpf/observe/outgoing.c $(wildcard bpf/*/*.h)
+	@mkdir -p $(@D)
+	$(CLANG) $(BPF_FLAGS) -c $< -o $@

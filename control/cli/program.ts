@@ -4,7 +4,7 @@ import { Command } from "commander";
 
 /** The modules of `commands/`, under their headings in the help. */
 const GROUPS = {
-  "Daemon:": ["daemon", "show", "explain", "control"],
+  "Daemon:": ["daemon", "show", "explain", "capture", "control"],
   "Configuration:": ["check"],
   "Tools:": ["selftest", "demo", "sim", "decode", "build"],
 };

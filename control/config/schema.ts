@@ -14,6 +14,7 @@ import { dcbxSection } from "../protocols/lldp/dcbx/config.js";
 import { mslacpKeys } from "../protocols/mslacp/config.js";
 import { fdbSection, networkPort, switchedTag, vlanKeys } from "../switching/config.js";
 import { guardKeys, loopProtectionSection } from "../switching/loops/config.js";
+import { sflowSection } from "../switching/sflow/config.js";
 import { interfaceOptions } from "./interface-options.js";
 import { checkOffload, offloadKeys } from "./offload.js";
 
@@ -100,6 +101,9 @@ export const configSchema = z.strictObject({
   evpn: evpnSection.optional().describe("Joins an EVPN fabric through FRR; off if left out."),
   lldp: lldpSection.prefault({}).describe("Neighbour discovery and Topology Recognition."),
   dcbx: dcbxSection.default({}).describe("Data Center Bridging Exchange, by interface."),
+  sflow: sflowSection
+    .optional()
+    .describe("Sends samples and counters to an sFlow collector; off if left out."),
   metrics: metrics.optional().describe("Serves /metrics and /healthz over HTTP; off if left out."),
 });
 

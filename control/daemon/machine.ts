@@ -29,6 +29,7 @@ import { StateFile } from "./restart/state-file.js";
 import { StateKeeper } from "./restart/state-keeper.js";
 import { destroyDataPlane, type Takeover, takeOver } from "./restart/takeover.js";
 import { Sentry } from "./sentry.js";
+import { SflowService } from "./sflow.js";
 
 export interface Folders {
   runDir: string;
@@ -71,6 +72,7 @@ export class Machine {
   readonly evpn: EvpnService;
   readonly anycast: AnycastService;
   private readonly sentry: Sentry;
+  private readonly sflow: SflowService;
   private readonly generation: Generation;
   private readonly prober: Prober;
   private readonly keepalive: KeepaliveSocket;
@@ -145,6 +147,15 @@ export class Machine {
       journal,
     );
     this.sentry = new Sentry(folders.pinDir, journal);
+    this.sflow = new SflowService(
+      {
+        pinDir: folders.pinDir,
+        dataPlane,
+        links: () => this.links.usable,
+        status: (name) => this.links.status(name),
+      },
+      journal,
+    );
     this.dark = new DarkMembers(
       {
         status: (name) => this.links.status(name),
@@ -242,6 +253,7 @@ export class Machine {
       named,
       named.filter((name) => urgent.has(name)),
     );
+    this.sflow.configure(config);
     this.keepalive.configure(config.portal?.keepalive);
   }
 
@@ -281,6 +293,6 @@ export class Machine {
   private closeShell(): void {
     const { engine, keeper, links, frames, prober, keepalive, anycast, dcb, dark, sentry } = this;
     const parts = [engine, keeper, links, frames, prober, keepalive, anycast, dcb, dark, sentry];
-    for (const part of [...parts, this.nics, this.evpn, this.generation]) part.close();
+    for (const part of [...parts, this.nics, this.evpn, this.sflow, this.generation]) part.close();
   }
 }

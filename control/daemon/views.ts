@@ -58,6 +58,7 @@ export function countersView(machine: Machine, journal: Journal): CountersView {
     system: {
       mac,
       pid: process.pid,
+      "pin-dir": machine.folders.pinDir,
       "uptime-seconds": Math.floor(process.uptime()),
       start: machine.adopted ? "adopted" : "cold",
       drained,

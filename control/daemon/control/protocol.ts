@@ -43,6 +43,7 @@ export interface CountersView extends Counters {
   system: {
     mac: Mac;
     pid: number;
+    "pin-dir": string;
     "uptime-seconds": number;
     start: "cold" | "adopted";
     drained: boolean;
