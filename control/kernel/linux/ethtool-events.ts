@@ -5,7 +5,7 @@ import { attributes } from "./netlink-message.js";
 import { subscribe } from "./netlink.js";
 
 /** ETHTOOL_MSG_FEATURES_NTF and ETHTOOL_MSG_PRIVFLAGS_NTF. */
-const NOTIFICATIONS = [13, 15];
+const Notification = { features: 13, privateFlags: 15 } as const;
 const HEADER = 1;
 const HEADER_IFINDEX = 1;
 
@@ -16,15 +16,22 @@ export function ethtoolGroup(): number | null {
 
 /** Reports the interfaces whose offloads or private flags changed, or "any" after an overrun. */
 export function watchEthtool(group: number, onChange: (ifindexes: number[] | "any") => void): Closable {
-  const ifindexOf = (payload: Buffer): number | undefined => {
-    if (!NOTIFICATIONS.includes(payload.readUInt8(0))) return undefined;
+  // The kernel also announces private flags whenever the ioctl reads them, as the answer to a change does.
+  const lastFlags = new Map<number, string>();
+  const changed = (payload: Buffer): number[] => {
     const header = attributes(payload.subarray(GENERIC_HEADER)).get(HEADER);
-    return attributes(header).get(HEADER_IFINDEX)?.readUInt32LE(0);
+    const ifindex = attributes(header).get(HEADER_IFINDEX)?.readUInt32LE(0);
+    if (ifindex === undefined) return [];
+    if (payload[0] === Notification.features) return [ifindex];
+    if (payload[0] !== Notification.privateFlags || lastFlags.get(ifindex) === payload.toString("hex"))
+      return [];
+    lastFlags.set(ifindex, payload.toString("hex"));
+    return [ifindex];
   };
   return subscribe({
     protocol: "generic",
     groups: [group],
-    onMessages: (messages) => onChange(messages.flatMap(({ payload }) => ifindexOf(payload) ?? [])),
+    onMessages: (messages) => onChange(messages.flatMap(({ payload }) => changed(payload))),
     onOverrun: () => onChange("any"),
   });
 }
