@@ -18,6 +18,8 @@ struct firewall {
     __u32 mark;
     __u32 tcp_milliseconds;
     __u32 udp_milliseconds;
+    /* For IPv4 and IPv6: no policy rule looks at the mark that the ruleset would give a packet. */
+    __u32 routes_unmarked[2];
 };
 
 SHARED_ARRAY(xlag_firewall, struct firewall, 1);
@@ -94,6 +96,8 @@ struct translation {
     union address destination;
     __be16 ports[2];
     bool needed;
+    /* The source is one that source NAT has chosen. */
+    bool hidden;
 };
 
 INLINE void *transport_header(const struct xdp_md *context, const struct packet *packet)
@@ -131,6 +135,15 @@ INLINE struct nf_conn *find_connection(struct xdp_md *context, const struct pack
     return bpf_xdp_ct_lookup(context, &tuple, sizeof(tuple.ipv4), options, sizeof(*options));
 }
 
+/* Linux 6.1's verifier checks a plain load against the first member of a union. */
+INLINE bool is_young(const struct nf_conn *connection)
+{
+    __u64 stream_from;
+
+    return !bpf_probe_read_kernel(&stream_from, sizeof(stream_from), &connection->proto.udp.stream_ts) &&
+           (__s64)(stream_from - bpf_jiffies64()) >= 0;
+}
+
 /* Whether XDP may forward a packet of the connection. If so, it keeps the entry alive as the kernel would. */
 INLINE bool admit(struct nf_conn *connection, __u8 protocol, const struct firewall *firewall)
 {
@@ -142,7 +155,7 @@ INLINE bool admit(struct nf_conn *connection, __u8 protocol, const struct firewa
         return false;
     /* After two seconds the kernel takes UDP for a stream, and must see one packet in order to do so. */
     if (!(status & IPS_ASSURED))
-        return protocol == IPPROTO_UDP && (__s64)(connection->proto.udp.stream_ts - bpf_jiffies64()) >= 0;
+        return protocol == IPPROTO_UDP && is_young(connection);
     if (protocol == IPPROTO_TCP && connection->proto.tcp.state != TCP_CONNTRACK_ESTABLISHED)
         return false;
     bpf_ct_change_timeout(connection, timeout);
@@ -168,7 +181,8 @@ __noinline int follow_connection(struct xdp_md *context, const struct packet *pa
 {
     const struct firewall *firewall = array_entry(&xlag_firewall, 0);
 
-    if (!firewall || !packet || !translation || !is_in_mid_stream(context, packet))
+    if (!firewall || !packet || !translation || !firewall->routes_unmarked[wrap(packet->ipv6, 2)] ||
+        !is_in_mid_stream(context, packet))
         return false;
     struct bpf_ct_opts options = {.netns_id = CURRENT_NAMESPACE, .l4proto = packet->protocol};
     struct nf_conn *connection = find_connection(context, packet, &options);
@@ -178,6 +192,7 @@ __noinline int follow_connection(struct xdp_md *context, const struct packet *pa
     bool admitted = admit(connection, packet->protocol, firewall);
 
     if (admitted && connection->status & IPS_NAT_MASK) {
+        translation->hidden = !options.dir && connection->status & IPS_SRC_NAT;
         /* The verifier wants a fixed offset for each load, so the compiler must not merge the two. */
         if (options.dir) {
             invert(&connection->tuplehash[0].tuple, translation);

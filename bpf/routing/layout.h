@@ -66,7 +66,8 @@ struct match_node {
 enum target_kind {
     /* The mirror cannot tell. */
     TARGET_ASK,
-    /* Only the kernel's stack can deal with the packet. */
+    /* Only the kernel's stack can deal with the packet. If it is for an address of a link, that is `ifindex`.
+     */
     TARGET_STACK,
     /* The destination is itself a neighbour on `ifindex`. */
     TARGET_LINK,

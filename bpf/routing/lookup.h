@@ -92,7 +92,8 @@ INLINE enum answer read_mirror(const struct mirror *mirror, const struct packet 
         return ANSWER_STACK;
     *way_out = (struct way_out){READ_ONCE(neighbour->mac), out->mac, neighbour->ifindex};
     *scope = neighbour_scope(way_out->ifindex, neighbour->address);
-    if (!way_out->mac || out->ifindex != way_out->ifindex)
+    if (!way_out->mac || out->ifindex != way_out->ifindex ||
+        (route->kind == TARGET_LINK && route->ifindex != way_out->ifindex))
         return ANSWER_UNKNOWN;
     return packet->length > out->families[family].mtu ? ANSWER_STACK : ANSWER_NEXT_HOP;
 }
@@ -120,6 +121,19 @@ INLINE enum answer consult_mirror(const struct packet *packet, bool tracked, str
         is_outdated(&packet->destination, packet->ipv6, scope, mirrored))
         return ANSWER_UNKNOWN;
     return answer;
+}
+
+/* Whether the address is this machine's own, on another link than the packet is to leave by. */
+INLINE bool is_of_another_link(const union address *address, const struct packet *packet, __u32 ifindex)
+{
+    const struct mirror *mirror = array_entry(&xlag_mirror, 0);
+
+    if (!mirror)
+        return false;
+    __u32 routes = mirror->links[wrap(packet->ifindex, LINK_SLOTS)].families[wrap(packet->ipv6, 2)].routes;
+    const struct target *target = target_at(mirror, longest_match(routes, address));
+
+    return target->kind == TARGET_STACK && target->ifindex && target->ifindex != ifindex;
 }
 
 /* False if the packet is for the stack. */

@@ -144,6 +144,13 @@ INLINE int route(struct xdp_md *context, bool mirrored)
         answer = mirrored ? find_next_hop(&journey.packet, &way_out) : ANSWER_UNKNOWN;
     if (answer == ANSWER_UNKNOWN && ask_kernel(context, &journey.packet, &way_out))
         answer = ANSWER_NEXT_HOP;
+
+#if FIREWALL
+    /* The kernel ends a masqueraded connection whose way out has changed, once it sees a packet of it. */
+    if (mirrored && answer == ANSWER_NEXT_HOP && journey.translation.hidden &&
+        is_of_another_link(&journey.translation.source, &journey.packet, way_out.ifindex))
+        answer = ANSWER_STACK;
+#endif
     if (answer == ANSWER_NEXT_HOP && address_frame(&journey, &way_out))
         verdict = send_routed(context, counters, &journey);
     if (verdict != XDP_PASS) {

@@ -112,7 +112,7 @@ describe("routing.connmark", function () {
   }
 
   before(async () => {
-    rig = await RouterRig.start();
+    rig = await RouterRig.start({ backup: 30 });
     ip("route add default via 198.51.100.2", "route add ::/0 via 2001:db8:2::2");
     run("nft", ["-f", "-"], RULESET);
   });
@@ -247,6 +247,39 @@ describe("routing.connmark", function () {
       assert.equal(rig.nextHopOf(request()), nextHop);
     }
     ip("route delete 203.0.113.0/24");
+  });
+
+  it("offloads nothing of a family whose rules look at packets' marks", async () => {
+    const frames = [];
+    for (const family of Object.values(FAMILIES))
+      frames.push((await connect(TCP, family, Port.plain)).request());
+    ip("rule add fwmark 2 table 9");
+    await until("the exception", () =>
+      /IPv4: a policy rule matches fwmark/.test(rig.plane.offload().exceptions.join()),
+    );
+    assert.deepEqual(
+      frames.map((frame) => rig.nextHopOf(frame)),
+      [KERNEL, HOPS[0].mac],
+    );
+    ip("rule delete fwmark 2 table 9");
+    await until("the connection to be offloaded again", () => rig.nextHopOf(frames[0]) !== KERNEL);
+  });
+
+  it("shows the kernel a connection that would leave with the address of another uplink", async () => {
+    const frame = (await connect(TCP, FAMILIES.IPv4, Port.snat)).request();
+    const plain = (await connect(TCP, FAMILIES.IPv4, Port.plain)).request();
+    assert.equal(rig.nextHopOf(frame), HOPS[0].mac);
+    rig.plane.writeFdb([{ mac: HOPS[0].mac, vlan: 30, port: "e0" }]);
+    ip(
+      "address add 198.18.0.1/24 dev backup",
+      `neighbour add 198.18.0.2 lladdr ${HOPS[0].mac} dev backup`,
+      "route add 203.0.113.0/24 via 198.18.0.2",
+    );
+    await rig.mirrored();
+    assert.equal(rig.nextHopOf(frame), KERNEL);
+    assert.equal(rig.nextHopOf(plain), HOPS[0].mac);
+    ip("route delete 203.0.113.0/24");
+    assert.equal(rig.nextHopOf(frame), HOPS[0].mac);
   });
 
   it("goes on obeying the firewall while no daemon runs", async () => {

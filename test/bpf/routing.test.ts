@@ -258,7 +258,7 @@ describe("routing in XDP", function () {
       const exceptions = () => rig.plane.offload().exceptions;
       await until("the exception", () => exceptions().length > 0);
       assert.deepEqual(exceptions(), ["IPv4: there is a policy rule, at priority 100"]);
-      assert.match(rig.notices.at(-1).message, /XDP asks the kernel about IPv4: there is a policy rule/);
+      assert.match(rig.notices.at(-1).message, /left to the kernel: IPv4: there is a policy rule/);
       assert.equal(nextHopOf(TO_V4), SECOND);
       await remember(TO_V6);
       ip(undo);

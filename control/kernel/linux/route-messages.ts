@@ -36,8 +36,12 @@ const NextHopAttribute = {
 } as const;
 const RuleAttribute = { priority: 6, suppressPrefix: 14, table: 15, vrf: 19, protocol: 21 } as const;
 
+/** FRA_FWMARK and FRA_FWMASK. */
+const MARK_SELECTORS = [10, 16];
+
 const RTAX_MTU = 2;
 const RTN_UNICAST = 1;
+const RTN_LOCAL = 2;
 const RTPROT_RA = 9;
 const RTM_F_CLONED = 0x200;
 const RTNH_F_DEAD = 1;
@@ -67,6 +71,8 @@ export interface Route {
   identity: string;
   metric: number;
   unicast: boolean;
+  /** It leads to one of this machine's own addresses. */
+  local: boolean;
   /** It applies only to some sources or types of service. */
   selective: boolean;
   /** The kernel stops using it some time before it says so. */
@@ -80,7 +86,7 @@ export interface Route {
   hops: Hop[];
 }
 
-/** "stack" is a blackhole or a tunnel, and "resilient" a group whose buckets only the kernel knows. */
+/** "stack" is a blackhole or a bridge's, and "resilient" a group whose buckets only the kernel knows. */
 export type NextHopObject =
   | { kind: "hop"; hop: Hop }
   | { kind: "group"; members: { id: number; weight: number }[] }
@@ -90,6 +96,8 @@ export interface Rule {
   priority: number;
   /** The table in which it looks up every packet, "vrf" for that of the packet's VRF, or null if it does more. */
   table: number | "vrf" | null;
+  /** It looks at the mark that netfilter gives a packet. */
+  byMark: boolean;
 }
 
 type Found = Map<number, Buffer>;
@@ -136,6 +144,7 @@ export function decodeRoutes(payload: Buffer): Route[] {
     rank: JSON.stringify([table, metric, tos, sourceLength, octets(found, RouteAttribute.source)]),
     metric,
     unicast: type === RTN_UNICAST,
+    local: type === RTN_LOCAL,
     selective: tos !== 0 || sourceLength !== 0,
     expires: (found.get(RouteAttribute.cacheInfo)?.readInt32LE(EXPIRY_IN_CACHE_INFO) ?? 0) !== 0,
     sibling: false,
@@ -170,11 +179,7 @@ export function decodeRoutes(payload: Buffer): Route[] {
 export function decodeNextHop(payload: Buffer): { id: number; object: NextHopObject } {
   const found = attributes(payload.subarray(NEXT_HOP_HEADER));
   const [id, group] = [word(found, NextHopAttribute.id), found.get(NextHopAttribute.group)];
-  if (
-    [NextHopAttribute.blackhole, NextHopAttribute.encapsulation, NextHopAttribute.fdb].some((each) =>
-      found.has(each),
-    )
-  )
+  if (found.has(NextHopAttribute.blackhole) || found.has(NextHopAttribute.fdb))
     return { id, object: { kind: "stack" } };
   if (group === undefined) {
     const [ifindex, gateway] = [
@@ -183,7 +188,16 @@ export function decodeNextHop(payload: Buffer): { id: number; object: NextHopObj
     ];
     return {
       id,
-      object: { kind: "hop", hop: { ifindex, gateway, weight: 1, dead: false, encapsulates: false } },
+      object: {
+        kind: "hop",
+        hop: {
+          ifindex,
+          gateway,
+          weight: 1,
+          dead: false,
+          encapsulates: found.has(NextHopAttribute.encapsulation),
+        },
+      },
     };
   }
   if (found.get(NextHopAttribute.groupType)?.readUInt16LE(0)) return { id, object: { kind: "resilient" } };
@@ -206,5 +220,9 @@ export function decodeRule(payload: Buffer): Rule {
     (found.get(RuleAttribute.suppressPrefix)?.readInt32LE(0) ?? -1) === -1 &&
     list.every(([type]) => harmless.includes(type));
   const table = found.has(RuleAttribute.vrf) ? "vrf" : word(found, RuleAttribute.table);
-  return { priority: word(found, RuleAttribute.priority), table: plain ? table : null };
+  return {
+    priority: word(found, RuleAttribute.priority),
+    table: plain ? table : null,
+    byMark: MARK_SELECTORS.some((each) => found.has(each)),
+  };
 }

@@ -32,6 +32,11 @@ export function hasConntrack(): boolean {
   return readSetting(LIBERAL) !== null;
 }
 
+/** A refusal can carry pages of the verifier's log, whose verdict comes before its count of instructions. */
+export function briefly(refusal: string): string {
+  return /([^\n]*)\nprocessed \d+ insns/.exec(refusal)?.[1] ?? refusal.split("\n")[0] ?? "";
+}
+
 /** Why the object that follows connections did not load. libbpf's own words are for its authors. */
 export function explainRefusal(error: unknown, moduleLoaded: boolean): string {
   const text = messageOf(error);
@@ -41,5 +46,5 @@ export function explainRefusal(error: unknown, moduleLoaded: boolean): string {
     return "routing.connmark needs CAP_SYS_ADMIN, to find the conntrack functions in their module";
   if (/ksym|kernel BTF|vmlinux BTF|kernel function/.test(text))
     return "routing.connmark needs bpf_xdp_ct_lookup and its BTF, which this kernel does not have";
-  return `routing.connmark does not work on this kernel: ${text}`;
+  return `routing.connmark does not work on this kernel: ${briefly(text)}`;
 }

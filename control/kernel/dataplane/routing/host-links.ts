@@ -17,7 +17,7 @@ export const FAMILIES = ["ipv4", "ipv6"] as const;
 type Family = (typeof FAMILIES)[number];
 const FAMILY_NAMES = { ipv4: "IPv4", ipv6: "IPv6" } as const;
 const LAST_KNOWN_HASH_POLICY = 1;
-const ONLY_MAIN: Rule[] = [{ priority: 0, table: Table.main }];
+const ONLY_MAIN: Rule[] = [{ priority: 0, table: Table.main, byMark: false }];
 
 /** The table that a packet is looked up in, or why the rules do not come down to one. */
 export function tableFor(rules: readonly Rule[], master: RoutingLink["master"]): number | string {
@@ -44,6 +44,8 @@ export class HostLinks {
   constructor(
     private readonly socket: Netlink,
     private readonly names: ReadonlySet<string>,
+    /** The settings of bpf/routing/connection.h, if XDP follows connections. */
+    private readonly firewall: Place | null,
   ) {
     for (const { payload } of socket.dump(LinkMessage.get, [Buffer.alloc(LINK_HEADER)]))
       this.note(payload, false);
@@ -70,6 +72,10 @@ export class HostLinks {
         this.socket.dump(RuleMessage.get, [u32(AddressFamily[family], 0, 0)]),
       );
       this.rules[family] = dump?.map(({ payload }) => decodeRule(payload)) ?? ONLY_MAIN;
+      if (this.firewall !== null)
+        this.firewall.field("routes_unmarked").at(FAMILIES.indexOf(family)).value = Number(
+          !this.dependsOnMarks(family),
+        );
     }
   }
 
@@ -105,7 +111,11 @@ export class HostLinks {
       FAMILIES.forEach((family, index) => {
         const ipv6 = family === "ipv6";
         const table = tableFor(this.rules[family], master);
-        if (typeof table === "string")
+        if (this.dependsOnMarks(family))
+          exceptions.add(
+            `${FAMILY_NAMES[family]}: a policy rule matches fwmark, so no connection is offloaded`,
+          );
+        else if (typeof table === "string")
           exceptions.add(`${master === "other" ? name : FAMILY_NAMES[family]}: ${table}`);
         const forwards = (!ipv6 || routesIpv6) && readSetting(`${family}/conf/${name}/forwarding`);
         const mirrored = tables.mirrored.find((each) => each.ipv6 === ipv6 && each.table === table);
@@ -122,6 +132,11 @@ export class HostLinks {
       place.set({ ifindex });
     }
     this.exceptions = [...exceptions];
+  }
+
+  /** Neither the mirror nor bpf_fib_lookup knows the mark that the ruleset would give a packet. */
+  private dependsOnMarks(family: Family): boolean {
+    return this.firewall !== null && this.rules[family].some(({ byMark }) => byMark);
   }
 
   private hosts(): RoutingLink[] {

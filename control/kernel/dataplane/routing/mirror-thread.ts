@@ -12,20 +12,23 @@ export interface MirrorTask {
   /** Descriptors, which stay open until the thread has ended. */
   map: number;
   filter: number;
+  firewall?: number;
   hosts: string[];
 }
 
 /** The new names of the host interfaces, or null to end. */
 export type MirrorOrder = string[] | null;
 
-const { object, map, filter, hosts } = workerData as MirrorTask;
+const { object, map, filter, firewall, hosts } = workerData as MirrorTask;
+const layout = readLayout(object);
 let reported: MirrorStatus | undefined;
 
 // Each thread has a priority of its own, and a full table must not take the CPU from the protocols.
 setPriority(Math.max(0, getPriority()));
 
 const mirror = new Mirror({
-  layout: readLayout(object),
+  layout,
+  firewall: firewall === undefined ? null : layout.place("firewall", new BpfMap(firewall).mmap()),
   memory: new BpfMap(map).mmap(),
   filter,
   hosts,

@@ -1,6 +1,7 @@
 /** Keeps a reflection of the kernel's tables in the mirror, and makes a new one whenever the last is outdated. */
 import { messageOf } from "../../linux/errors.js";
 import { sharedNetlink } from "../../linux/netlink.js";
+import type { Place } from "../layout.js";
 import { shutLinks } from "./host-links.js";
 import { type Layout, Memory, MirrorFull, Progress } from "./memory.js";
 import { Notifications, Outdated } from "./notifications.js";
@@ -19,6 +20,7 @@ export interface MirrorOptions {
   memory: ArrayBuffer;
   /** The descriptor of the program of bpf/routing/changes.h. */
   filter: number;
+  firewall: Place | null;
   hosts: readonly string[];
   onStatus: (status: MirrorStatus) => void;
 }
@@ -57,7 +59,7 @@ export class Mirror {
   }
 
   private read(): void {
-    const { layout, filter } = this.options;
+    const { layout, filter, firewall } = this.options;
     const { progress, hosts } = this;
     const memory = new Memory(layout, this.options.memory);
     try {
@@ -70,6 +72,7 @@ export class Mirror {
         progress,
         notifications,
         socket: sharedNetlink("route"),
+        firewall,
         hosts,
       });
     } catch (error) {

@@ -89,6 +89,14 @@ export class NodeWriter {
     return this.kinds.match | place;
   }
 
+  isFull(reference: number): boolean {
+    return (reference & (this.kinds.full | this.kinds.packed | this.kinds.match)) === this.kinds.full;
+  }
+
+  patchFull(place: number, octet: number, reference: number): void {
+    this.publish(place + this.at.slots + octet, reference);
+  }
+
   cover(place: number, target: number): void {
     this.publish(place, target);
   }

@@ -4,7 +4,7 @@ import type { OffloadConfig } from "../../../config/offload.js";
 import { messageOf } from "../../linux/errors.js";
 import { call, type Job, Jobs, tolerating } from "../../linux/jobs.js";
 import type { Programs } from "../programs.js";
-import { explainRefusal, hasConntrack, relaxWindowCheck, writeFirewall } from "./conntrack.js";
+import { briefly, explainRefusal, hasConntrack, relaxWindowCheck, writeFirewall } from "./conntrack.js";
 import { ONLY_KEY, Router } from "./router.js";
 import { type MirrorStatus, NO_CONTENTS, type OffloadView } from "./view.js";
 
@@ -39,11 +39,12 @@ export class Offload {
     this.hosts = hosts;
     // The program of an earlier daemon routes until it is replaced. That of another configuration stops now.
     if (connmark === undefined || (before !== undefined && connmark !== before)) state.set({ route: false });
-    if (connmark !== before) this.stop();
+    const afresh = connmark !== before || this.refusal !== null;
+    if (afresh) this.stop();
     // The flow cache of earlier releases.
     if (maps.routes.lookup(ONLY_KEY) !== null) yield* call("setInnerMap", maps.routes.fd, ONLY_KEY, null);
     if (connmark === undefined) yield* this.uninstall();
-    else if (connmark !== before) yield* this.start();
+    else if (afresh) yield* this.start();
     else this.router?.serve(this.hosts);
   }
 
@@ -106,7 +107,7 @@ export class Offload {
       this.router = null;
       this.refusal = firewall
         ? explainRefusal(error, hadConntrack)
-        : `routing in XDP did not load: ${messageOf(error)}`;
+        : `routing in XDP did not load: ${briefly(messageOf(error))}`;
       this.awaitsConntrack = firewall && !hadConntrack;
       this.onNotice({
         level: "error",
@@ -130,10 +131,7 @@ export class Offload {
   private warn({ state, reason, exceptions }: MirrorStatus): void {
     if (state === "reading") return;
     const asked = state === "failed" ? [`every packet: ${reason}`] : exceptions;
-    const warnings = [
-      ...asked.map((what) => `XDP asks the kernel about ${what}`),
-      ...this.conntrackExceptions,
-    ];
+    const warnings = [...asked.map((what) => `left to the kernel: ${what}`), ...this.conntrackExceptions];
     for (const message of warnings)
       if (!this.warnings.includes(message)) this.onNotice({ level: "warn", subject: "routing", message });
     this.warnings = warnings;

@@ -21,6 +21,7 @@ import {
   RuleMessage,
   Table,
 } from "../../linux/route-messages.js";
+import type { Place } from "../layout.js";
 import { HostLinks } from "./host-links.js";
 import type { Memory, Progress } from "./memory.js";
 import { type Handler, type Notifications, Outdated } from "./notifications.js";
@@ -39,6 +40,7 @@ export interface Sources {
   notifications: Notifications;
   socket: Netlink;
   hosts: ReadonlySet<string>;
+  firewall: Place | null;
 }
 
 export class Reflection {
@@ -55,7 +57,7 @@ export class Reflection {
   constructor(private readonly sources: Sources) {
     const { memory, notifications, socket, hosts } = sources;
     // The links are noted as of the moment from which notifications count. The dumps show all that came before.
-    const links = (this.links = new HostLinks(socket, hosts));
+    const links = (this.links = new HostLinks(socket, hosts, sources.firewall));
     notifications.read((type, _, bytes, start, end) => {
       if (type === LinkMessage.new || type === LinkMessage.delete)
         links.note(bytes.subarray(start, end), type === LinkMessage.delete);

@@ -8,6 +8,7 @@ export type Change = "add" | "create" | "replace" | "delete";
 export type Decision = "ask" | "stack" | { hops: Hop[]; mtu: number };
 
 const DOUBT = "doubt";
+const LOOPBACK_IFINDEX = 1;
 
 /** The kernel calls a new route exclusive if its rank had none. */
 export function changeOf(flags: number): Change {
@@ -37,6 +38,13 @@ export function changed(routes: readonly Route[], change: Change, given: readonl
   // The notification does not say which of several routes was replaced.
   if (change === "replace" && !isOneRoute(peers)) return [...others, doubtAbout(first)];
   return [...others, ...given];
+}
+
+/** The one link whose own address the prefix is, or 0. An address of the loopback belongs to all. */
+export function ownerOf(routes: readonly Route[]): number {
+  const owners = new Set(routes.filter(({ local }) => local).map(({ hops }) => hops[0]?.ifindex));
+  const [owner = 0] = owners;
+  return owners.size === 1 && owner !== LOOPBACK_IFINDEX ? owner : 0;
 }
 
 function hopsOf(id: number, nextHops: ReadonlyMap<number, NextHopObject>): Hop[] | "ask" | "stack" {

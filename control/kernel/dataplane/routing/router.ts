@@ -92,6 +92,7 @@ export class Router {
       object: this.object,
       map: this.fds.xlag_mirror,
       filter: this.fds.xlag_changes,
+      firewall: this.fds.xlag_firewall,
       hosts,
     };
     const worker = new Worker(builtFile("kernel/mirror-bundle.js"), {

@@ -2,7 +2,7 @@
 import type { NextHopObject, Route } from "../../linux/route-messages.js";
 import type { Memory } from "./memory.js";
 import type { Neighbour, Neighbours } from "./neighbours.js";
-import { decide } from "./route-sets.js";
+import { decide, ownerOf } from "./route-sets.js";
 
 const NO_MTU = 0xffff;
 const WORDS_PER_MEMBER = 2;
@@ -129,7 +129,10 @@ export class Targets {
       decision = "ask";
     Object.assign(target, { asks: decision === "ask", gateways: [], members: 0 });
     if (typeof decision === "string") {
-      place.set({ kind: layout.constant(decision === "ask" ? "TARGET_ASK" : "TARGET_STACK") });
+      place.set({
+        kind: layout.constant(decision === "ask" ? "TARGET_ASK" : "TARGET_STACK"),
+        ifindex: ownerOf(target.routes),
+      });
     } else {
       const { hops, mtu } = decision;
       const via = hops.filter(({ gateway }) => gateway !== "");

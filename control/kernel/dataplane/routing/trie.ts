@@ -17,6 +17,10 @@ class TrieNode {
   children: Map<number, TrieNode> | null = null;
   /** It or a node beneath it differs from the mirror. */
   stale = true;
+  /** The octets whose children are stale. */
+  staleOctets: number[] | null = null;
+  /** Its own prefixes differ from the mirror, or its parent does. */
+  altered = true;
   /** Its block in the mirror. */
   place = 0;
   size = 0;
@@ -105,6 +109,7 @@ export class Trie {
     const node = this.reach(address, depthOf(length));
     const position = positionOf(address, length);
     const index = node.search(position);
+    node.altered = true;
     const present = Number((node.entries[index] ?? 0) >> TARGET_BITS === position);
     // A fresh array has no spare room, which adds up over a million prefixes.
     node.entries =
@@ -127,13 +132,17 @@ export class Trie {
       const child = children.get(octet);
       const shared =
         child === undefined ? depth : sharedOctets(child.path, address, node.path.length + 1, depth);
+      if (!child?.stale) (node.staleOctets ??= []).push(octet);
       if (child !== undefined) child.stale = true;
       if (child?.path.length === shared) {
         node = child;
         continue;
       }
       children.set(octet, (node = new TrieNode(pathOf(address, shared))));
-      if (child !== undefined) node.children = new Map([[child.path.charCodeAt(shared), child]]);
+      if (child === undefined) continue;
+      child.altered = true;
+      node.children = new Map([[child.path.charCodeAt(shared), child]]);
+      node.staleOctets = [child.path.charCodeAt(shared)];
     }
     return node;
   }
@@ -144,16 +153,17 @@ export class Trie {
     if (node.entries.length > 0 || (node.children?.size ?? 0) > 1) return node;
     if (node.size > 0) this.memory.blocks.giveBack(node.place, node.size);
     const [heir] = node.children?.values() ?? [];
-    if (heir !== undefined) heir.stale = true;
+    if (heir !== undefined) heir.stale = heir.altered = true;
     return heir;
   }
 
   private pruneChildren(node: TrieNode): void {
-    node.children?.forEach((child, octet, children) => {
-      const kept = child.stale ? this.pruned(child) : child;
-      if (kept === undefined) children.delete(octet);
-      else if (kept !== child) children.set(octet, kept);
-    });
+    for (const octet of node.staleOctets ?? []) {
+      const child = node.children?.get(octet);
+      const kept = child && this.pruned(child);
+      if (kept === undefined) node.children?.delete(octet);
+      else node.children?.set(octet, kept);
+    }
     if (node.children?.size === 0) node.children = null;
   }
 
@@ -161,12 +171,16 @@ export class Trie {
   private write(node: TrieNode, compared: number, cover: number): void {
     const depth = node.path.length;
     if (depth === 0) this.pruneChildren(node);
-    node.stale = false;
-    node.children?.forEach((child, octet) => {
-      if (child.stale) this.write(child, depth + 1, node.coverOf(octet));
-    });
+    // Most changes lie beneath the same few full nodes, in which one word is then enough.
+    const patching = !node.altered && this.writer.isFull(node.reference) && node.children !== null;
+    for (const octet of node.staleOctets ?? []) {
+      const [child, target] = [node.children?.get(octet), node.coverOf(octet)];
+      if (child !== undefined) this.write(child, depth + 1, target);
+      if (patching) this.writer.patchFull(node.place, octet, child?.reference ?? target);
+    }
+    [node.stale, node.altered, node.staleOctets] = [false, false, null];
     if (depth > 0 && node.children === null && node.entries.length === 1) this.writeLonePrefix(node);
-    else this.writeBranch(node, compared);
+    else if (!patching) this.writeBranch(node, compared);
     this.writer.cover(node.place, cover);
   }
 
