@@ -1,7 +1,7 @@
 /* Sends the gateway's frames to the system that routes them in this one's place. */
 #pragma once
 #include "../switching/egress.h"
-#include "../tc/skb.h"
+#include "../tc/anycast.h"
 #include "gateways.h"
 
 #ifndef AF_INET
@@ -9,9 +9,10 @@
 #define AF_INET6 10
 #endif
 
-/* Whether the kernel would route the packet on, if the host interface took it in. */
+/* Whether the packet is the gateway's business, as opposed to this system's own. */
 INLINE bool is_in_transit(struct __sk_buff *skb, const struct frame *frame, const struct port *host)
 {
+    struct shared_address destination = {.vlan = frame->vlan, .ether_type = ETH_P_ARP};
     struct bpf_fib_lookup query = {.ifindex = host->host_ifindex};
 
     if (frame->ether_type == bpf_htons(ETH_P_IP)) {
@@ -21,15 +22,19 @@ INLINE bool is_in_transit(struct __sk_buff *skb, const struct frame *frame, cons
             return false;
     } else {
         query.family = AF_INET6;
+        destination.ether_type = ETH_P_IPV6;
         if (frame->ether_type != bpf_htons(ETH_P_IPV6) ||
             bpf_skb_load_bytes(skb, ETH_HLEN + offsetof(struct ipv6hdr, saddr), query.ipv6_src, 16) ||
             bpf_skb_load_bytes(skb, ETH_HLEN + offsetof(struct ipv6hdr, daddr), query.ipv6_dst, 16))
             return false;
     }
+    /* NAT may stand behind a gateway address, or behind a route that only discards. */
+    __builtin_memcpy(destination.address, query.ipv6_dst, sizeof(destination.address));
+    if (is_shared(&destination))
+        return true;
     long verdict = bpf_fib_lookup(skb, &query, sizeof(query), 0);
 
-    return verdict == BPF_FIB_LKUP_RET_SUCCESS || verdict == BPF_FIB_LKUP_RET_NO_NEIGH ||
-           verdict == BPF_FIB_LKUP_RET_FRAG_NEEDED;
+    return verdict >= 0 && verdict != BPF_FIB_LKUP_RET_NOT_FWDED && verdict != BPF_FIB_LKUP_RET_FWD_DISABLED;
 }
 
 /*

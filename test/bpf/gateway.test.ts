@@ -150,6 +150,9 @@ describe("an anycast gateway in the data plane", function () {
       const handed = { k0: toPeer(addressedTo(ANYCAST, inTransit())) };
       await expectOut("e0", inTransit(), handed);
       await expectOut("k0", byPeer(inTransit()), handed);
+      const translated = packet(OWN, "192.0.2.9", "192.0.2.1");
+      ip("address add 192.0.2.1/24 dev lan");
+      await expectOut("e0", translated, { k0: toPeer(addressedTo(ANYCAST, translated)) });
       // An ICMP message of no known type, which the kernel does not answer.
       const local = packet(OWN, "192.0.2.9", "192.0.2.2", { protocol: 1, body: Buffer.alloc(40, 200) });
       await expectOut("e0", local, { lan: local });

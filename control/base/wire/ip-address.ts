@@ -32,3 +32,7 @@ export function addressToOctets(address: string): Buffer {
 export function isLinkLocal(address: string): boolean {
   return /^fe[89ab][0-9a-f]:/.test(address);
 }
+
+export function isRoutable(address: string): boolean {
+  return !isLinkLocal(address);
+}

@@ -1,6 +1,6 @@
 /** Runs what a router needs beside the switch, for as long as the configuration asks for it. */
 import type { Notice } from "../../base/model/events.js";
-import type { Port } from "../../base/model/forwarding.js";
+import type { ForwardingState, Port } from "../../base/model/forwarding.js";
 import { decodeEthernet, encodeEthernet, EtherType, SHORTEST_FRAME } from "../../base/wire/ethernet.js";
 import { decodePeerHeader, encodePeerHeader, HOP_LIMIT, PEER_HEADER } from "../../base/wire/peer-link.js";
 import type { Config } from "../../config/schema.js";
@@ -62,9 +62,9 @@ export class AnycastService {
   }
 
   /** Called after every step. */
-  update(config: Config, _forwarding?: unknown): void {
+  update(config: Config, forwarding: ForwardingState): void {
     if (config !== this.config) this.guard(() => this.configure(config));
-    this.gateway?.follow();
+    this.gateway?.follow(forwarding);
   }
 
   /** Takes a host-sync frame from a peer link. */

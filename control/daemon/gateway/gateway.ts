@@ -85,8 +85,8 @@ export class Gateway {
   }
 
   /** Called after every step. The work waits a turn: the system may be in the middle of a failover. */
-  follow(): void {
-    const { forwarding, board, drained, isolated } = this.options.system;
+  follow(forwarding: ForwardingState): void {
+    const { board, drained, isolated } = this.options.system;
     const inputs = [forwarding.system, forwarding.portal, isCutOff(forwarding), drained, isolated];
     const all = [...inputs, board?.documents(ROUTERS)];
     if (all.some((input, index) => input !== this.inputs[index])) this.decideSoon();

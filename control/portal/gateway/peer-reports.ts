@@ -9,7 +9,7 @@ import { BLANK_REPORT, MOST_ADDRESSES, type Report } from "./report.js";
 export const LISTING_INTERVAL = 1000;
 const LISTING_LIFETIME = 3500;
 /** A system that still has no document after this long is no router, or runs an earlier release. */
-const HEARING_TIME = 2000;
+export const HEARING_TIME = 2000;
 /** A daemon that restarts has no document at first, while its data plane goes on as before. */
 const RESTART_TIME = 10_000;
 

@@ -1,5 +1,5 @@
 /** Whether a system can route in a VLAN. */
-import { type Family, familyOf, isLinkLocal } from "../../base/wire/ip-address.js";
+import { type Family, familyOf, isRoutable } from "../../base/wire/ip-address.js";
 
 /** An anycast host interface, as the kernel has it. */
 export interface HostState {
@@ -24,8 +24,6 @@ const FORWARDING_OFF = {
   ipv4: "IPv4 forwarding is off (net.ipv4.ip_forward)",
   ipv6: "IPv6 forwarding is off (net.ipv6.conf.all.forwarding)",
 } as const;
-
-const isRoutable = (address: string): boolean => !isLinkLocal(address);
 
 export interface Expectations {
   /** This system's shared addresses. */

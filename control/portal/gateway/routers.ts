@@ -3,12 +3,13 @@
  * another hands the gateway's frames to it. With `routing.stateful` all hand them to the same one.
  */
 import { keep } from "../../base/model/keep.js";
+import { isRoutable } from "../../base/wire/ip-address.js";
 import type { Mac } from "../../base/wire/mac.js";
 import type { Board } from "../channel/documents.js";
-import { deputyAmong, inOrder, type Router } from "./choice.js";
+import { asRival, deputyAmong, inOrder, type Router } from "./choice.js";
 import type { Duty, Memory, Owners } from "./duty.js";
 import { ownersAmong } from "./owners.js";
-import { type PeerReport, PeerReports } from "./peer-reports.js";
+import { HEARING_TIME, type PeerReport, PeerReports } from "./peer-reports.js";
 import { type HostState, obstacleIn } from "./readiness.js";
 import { MOST_ADDRESSES, type Report, ROUTERS, type VlanReport } from "./report.js";
 import { SharedAddresses } from "./shared-addresses.js";
@@ -62,6 +63,14 @@ export interface Inheritance {
   shared: ReadonlyMap<number, readonly string[]>;
 }
 
+/** The systems among which a VLAN's router is chosen. */
+interface Field {
+  self: Router;
+  order: readonly Router[];
+  peers: readonly PeerReport[];
+  unheard: PeerReport | undefined;
+}
+
 const reportOn = ({ vlans }: Report, vlan: number): VlanReport | undefined =>
   vlans.find((each) => each.vlan === vlan);
 
@@ -74,6 +83,10 @@ export class Routers {
   private term: number;
   /** The highest term that another system has had. */
   private rivalTerm = 0;
+  private fewestFaults = Infinity;
+  /** When the system was last in no use: as it started, or while it was cut off. */
+  private idleAt: number;
+  private wasCutOff = false;
   /** The data plane has the duties of the daemon before this one, and they stand until the peers have been heard. */
   private inherited: boolean;
 
@@ -82,6 +95,7 @@ export class Routers {
     now: number,
   ) {
     this.restoredAt = inheritance.memory === null ? now : inheritance.memory.restoredAt;
+    this.idleAt = inheritance.memory === null ? now : -Infinity;
     this.term = inheritance.memory?.term ?? 0;
     this.inherited = inheritance.memory !== null;
   }
@@ -96,7 +110,7 @@ export class Routers {
     this.inherited &&= peers.some(({ source }) => source === "awaited");
     const self = { system: local.system, report: this.assess(local, peers, now) };
     const routers = peers.filter(({ report }) => report.vlans.length > 0);
-    const order = inOrder([self, ...routers.map(asRival)]);
+    const order = inOrder([self, ...routers.map((peer) => asRival(peer, self.report, this.fewestFaults))]);
     const heard = peers.every(({ source }) => source !== "awaited");
     if (local.stateful && heard) this.elect(local, order[0] === self, routers);
     const restoring = this.restoredAt !== null;
@@ -104,9 +118,12 @@ export class Routers {
     board?.publish(ROUTERS, this.report);
     if (this.inherited) return null;
 
+    // To a system that has only just come into use, one that it has yet to hear is most likely the router so far.
+    const unheard =
+      now - this.idleAt < HEARING_TIME ? peers.find(({ source }) => source === "awaited") : undefined;
     const vlans = [...this.vlans].map(([vlan, { obstacle, addresses }]): [number, VlanOutcome] => [
       vlan,
-      { obstacle, shared: addresses.shared, duty: this.dutyIn(vlan, local, self, order, peers) },
+      { obstacle, shared: addresses.shared, duty: this.dutyIn(vlan, local, { self, order, peers, unheard }) },
     ]);
     const dissenters = routers.filter(({ source, report }) => source !== "awaited" && !report.stateful);
     return {
@@ -123,6 +140,9 @@ export class Routers {
       ({ obstacle, added }) => obstacle !== null && !added,
     ).length;
     const isolated = local.uplinksDown || local.cutOff;
+    this.fewestFaults = Math.min(this.fewestFaults, faults);
+    if (local.cutOff || this.wasCutOff) this.idleAt = now;
+    this.wasCutOff = local.cutOff;
     const before = this.report;
     if (before !== undefined && (faults < before.faults || (before.isolated && !isolated)))
       this.restoredAt = now;
@@ -175,16 +195,18 @@ export class Routers {
   private dutyIn(
     vlan: number,
     { carryNetwork, stateful }: Circumstances,
-    self: Router,
-    order: readonly Router[],
-    peers: readonly PeerReport[],
+    { self, order, peers, unheard }: Field,
   ): Duty {
     const able = order.filter(({ report }) => reportOn(report, vlan)?.able);
     const covered = able.some((router) => router !== self);
-    // A system that has only just joined a portal is most likely the newcomer.
-    const isNew = !able.includes(self) || self.report.restoring || (stateful && this.term === 0);
-    const presumed = isNew && !covered ? peers.find(({ source }) => source === "awaited")?.system : undefined;
-    const deputy = carryNetwork ? (deputyAmong(able, self) ?? presumed ?? null) : null;
+    // Where each router lacks something, those that are set up at all still carry the rest.
+    const candidates =
+      able.length > 0
+        ? able
+        : order.filter(({ report }) => reportOn(report, vlan)?.addresses.some(isRoutable));
+    const wouldYield = !able.includes(self) || self.report.restoring || (stateful && this.term === 0);
+    const presumed = wouldYield && !covered ? unheard?.system : undefined;
+    const deputy = carryNetwork ? (deputyAmong(candidates, self) ?? presumed ?? null) : null;
     // An earlier release hides every frame from the anycast MAC from its own host interfaces.
     const anycastSource =
       carryNetwork && !peers.some(({ source, report }) => source === "listings" && reportOn(report, vlan));
@@ -192,13 +214,8 @@ export class Routers {
       deputy,
       transit: deputy !== null && stateful && anycastSource,
       anycastSource,
-      mute: covered && !able.includes(self),
+      mute: carryNetwork && covered && !able.includes(self),
       covered,
     };
   }
-}
-
-/** Until a system's document has come, its listings must not make it look fitter than a router that is ready. */
-function asRival({ system, source, report }: PeerReport): Router {
-  return { system, report: source === "awaited" ? { ...report, restoring: true } : report };
 }

@@ -1,5 +1,5 @@
 /** Works out which of this system's addresses are the gateway's, from what the other systems say they have. */
-import { familyOf, isLinkLocal } from "../../base/wire/ip-address.js";
+import { familyOf, isLinkLocal, isRoutable } from "../../base/wire/ip-address.js";
 import type { Mac } from "../../base/wire/mac.js";
 import type { HostAddress } from "./codec.js";
 import type { VlanReport } from "./report.js";
@@ -89,12 +89,12 @@ export class SharedAddresses {
     const before = entry.holders;
     entry.holders = [...theirs].flatMap(([system, addresses]) => (addresses.has(address) ? system : []));
     entry.shared ||= entry.holders.length > 0;
-    const lacking =
-      entry.shared && entry.holders.length === 0
-        ? [...theirs].flatMap(([system, addresses]) => (isSetUpFor(address, addresses) ? system : []))
-        : [];
-    entry.lackedSince = lacking.length > 0 ? (entry.lackedSince ?? now) : undefined;
-    const givenUp = lacking.some((system) => before.includes(system));
+    const lacking = entry.shared && entry.holders.length === 0 ? [...theirs] : [];
+    const inUse = lacking.some(([, addresses]) => [...addresses].some(isRoutable));
+    entry.lackedSince = inUse ? (entry.lackedSince ?? now) : undefined;
+    const givenUp = lacking.some(
+      ([system, addresses]) => before.includes(system) && isSetUpFor(address, addresses),
+    );
     if (givenUp || now - (entry.lackedSince ?? now) >= PATIENCE) entry.shared = false;
   }
 }

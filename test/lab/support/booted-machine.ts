@@ -74,7 +74,7 @@ export class BootedMachine extends Xlag {
       .configure(this.overrides);
     await super.start();
     const dropIn = this.read("etc/systemd/system/xlag.service.d/routes.conf");
-    for (const [, command] of dropIn.matchAll(/^ExecStartPost=(.*)$/gm)) this.run(...command.split(" "));
+    for (const [, command] of dropIn.matchAll(/^ExecStartPost=-(.*)$/gm)) this.run(...command.split(" "));
     if (enabled.includes("conntrackd")) this.startConntrackd();
   }
 

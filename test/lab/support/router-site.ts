@@ -47,7 +47,7 @@ async function withStations(routers, left, right) {
 }
 
 /** `prepare` may add to the portal before it starts. */
-export async function startPair(lab, shape, settings = {}, prepare = (_portal) => undefined) {
+export async function startPair(lab, shape, settings = {}, prepare?) {
   const portal = new Portal(lab, { ...shape, defaultTimers: REAL_TIMERS });
   const left = portal.addPartner("ovs", "left");
   const right = portal.addPartner("ovs", "right", { lag: { "native-vlan": 2 } });
@@ -55,7 +55,7 @@ export async function startPair(lab, shape, settings = {}, prepare = (_portal) =
     system.sysctl(ROUTER_SETTINGS);
     system.configure(gatewayInterfaces(index + 2)).configure(settings);
   }
-  prepare(portal);
+  prepare?.(portal);
   /** Waits until all links are in use and each has its share of the flows. */
   const settled = async () => {
     await portal.settled();

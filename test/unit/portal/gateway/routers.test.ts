@@ -180,6 +180,39 @@ describe("the routers of a portal", function () {
     assert.deepEqual([site.routing(), site.vlan(A).duty.anycastSource], [[A, B], false]);
   });
 
+  it("stay audible while the peer links do not carry the network", () => {
+    const site = new Site([A, B], { carryNetwork: false });
+    site.setHost(A, 1, { forwards: { ipv4: false, ipv6: false } });
+    assert.equal(site.run().vlan(A).duty.mute, false);
+  });
+
+  it("hand nothing to a system that joins and is no router", () => {
+    const site = new Site([A], { restoreDelay: 60_000 });
+    site.others = [C];
+    assert.deepEqual(site.run().routing(), [A]);
+  });
+
+  it("take an earlier release to share their lasting faults, and to need the gateway's addresses", () => {
+    const site = new Site([]);
+    const listing =
+      (...lasts) =>
+      () => {
+        for (const vlan of [1, 2])
+          for (const last of lasts)
+            site.nodes
+              .get(A)
+              .core.peers.hear(B, { vlan, address: addressToOctets(`10.0.${vlan}.${last}`) }, site.now);
+      };
+    site.boot(A);
+    site.setHost(A, 2, { link: "down" });
+    site.others = [B];
+    assert.deepEqual(site.run(5000, listing(1, 12)).routing([1]), [A]);
+    site.set(A, { drained: true });
+    assert.deepEqual(site.run(0, listing(1, 12)).routing([1]), [B]);
+    site.run(5000);
+    assert.deepEqual(site.run(5000, listing(12)).routing([1]), [A]);
+  });
+
   it("hand over to an earlier release, and keep their own source MAC beside it", () => {
     const site = new Site([A]);
     const list = () => {
@@ -226,6 +259,13 @@ describe("the routers of a portal", function () {
       site.setHost(B, 1, { addresses: [own(B)] });
       assert.deepEqual([site.run(PATIENCE - 1).routing(), site.vlan(A).shared.size], [[A], 1]);
       assert.deepEqual([site.run(1).routing(), site.vlan(A).shared.size], [[A, B], 0]);
+    });
+
+    it("for a minute after a holder gives up its only one of that family", () => {
+      const site = new Site([A, B]);
+      for (const system of [A, B]) holds(site, system, "fd00::50");
+      holds(site.run(), B);
+      assert.deepEqual([site.run().routing(), site.run(PATIENCE).routing()], [[A], [A, B]]);
     });
 
     it("that is configured, from the start and whatever the others have", () => {
@@ -286,6 +326,12 @@ describe("the routers of a portal", function () {
       site.run(20_000);
       site.nodes.get(B).core.peers.hear(A, { vlan: 1, address: addressToOctets(GATEWAY) }, site.now);
       assert.deepEqual(site.run().routing(), [B]);
+    });
+
+    it("still choose one where each lacks something", () => {
+      const site = ledByB();
+      for (const system of [A, B]) site.setHost(system, 1, { forwards: { ipv4: false, ipv6: false } });
+      assert.equal(site.run().routing().length, 1);
     });
 
     it("do not move for an interface that a reload adds", () => {
