@@ -22,7 +22,7 @@ const COMMANDS: Record<string, [string, ...string[]]> = {
     "XLAG_RELEASE=0.2.0",
     MOCHA,
     ...SIDE_BY_SIDE,
-    "test/release/{upgrade,commands,mixed-*}.test.ts",
+    ...["upgrade", "commands", "mixed-*"].map((name) => `test/release/${name}.test.ts`),
   ],
   package: [MOCHA, "test/package/**/*.test.ts"],
   kernel: [MOCHA, "test/kernel/*.test.ts"],
