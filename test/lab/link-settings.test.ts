@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { attachHost, Cable, eventually, Namespace, Xlag } from "../../control/tools/lab/index.js";
+import { LinkSettings } from "../../control/kernel/dataplane/link-settings.js";
 import { isDark } from "../../control/kernel/linux/dark-links.js";
 import { getLink } from "../../control/kernel/linux/links.js";
 import { history } from "../support/daemon.js";
@@ -69,6 +70,23 @@ describe("the keys mtu and up", function () {
       /tap0 takes an MTU of at most 65521: lower interfaces.tap0.mtu/,
     );
     xlag.configure({ ports: { tap0: undefined }, interfaces: { tap0: undefined } });
+  });
+
+  it("take XDP off only once for an MTU that the driver refuses", () => {
+    const settings = new LinkSettings();
+    const nic = { name: "eth0", ifindex: 2, mtu: 1500, up: true };
+    let detached = 0;
+    function* leaveXdp() {
+      yield* [];
+      return ++detached > 0;
+    }
+    for (let reload = 0; reload < 3; reload++) {
+      const job = settings.apply(nic, { mtu: 9000 }, leaveXdp);
+      for (let step = job.next(); !step.done;)
+        step = step.value.name === "setLink" ? job.throw(new Error("no")) : job.next(nic);
+    }
+    assert.equal(detached, 1);
+    assert.match(settings.advice(nic)[0].problem, /not the configured 9000: it refused \(no\)/);
   });
 
   it("do not raise a static member that xlag holds down, and outrank the end of the hold", async () => {

@@ -84,6 +84,10 @@ describe("xlag selftest on veths", function () {
         "route add 192.0.2.128/25 dev c1",
       ],
     );
+    machine.ip(
+      "link add name lent link e0 type macvlan",
+      `link set dev lent netns ${new Namespace(lab, "container").name}`,
+    );
     machine.run("tc", "qdisc", "add", "dev", "d0", "clsact");
     machine.run("tc", "filter", "add", "dev", "d0", "ingress", "bpf", "bytecode", "1,6 0 0 0");
     machine.ip(`link set dev d1 xdpdrv obj ${builtFile("xlag-selftest.bpf.o")} sec xdp.frags`);
@@ -104,6 +108,7 @@ describe("xlag selftest on veths", function () {
       "c1 is in use: a route leads through it",
       "d0 is in use: it has tc filters",
       "d1 is in use: it runs an XDP program",
+      "e0 is in use: lent of another network namespace is stacked on it",
       "e0 is named twice",
       "lo is not an Ethernet interface",
       "there is no interface none",

@@ -25,6 +25,8 @@ export function mtuConflict({ name, maxMtu }: Link, options?: InterfaceOptions):
 
 export class LinkSettings {
   private readonly applied = new Map<string, Applied>();
+  /** The ifindex and MTU that each refused even without XDP. Taking XDP off again would reset it for nothing. */
+  private readonly hopeless = new Map<string, string>();
 
   /**
    * Returns the link as it is afterwards. Call it before attaching: igb and ixgbe judge a program by the buffers that
@@ -47,7 +49,11 @@ export class LinkSettings {
     const { mtu = link.mtu, up } = options;
     const raise = up === true && !link.up;
     if (up === false) yield* attempt("up", call("setAdminState", ifindex, false));
-    if (mtu !== link.mtu) yield* attempt("mtu", setMtu(ifindex, mtu, leaveXdp));
+    const wish = `${ifindex} ${mtu}`;
+    if (mtu !== link.mtu)
+      yield* attempt("mtu", setMtu(ifindex, mtu, this.hopeless.get(name) === wish ? undefined : leaveXdp));
+    if (refusals.mtu === undefined) this.hopeless.delete(name);
+    else this.hopeless.set(name, wish);
     if (raise) yield* attempt("up", call("setAdminState", ifindex, true));
     const touched = up === false || mtu !== link.mtu || raise;
     return (touched ? yield* call("getLink", ifindex) : null) ?? link;
@@ -56,6 +62,7 @@ export class LinkSettings {
   /** Forgets what was applied under another configuration. */
   keepOnly(wanted: Readonly<Record<string, InterfaceOptions>>): void {
     for (const [name, { options }] of this.applied) if (wanted[name] !== options) this.applied.delete(name);
+    for (const name of this.hopeless.keys()) if (!Object.hasOwn(wanted, name)) this.hopeless.delete(name);
   }
 
   /** Where the link is not as configured. */

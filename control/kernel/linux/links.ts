@@ -16,9 +16,11 @@ const Ifla = {
   linkInfo: 18,
   alias: 20,
   familySpecific: 26,
+  virtualFunctions: 21,
   extMask: 29,
   linkNetnsId: 37,
   xdp: 43,
+  targetNetnsId: 46,
   carrierUpCount: 47,
   carrierDownCount: 48,
   maxMtu: 51,
@@ -30,6 +32,7 @@ const Iff = { up: 0x1, noarp: 0x80, promiscuous: 0x100, lowerUp: 0x10000 } as co
 const XDP_MODES = [undefined, "native", "generic", "offload", "multiple"] as const;
 const ADDRESS_GENERATION = { eui64: 0, none: 1 } as const;
 
+const Nsid = { get: 90, header: 4, id: 1 } as const;
 const HEADER = 16;
 const AF_INET6 = 10;
 const ARPHRD_ETHER = 1;
@@ -37,6 +40,7 @@ const IFLA_INET6_ADDR_GEN_MODE = 8;
 const RTNLGRP_LINK = 1;
 const VETH_INFO_PEER = 1;
 const SKIP_STATISTICS = attribute(Ifla.extMask, u32(1 << 3));
+const WITH_VIRTUAL_FUNCTIONS = attribute(Ifla.extMask, u32((1 << 3) | 1));
 
 export interface Link {
   name: string;
@@ -136,6 +140,22 @@ export function listLinks(netlink = sharedNetlink("route")): Link[] {
   return netlink
     .dump(Message.get, [...encodeLink(0), SKIP_STATISTICS])
     .map(({ payload }) => decodeLink(payload));
+}
+
+/** The links of the other network namespaces that this one has a number for, as it has for any that it gave a link to. */
+export function listLinksElsewhere(netlink = sharedNetlink("route")): Link[] {
+  return netlink
+    .dump(Nsid.get, [u32(0)])
+    .flatMap(({ payload }) => attributes(payload.subarray(Nsid.header)).get(Nsid.id) ?? [])
+    .map((id) => [...encodeLink(0), SKIP_STATISTICS, attribute(Ifla.targetNetnsId, id)])
+    .flatMap((query) => unless(["EINVAL", "EACCES"], () => netlink.dump(Message.get, query)) ?? [])
+    .map(({ payload }) => decodeLink(payload));
+}
+
+/** How many SR-IOV virtual functions a NIC has been given. */
+export function virtualFunctions(ifindex: number, netlink = sharedNetlink("route")): number {
+  const [reply] = netlink.request(Message.get, [...encodeLink(ifindex), WITH_VIRTUAL_FUNCTIONS]);
+  return word(attributes(reply?.payload.subarray(HEADER)).get(Ifla.virtualFunctions)) ?? 0;
 }
 
 /** By name or by ifindex. Null if there is none. */

@@ -2,7 +2,7 @@
 import { listAddresses } from "../../kernel/linux/addresses.js";
 import { hasTcFilters } from "../../kernel/linux/bpf-hooks.js";
 import { hasDarkMark } from "../../kernel/linux/dark-links.js";
-import { type Link, listLinks } from "../../kernel/linux/links.js";
+import { type Link, listLinks, listLinksElsewhere, virtualFunctions } from "../../kernel/linux/links.js";
 import { routedInterfaces } from "../../kernel/linux/routes.js";
 
 const isIpv6LinkLocal = (address: Buffer): boolean =>
@@ -17,10 +17,12 @@ function useOf(link: Link, links: readonly Link[]): string | null {
   if (listAddresses().some((each) => each.ifindex === ifindex && !isIpv6LinkLocal(each.address)))
     return "it has an IP address";
   if (routedInterfaces().has(ifindex)) return "a route leads through it";
+  if (virtualFunctions(ifindex) > 0) return "it has virtual functions";
   // The two ends of a veth name each other in the same way.
-  const upper = links.find(
-    (each) => each !== link && each.iflink === ifindex && !each.iflinkElsewhere && each.kind !== "veth",
-  );
+  const isOnIt = (each: Link): boolean => each !== link && each.iflink === ifindex && each.kind !== "veth";
+  const away = listLinksElsewhere().find((each) => each.iflinkElsewhere && isOnIt(each));
+  if (away !== undefined) return `${away.name} of another network namespace is stacked on it`;
+  const upper = links.find((each) => !each.iflinkElsewhere && isOnIt(each));
   return upper === undefined ? null : `${upper.name} is stacked on it`;
 }
 
