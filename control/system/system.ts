@@ -7,6 +7,7 @@ import type { Mac } from "../base/wire/mac.js";
 import { discoverySettings } from "../config/lldp.js";
 import type { Config, PortalConfig } from "../config/schema.js";
 import type { Board } from "../portal/channel/documents.js";
+import { FABRIC } from "../portal/evpn/config.js";
 import { isWitnessPdu } from "../portal/liveness/witness-codec.js";
 import type { PortalDecisions, PortalSettings } from "../portal/protocol.js";
 import { Discovery } from "../protocols/lldp/discovery.js";
@@ -91,9 +92,9 @@ export class System {
     return this.surroundings.drained;
   }
 
-  /** A multi-chassis LAG has lost its tracked uplinks, or still waits to restore after their return. */
+  /** A multi-chassis LAG has lost its tracked uplinks, or still waits to restore after their return. The fabric has its own way round. */
   get isolated(): boolean {
-    return this.lags.reports.some(({ isolated }) => isolated === true);
+    return this.lags.reports.some(({ name, isolated }) => isolated === true && name !== FABRIC.lag);
   }
 
   /** What is published on it goes out with the next step. */
