@@ -14,6 +14,9 @@
 /* A traffic class is IP's octet of that name. Its three highest bits are the priority. */
 #define DSCP_MASK 0xfc
 #define CLASS_SHIFT 5
+/* Priority 7 is kept for the probes and the protocols, so that no host's data can hold them up. */
+#define CONTROL_CLASS (7 << CLASS_SHIFT)
+#define HIGHEST_DATA_CLASS (6 << CLASS_SHIFT)
 
 /* In words, so that neighbouring constants take one store. */
 struct udp_headers {
@@ -40,7 +43,7 @@ INLINE bool is_udp_envelope(const struct udp_headers *headers)
 }
 
 /* The traffic class of the frame at `start`: from its tag's priority unless that is 0, else from its DSCP. */
-INLINE __u64 class_of(const void *start, const void *end)
+INLINE __u64 own_class(const void *start, const void *end)
 {
     const __be16 *type = start + 2 * ETH_ALEN;
 
@@ -56,6 +59,14 @@ INLINE __u64 class_of(const void *start, const void *end)
     if (*type == bpf_htons(ETH_P_IP))
         return ((const __u8 *)(type + 1))[1] & DSCP_MASK;
     return *type == bpf_htons(ETH_P_IPV6) ? bpf_ntohs(type[1]) >> 4 & DSCP_MASK : 0;
+}
+
+/* The class of the envelope for that frame. */
+INLINE __u64 class_of(const void *start, const void *end)
+{
+    __u64 class = own_class(start, end);
+
+    return class < CONTROL_CLASS ? class : HIGHEST_DATA_CLASS;
 }
 
 /* `carried` is the length of the frame inside. */

@@ -42,6 +42,8 @@ export interface SendingDecisions extends PortalDecisions {
 type Obstacle = Pick<EnvelopeView, "remedy"> & { reason: string };
 
 const ALONE: Obstacle = { reason: "there is no other system", remedy: null };
+/** Without a daemon, the data plane would not hear that another system has gone back to an earlier release. */
+const ENDING: Obstacle = { reason: "this daemon is ending", remedy: null };
 const UNTRIED: Obstacle = { reason: "the UDP envelope is being tried", remedy: null };
 
 export class Envelopes {
@@ -118,6 +120,7 @@ export class Envelopes {
         this.outletsOf(link).map((name): Path => ({ interface: name, system, mtu: this.udpMtu })),
       );
     this.barrier = paths.length === 0 ? ALONE : (this.narrowLink(local) ?? this.unwillingPeer(peers));
+    if (!this.offering) this.barrier ??= ENDING;
     this.trials.setPaths(this.barrier === null ? paths : [], now);
   }
 

@@ -83,7 +83,8 @@ export function encodeFrame(
   const header = encodePeerHeader({ ...envelope, vlan: bpduVlans ? vlan | 0x8000 : vlan });
   const carried = Buffer.concat([header, frame, bpduVlans ? vlanBitmap(bpduVlans) : words()]);
   const showsDscp = flow.ip !== undefined && (tag === null || innerVid === undefined);
-  const outerDscp = tag !== null && priority > 0 ? priority << 3 : showsDscp ? dscp : 0;
+  const ownDscp = tag !== null && priority > 0 ? priority << 3 : showsDscp ? dscp : 0;
+  const outerDscp = ownDscp >> 3 === 7 ? 48 : ownDscp;
   const wrapped =
     carried.length - header.length <= udpRoom
       ? { etherType: EtherType.ipv4, payload: encodeUdpEnvelope(carried, flowHash(flow), outerDscp) }

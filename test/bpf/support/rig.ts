@@ -31,7 +31,7 @@ export const farEnd = (name) => `far-${name}`;
 export const listed = (frames) => frames.map(({ name, frame }) => `${name} ${frame.toString("hex")}`).sort();
 
 /** Only in a new namespace is every interface down, loopback included. */
-function requirePrivateNamespace() {
+export function requirePrivateNamespace() {
   if (listLinks().some((link) => link.up)) {
     throw new Error(
       "These tests make interfaces. Run them by make test-bpf, or under unshare --net --mount.",

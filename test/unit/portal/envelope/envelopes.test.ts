@@ -70,7 +70,7 @@ for (const shape of PAIRS) {
       site.machine(2).handle({ kind: "handover" });
       site.sim.run(1);
       assert.match(site.view(1).envelope.reason, /is restarting/);
-      assert.equal(rooms(site)[0], undefined);
+      assert.deepEqual(rooms(site), [undefined, undefined]);
       site.machine(2).restartDaemon(300);
       site.sim.run(1500);
       assert.deepEqual(types(site), ["udp", "udp"]);
