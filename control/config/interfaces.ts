@@ -14,6 +14,15 @@ export function isSharedPeerLink({ portal, ports, lags }: Config, name: string):
   return Object.hasOwn(lags, name) ? lags[name]?.["network-port"] === true : Object.hasOwn(ports, name);
 }
 
+/** The interfaces of the shared peer links, each with the VLAN that peer-link traffic has there. */
+export function sharedInterfaces(config: Config): Map<string, number> {
+  const { "peer-links": links = [], "sync-vlan": vlan } = config.portal ?? {};
+  const names = links
+    .filter((name) => isSharedPeerLink(config, name))
+    .flatMap((name) => (Object.hasOwn(config.lags, name) ? (config.lags[name]?.members ?? []) : [name]));
+  return new Map(vlan === undefined ? [] : names.map((name) => [name, vlan]));
+}
+
 /** Whether the port or LAG carries peer-link traffic and nothing else. */
 export function isOnlyPeerLink(config: Config, name: string): boolean {
   return config.portal?.["peer-links"].includes(name) === true && !isSharedPeerLink(config, name);

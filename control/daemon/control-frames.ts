@@ -10,7 +10,7 @@ import { type Arrival, PortSocket } from "../kernel/linux/port-socket.js";
 import { NEAREST_BRIDGE } from "../protocols/lldp/lldpdu.js";
 import { monotonicNow } from "./clock.js";
 import type { ControlCounters } from "./control/protocol.js";
-import { PEER_LINK_FILTER } from "./frame-filters.js";
+import { peerLinkFilter, refilter } from "./frame-filters.js";
 
 const PORT_FRAMES_PER_TURN = 256;
 /** A peer link gives `perTurn` frames in a turn of the event loop, and rests after `perWindow` in a window. */
@@ -61,11 +61,18 @@ class PeerLinkChannel extends PacketSocket implements Channel {
 
   constructor(
     name: string,
+    private syncVlan: number | undefined,
     private readonly onFrame: (frame: Buffer) => void,
   ) {
     const buffers = { receiveBuffer: PEER_LINK.buffer, sendBuffer: PEER_LINK.buffer };
-    super({ interface: name, filter: PEER_LINK_FILTER, ...buffers, priority: CONTROL_PRIORITY });
+    super({ interface: name, filter: peerLinkFilter(syncVlan), ...buffers, priority: CONTROL_PRIORITY });
     this.resume();
+  }
+
+  /** Undefined unless the link is shared with the network. */
+  setSyncVlan(syncVlan: number | undefined): void {
+    if (syncVlan !== this.syncVlan) refilter(this, peerLinkFilter(syncVlan));
+    this.syncVlan = syncVlan;
   }
 
   override close(): void {
@@ -104,9 +111,14 @@ export class ControlFrames {
     this.groups = new Chore(this.jobs, () => this.joinGroups(), onError);
   }
 
-  /** Takes the frames of each of the `links` that has a role. */
-  sync(roles: ReadonlyMap<string, Role>, links: ReadonlyMap<string, Link>): void {
+  /** Takes the frames of each of the `links` that has a role. `shared` has the sync VLAN of each shared peer link. */
+  sync(
+    roles: ReadonlyMap<string, Role>,
+    links: ReadonlyMap<string, Link>,
+    shared?: ReadonlyMap<string, number>,
+  ): void {
     for (const [name, { role, channel }] of this.channels) {
+      if (channel instanceof PeerLinkChannel) channel.setSyncVlan(shared?.get(name));
       if (role === roles.get(name) && channel.ifindex === links.get(name)?.ifindex) continue;
       this.tally(name)["in-discards"] += channel.takeDrops();
       channel.close();
@@ -116,7 +128,8 @@ export class ControlFrames {
     for (const name of this.tallies.keys()) if (!roles.has(name)) this.tallies.delete(name);
     for (const [name, role] of roles) {
       const link = links.get(name);
-      if (link !== undefined && !this.channels.has(name)) unless(["ENODEV"], () => this.open(link, role));
+      if (link !== undefined && !this.channels.has(name))
+        unless(["ENODEV"], () => this.open(link, role, shared?.get(name)));
     }
     void this.groups.request();
   }
@@ -149,10 +162,10 @@ export class ControlFrames {
     this.ports.close();
   }
 
-  private open({ name, ifindex }: Link, role: Role): void {
+  private open({ name, ifindex }: Link, role: Role, syncVlan?: number): void {
     const channel =
       role === "peer-link"
-        ? new PeerLinkChannel(name, (frame) => this.deliver(name, frame))
+        ? new PeerLinkChannel(name, syncVlan, (frame) => this.deliver(name, frame))
         : new PortChannel(this.ports, ifindex);
     this.channels.set(name, { role, channel });
     if (role !== "peer-link") this.portNames.set(ifindex, name);

@@ -3,7 +3,7 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { decodeEthernet } from "../base/wire/ethernet.js";
 import { peerKindOf } from "../base/wire/peer-link.js";
-import { peerLinkInterfaces, switchedInterfaces } from "../config/interfaces.js";
+import { peerLinkInterfaces, sharedInterfaces, switchedInterfaces } from "../config/interfaces.js";
 import { lldpInterfaces } from "../config/lldp.js";
 import type { Config } from "../config/schema.js";
 import type { DataPlane } from "../kernel/dataplane/types.js";
@@ -258,8 +258,9 @@ export class Machine {
   }
 
   private openSockets(links: ReadonlyMap<string, Link>): void {
-    this.frames.sync(socketRoles(this.config), links);
-    this.prober.sync(peerLinkInterfaces(this.config), links);
+    const shared = sharedInterfaces(this.config);
+    this.frames.sync(socketRoles(this.config), links, shared);
+    this.prober.sync(peerLinkInterfaces(this.config), links, shared);
     this.sentry.sync(this.config, links);
     this.nics.sync(links);
   }

@@ -11,7 +11,7 @@ import { unless } from "../kernel/linux/errors.js";
 import type { Link } from "../kernel/linux/links.js";
 import { CONTROL_PRIORITY, PacketSocket } from "../kernel/linux/packet-socket.js";
 import { type Ping, Pinger } from "../kernel/linux/pinger.js";
-import { ECHO_FILTER } from "./frame-filters.js";
+import { echoFilter, refilter } from "./frame-filters.js";
 import { type Path, PathMtus } from "./path-mtus.js";
 
 type Settings = PortalConfig["probe"];
@@ -61,7 +61,11 @@ export class Prober {
   }
 
   /** Keeps a socket on each of the `names` that is among the `links`. */
-  sync(names: readonly string[], links: ReadonlyMap<string, Link>): void {
+  sync(
+    names: readonly string[],
+    links: ReadonlyMap<string, Link>,
+    shared?: ReadonlyMap<string, number>,
+  ): void {
     this.links = links;
     const outdated = [...this.sockets].filter(
       ([name, { ifindex }]) => !names.includes(name) || ifindex !== links.get(name)?.ifindex,
@@ -69,8 +73,9 @@ export class Prober {
     for (const [name] of outdated) this.sockets.delete(name);
     this.aim();
     for (const [, socket] of outdated) socket.close();
+    for (const [name, socket] of this.sockets) refilter(socket, echoFilter(shared?.get(name)));
     for (const name of names.filter((each) => links.has(each) && !this.sockets.has(each))) {
-      const options = { interface: name, filter: ECHO_FILTER, priority: CONTROL_PRIORITY };
+      const options = { interface: name, filter: echoFilter(shared?.get(name)), priority: CONTROL_PRIORITY };
       unless(["ENODEV"], () => this.sockets.set(name, new PacketSocket(options)));
     }
     this.aim();

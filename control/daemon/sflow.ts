@@ -3,7 +3,7 @@ import { createSocket, type Socket } from "node:dgram";
 import { isIPv6 } from "node:net";
 import type { LinkStatus } from "../base/model/events.js";
 import { same } from "../base/model/keep.js";
-import { isSharedPeerLink, peerLinkInterfaces, switchedInterfaces } from "../config/interfaces.js";
+import { peerLinkInterfaces, sharedInterfaces, switchedInterfaces } from "../config/interfaces.js";
 import type { Config } from "../config/schema.js";
 import { type Observed, Observer } from "../kernel/dataplane/observer.js";
 import type { DataPlane } from "../kernel/dataplane/types.js";
@@ -31,10 +31,8 @@ export interface Surroundings {
 
 /** A frame on a peer link has had its chance already, where it entered the portal. */
 function sampledInterfaces(config: Config): string[] {
-  const unshared = (config.portal?.["peer-links"] ?? []).filter((name) => !isSharedPeerLink(config, name));
-  const portal = config.portal && { ...config.portal, "peer-links": unshared };
-  const left = peerLinkInterfaces({ ...config, portal });
-  return switchedInterfaces(config).filter((name) => !left.includes(name));
+  const [peerLinks, shared] = [peerLinkInterfaces(config), sharedInterfaces(config)];
+  return switchedInterfaces(config).filter((name) => shared.has(name) || !peerLinks.includes(name));
 }
 
 /** It runs under one set of settings. Its sequence numbers start afresh, as sFlow asks of a new agent. */

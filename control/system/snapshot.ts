@@ -62,6 +62,8 @@ const lag = z.object({
 const snapshot = z.object({
   version: z.literal(SNAPSHOT_VERSION),
   drained: z.boolean(),
+  /** The switched tag, which gave the VLANs in the FDB their meaning. */
+  tag: z.string().default("c-tag"),
   lags: z.array(lag),
   /** `identity` names the settings under which `state` is valid. */
   portal: z

@@ -63,6 +63,7 @@ export class System {
       leaving: false,
     };
     this.fdb = new Fdb(config.fdb, now, restored?.fdb);
+    if (saved && saved.tag !== config.system.tag) this.fdb.clear(() => true);
     this.discovery = this.newDiscovery(now, saved?.discovery);
     const guarded = { config, system: this.mac, random: options.random };
     this.protection = new Protection(guarded, this.outbox, this.fdb, now, saved?.loops);
@@ -166,6 +167,7 @@ export class System {
   snapshot(): Snapshot {
     return {
       version: SNAPSHOT_VERSION,
+      tag: this.config.system.tag,
       drained: this.surroundings.drained,
       lags: this.lags.snapshot(),
       portal: this.portal.host?.snapshot() ?? null,

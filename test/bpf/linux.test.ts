@@ -8,7 +8,7 @@ import {
   EtherType,
 } from "../../control/base/wire/ethernet.js";
 import { encodePeerHeader, type PeerKind, peerKindOf } from "../../control/base/wire/peer-link.js";
-import { PEER_LINK_FILTER } from "../../control/daemon/frame-filters.js";
+import { peerLinkFilter } from "../../control/daemon/frame-filters.js";
 import { Prober } from "../../control/daemon/prober.js";
 import { BPF_F_MMAPABLE, BpfMap, MapType, possibleCpus } from "../../control/kernel/linux/bpf-map.js";
 import { u32 } from "../../control/kernel/linux/bytes.js";
@@ -107,7 +107,7 @@ describe("the Linux bindings", function () {
     keep(new PortSocket((arrivals) => taken[0].push(...arrivals.map(({ frame }) => frame)), 8)).add(
       index("near0"),
     );
-    socket("near0", { filter: PEER_LINK_FILTER }).listen((batch) => taken[1].push(...batch));
+    socket("near0", { filter: peerLinkFilter() }).listen((batch) => taken[1].push(...batch));
     socket("far1").sendBatch(Object.values(frames));
     socket("far0").sendBatch(Object.values(frames));
     const { experimental, mslacp, hostSync, slow } = frames;

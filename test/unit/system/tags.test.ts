@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { EtherType } from "../../../control/base/wire/ethernet.js";
 import { differencesOf } from "../../../control/portal/consistency/differences.js";
 import { explain } from "../../../control/system/explain.js";
+import { System } from "../../../control/system/system.js";
 import { Simulation } from "../../../control/tools/sim/simulation.js";
 import { assertOnlyError, errorsOf, warningsOf } from "../config/files.js";
 import { PAIRS, Site } from "../portal/site.js";
@@ -54,6 +55,23 @@ describe("system.tag", () => {
     for (let time = 100; time < 10_000; time += 100) effects.push(...machine.system.step([], sim.now + time));
     const probes = effects.filter((each) => each.interface === "a" && each.frame[0] === 0x03);
     assert.deepEqual([...new Set(probes.map(({ frame }) => frame.readUInt16BE(12)))], [EtherType.sTag]);
+  });
+
+  it("empties an adopted FDB only if it has changed since the last daemon", () => {
+    const sim = new Simulation();
+    const machine = sim.addSystem("s", { ports: { a: {} } });
+    sim.run(1);
+    const { config, system } = machine;
+    const kept = (tag) => {
+      const restored = {
+        snapshot: system.snapshot(),
+        fdb: [{ mac: "02:00:00:00:00:07", vlan: 1, port: "a" }],
+      };
+      const options = { mac: "02:00:00:00:00:01", hostname: "s", random: () => 0.5, now: 0, restored };
+      return new System({ ...options, config: { ...config, system: { ...config.system, tag } } }).showFdb()
+        .length;
+    };
+    assert.deepEqual([kept("c-tag"), kept("s-tag")], [1, 0]);
   });
 
   it("makes the VLAN the S-VID of a conversation, and the inner tag its C-VID", () => {
