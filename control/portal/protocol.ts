@@ -68,6 +68,8 @@ export interface LocalLag<Keys = unknown> {
   readonly discardWrong: boolean;
   /** Its tracked uplinks are all down, so this system is a gateway of last resort. */
   readonly isolated?: boolean;
+  /** Set on the LAG of an EVPN fabric. `outdone`: this system cannot reach the fabric, and another last could. */
+  readonly fabric?: { readonly outdone: boolean };
   /** The smallest MTU of its members. */
   readonly mtu: number | null;
 }

@@ -1,7 +1,6 @@
 /** A side is a set of systems that reach each other over peer links. This is the rule that picks between two. */
 import * as z from "zod";
 import type { Mac } from "../../base/wire/mac.js";
-import { FABRIC } from "../evpn/config.js";
 import type { LocalLag, LocalState } from "../protocol.js";
 
 export interface SideMember {
@@ -21,12 +20,11 @@ export const sideMemberSchema = z.object({
   starting: z.boolean(),
 });
 
-/** In an EVPN fabric, a system needs both the fabric and a link to a partner, if it has any such LAG. */
+/** An EVPN fabric is no partner, unless there is no other. But a system that alone has lost it is of little use. */
 export function hasWorkingLinks({ drained, lags }: LocalState): boolean {
   const works = ({ members }: LocalLag): boolean => members.some((member) => member.usable);
-  const fabric = lags.find(({ members }) => members[0]?.name === FABRIC.member);
-  if (drained || (fabric !== undefined && !works(fabric))) return false;
-  return lags.some((lag) => works(lag) && (lag !== fabric || lags.length === 1));
+  if (drained || lags.some(({ fabric }) => fabric?.outdone)) return false;
+  return lags.some((lag) => works(lag) && (lag.fabric === undefined || lags.length === 1));
 }
 
 function compareMembers(a: SideMember, b: SideMember): number {

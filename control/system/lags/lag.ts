@@ -52,6 +52,8 @@ export class Lag {
   /** The partner of the aggregator. */
   partner: PortInfo | null = null;
   readyLinks = 0;
+  /** Whether another system had an active link when there last was another. */
+  workedElsewhere = false;
   /** The members wait to restore because the tracked uplinks have returned. */
   private uplinksRestoring = false;
   private readonly secondChance = new SecondChance();
@@ -219,6 +221,7 @@ export class Lag {
     }
     this.placeHolds(now);
     const before = this.members.map(({ port }) => port.mux);
+    if (this.remotes.length > 0) this.workedElsewhere = remoteActiveLinks(this.remotes) > 0;
     const covered = this.isUp || remoteActiveLinks(this.remotes) > 0;
     // Without its underlay, the fabric's member would lose all that it sent during a hand-over.
     const isCutOff = this.uplinksDown && this.config.track.includes(FABRIC.underlay);

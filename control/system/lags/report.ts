@@ -1,6 +1,7 @@
 /** What the portal protocol is told of a LAG. */
 import { keep, keepList } from "../../base/model/keep.js";
 import type { LagConfig } from "../../config/schema.js";
+import { FABRIC } from "../../portal/evpn/config.js";
 import type { LagAdvert, LocalLag, LocalMember } from "../../portal/protocol.js";
 import { actorState } from "../../protocols/lacp/port.js";
 import type { Lag } from "./lag.js";
@@ -48,6 +49,9 @@ export function reportLag(lag: Lag, id: number, old: LocalLag<LagConfig> | null)
     discardWrong: lag.wouldDiscardWrong,
     isolated: lag.lacksUplinks,
     mtu: smallestMtu(lag),
+    ...(lag.config.track.includes(FABRIC.underlay) && {
+      fabric: { outdone: lag.uplinksDown && lag.workedElsewhere },
+    }),
   };
   return keep(old, report);
 }
