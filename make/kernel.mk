@@ -8,6 +8,7 @@ setup-kernel:
 	+@$(BUILD) all build/paths.bpf.o
 
 test-kernel: setup-kernel
+	+@$(BUILD) released
 	@$(AS_ROOT) KERNELS="$(KERNELS)" $(TSX) test/run.ts kernel
 
 bench-pktgen: setup-kernel

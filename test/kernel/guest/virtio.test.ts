@@ -1,15 +1,29 @@
 import assert from "node:assert/strict";
-import { type Host, Portal, run, transfer } from "../../../control/tools/lab/index.js";
+import { type Host, Portal, transfer } from "../../../control/tools/lab/index.js";
 import { useLab } from "../../support/lab.js";
 import { assertAllArrive, assertPaths, DRCP_PAIR } from "../../support/portals.js";
+import { verdictsOf } from "../../support/selftest.js";
+import { cablesOf, firstCable } from "../support/nics.js";
+import { selftestOn } from "../support/selftest.js";
 
-/** The guest's NICs are wired in pairs, in the order that the driver finds them. */
-function virtioPairs(count: number): () => [string, string] {
-  const names = Array.from({ length: 2 * count }, (_, number) => `eth${number}`);
-  for (const name of names)
-    run(["nsenter", "--net=/proc/1/ns/net", "ip", "link", "set", name, "netns", String(process.pid)]);
-  return () => names.splice(0, 2) as [string, string];
-}
+describe("xlag selftest on virtio-net (long)", function () {
+  const lab = useLab(this);
+
+  it("passes, but for the one queue and the cable that keeps its carrier", async () => {
+    for (const checks of await selftestOn(lab, firstCable("virtio_net"))) {
+      const { "largest-frame": largest, ...others } = verdictsOf(checks);
+      assert.deepEqual(others, {
+        ...{ link: "pass", attach: "pass", "xdp-receive": "pass", "xdp-transmit": "pass", tags: "pass" },
+        ...{ queues: "warn", carrier: "warn", lldp: "pass" },
+      });
+      // Before Linux 6.3 the driver runs XDP only on frames that fit in a page.
+      assert.match(
+        checks["largest-frame"].detail,
+        largest === "pass" ? /9216\), in XDP/ : /9216\) in tc, \d+/,
+      );
+    }
+  });
+});
 
 describe("a DRCP pair on virtio-net (long)", function () {
   const lab = useLab(this);
@@ -18,7 +32,7 @@ describe("a DRCP pair on virtio-net (long)", function () {
 
   before(async () => {
     const vlans = [10];
-    portal = new Portal(lab, { ...DRCP_PAIR, cable: { takeNics: virtioPairs(5) } });
+    portal = new Portal(lab, { ...DRCP_PAIR, cable: { takeNics: cablesOf("virtio_net") } });
     const singles = portal.systems.map((system, index) => portal.addHost(`h${index + 1}`, system, { vlans }));
     hosts = [portal.addPartner("bond", "server", { vlans }).host, ...singles];
     await portal.start();

@@ -3,11 +3,11 @@ import { dirname, join } from "node:path";
 import { Service } from "../../../control/tools/lab/programs.js";
 import { makeInitramfs, quote } from "./initramfs.js";
 import { CHECKOUT, type Kernel } from "./kernel.js";
+import { machineWith, type Nics } from "./machines.js";
 import { stageCheckout } from "./stage.js";
 
 /** The guest's name for the one folder that it can write to. */
 export const GUEST_OUTPUT = "/run/out";
-const VIRTIO_CABLES = 5;
 const EMULATED_SLOWDOWN = 4;
 /** Only on request: inside some virtual machines /dev/kvm opens, and then no guest ever boots. */
 const USE_KVM = process.env.KVM === "1";
@@ -18,12 +18,19 @@ const KVM = ["-accel", "kvm", "-cpu", "host", "-smp", "2"];
  */
 const EMULATION = ["-accel", "tcg", "-cpu", "Nehalem", "-smp", "1", "-icount", "shift=0"];
 
+const BOOT_OPTIONS =
+  "console=ttyS0 loglevel=5 panic=-1 oops=panic mitigations=off cryptomgr.notests init_on_alloc=0 tsc=reliable nokaslr audit=0 apparmor=0 rcupdate.rcu_expedited=1 nowatchdog";
+/** Shortens a driver's busy waits a thousandfold. Emulated hardware answers at once, and emulating the wait is slow. */
+const NO_BUSY_WAITING = "lpj=4000 no_timer_check";
+
 export interface GuestJob {
   /** Names the folder under build/guests that keeps the console log and the output. */
   name: string;
   /** Runs in a compiled copy of the checkout. */
   command: string[];
   seconds: number;
+  /** By default, virtio. */
+  nics?: Nics;
 }
 
 export interface GuestOutcome {
@@ -37,14 +44,6 @@ export interface GuestOutcome {
 function share(tag: string, path: string, options = ""): string[] {
   const escaped = path.replaceAll(",", ",,");
   return ["-virtfs", `local,path=${escaped},mount_tag=${tag},security_model=none,multidevs=remap${options}`];
-}
-
-/** Pairs of NICs, each on a hub of its own that leads nowhere else. A bond ignores links of unknown speed. */
-function virtioCables(): string[] {
-  return Array.from({ length: 2 * VIRTIO_CABLES }, (_, nic) => [
-    ...["-netdev", `hubport,id=nic${nic},hubid=${nic >> 1}`],
-    ...["-device", `virtio-net-pci,netdev=nic${nic},romfile=,speed=10000,duplex=full`],
-  ]).flat();
 }
 
 function script(kernel: Kernel, stage: string, command: readonly string[]): string {
@@ -83,17 +82,13 @@ export async function runGuest(kernel: Kernel, job: GuestJob): Promise<GuestOutc
 
   const qemu = new Service(
     [
-      "qemu-system-x86_64",
+      ...machineWith(job.nics ?? "virtio"),
       ...(USE_KVM ? KVM : EMULATION),
       ...["-m", "2G", "-nodefaults", "-no-reboot", "-display", "none", "-serial", "stdio"],
       ...["-kernel", kernel.image, "-initrd", makeInitramfs(kernel, folder)],
-      ...[
-        "-append",
-        "console=ttyS0 loglevel=5 panic=-1 oops=panic mitigations=off cryptomgr.notests init_on_alloc=0 tsc=reliable nokaslr audit=0 apparmor=0 rcupdate.rcu_expedited=1 nowatchdog",
-      ],
+      ...["-append", job.nics === "igb" && !USE_KVM ? `${BOOT_OPTIONS} ${NO_BUSY_WAITING}` : BOOT_OPTIONS],
       ...share("root", "/", ",readonly=on"),
       ...share("out", output),
-      ...virtioCables(),
     ],
     consoleLog,
   );

@@ -1,5 +1,6 @@
 import { execFileSync } from "node:child_process";
-import { existsSync, readdirSync, statSync } from "node:fs";
+import { createHash } from "node:crypto";
+import { existsSync, readdirSync, readFileSync, statSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 
@@ -30,9 +31,12 @@ export function findKernel(name: string): Kernel {
   if (!isFile && name.includes("/")) throw new Error(`there is no kernel at ${name}`);
   const source = DEBIAN_SERIES[name] ?? name;
   const version = isFile ? `-${Math.round(statSync(name).mtimeMs)}` : "";
-  const root = join(CHECKOUT, "build/kernels", basename(source) + version);
+  // The script decides which modules are kept, so a kernel that an earlier one unpacked will not do.
+  const script = join(CHECKOUT, "scripts/unpack-kernel");
+  const recipe = createHash("sha256").update(readFileSync(script)).digest("hex").slice(0, 8);
+  const root = join(CHECKOUT, "build/kernels", `${basename(source)}${version}-${recipe}`);
   if (!existsSync(root)) {
-    execFileSync(join(CHECKOUT, "scripts/unpack-kernel"), [source, root], {
+    execFileSync(script, [source, root], {
       stdio: ["ignore", "ignore", "pipe"],
     });
   }
