@@ -6,7 +6,7 @@
 import { isDeepStrictEqual } from "node:util";
 import type { LinkStatus } from "../base/model/events.js";
 import type { Config } from "../config/schema.js";
-import { removeFabric } from "../kernel/dataplane/fabric-devices.js";
+import { isFabricMember, removeFabric } from "../kernel/dataplane/fabric-devices.js";
 import { darken, hasDarkMark, isDark } from "../kernel/linux/dark-links.js";
 import { messageOf } from "../kernel/linux/errors.js";
 import { call, Chore, type Job, Jobs, runNow } from "../kernel/linux/jobs.js";
@@ -53,7 +53,7 @@ export function darkenForGood(names: readonly string[]): void {
 export class DarkMembers {
   /** Null until the system has said. */
   private wanted: ReadonlySet<string> | null = null;
-  private held: ReadonlySet<string> | null = null;
+  private fabricMember: string | null = null;
   private readonly dark = new Map<string, Darkness>();
   private readonly ifindexes = new Map<string, number>();
   /** Links whose mark is out of date, by ifindex. */
@@ -73,14 +73,10 @@ export class DarkMembers {
     private readonly journal: Journal,
   ) {}
 
-  /**
-   * Costs nothing while the set keeps its identity. The fabric's member stays up: BGP tells its partners, and what
-   * they send until they have heard is still taken in.
-   */
-  update(held: ReadonlySet<string>): void {
-    if (held === this.held) return;
-    this.held = held;
-    this.wanted = new Set([...held].filter((name) => name !== FABRIC.member));
+  /** Costs nothing while the set keeps its identity. */
+  update(wanted: ReadonlySet<string>): void {
+    if (wanted === this.wanted) return;
+    this.wanted = wanted;
     void this.chore.request();
   }
 
@@ -93,6 +89,7 @@ export class DarkMembers {
   onRead(name: string, link: Link | undefined): void {
     if (link === undefined) this.ifindexes.delete(name);
     else this.ifindexes.set(name, link.ifindex);
+    if (name === FABRIC.member) this.fabricMember = link && isFabricMember(link) ? name : null;
     const known = this.dark.get(name);
     if (known?.phase === "changing") return;
     const same = link !== undefined && link.ifindex === known?.ifindex;
@@ -110,13 +107,18 @@ export class DarkMembers {
   onStatus(name: string, status: LinkStatus | null): void {
     if (status?.up && this.dark.get(name)?.phase === "waking") this.set(name, undefined);
     else this.tell(name, status);
-    if (status?.up && this.wanted?.has(name)) void this.chore.request();
+    if (status?.up && this.wants(name)) void this.chore.request();
   }
 
   close(): void {
     this.jobs.close();
     clearTimeout(this.retry);
     for (const { timer } of this.dark.values()) clearTimeout(timer);
+  }
+
+  /** The fabric's member stays up: BGP tells its partners, and what they send until then is still taken in. */
+  private wants(name: string): boolean | undefined {
+    return name !== this.fabricMember && this.wanted?.has(name);
   }
 
   private set(name: string, darkness: Darkness | undefined): void {
@@ -147,8 +149,8 @@ export class DarkMembers {
       const before = this.dark.get(name);
       const isLowered = before?.phase === "dark";
       try {
-        if (this.wanted?.has(name) === true && !isLowered) yield* this.lower(name);
-        else if (this.wanted?.has(name) === false && isLowered) yield* this.raise(name, before);
+        if (this.wants(name) === true && !isLowered) yield* this.lower(name);
+        else if (this.wants(name) === false && isLowered) yield* this.raise(name, before);
       } catch (error) {
         this.set(name, isLowered ? before : undefined);
         this.fail(name, error);

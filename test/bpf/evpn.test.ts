@@ -10,8 +10,9 @@ import { listBridgeEntries, writeBridgeEntries } from "../../control/kernel/linu
 import { runNow } from "../../control/kernel/linux/jobs.js";
 import { createVeth, getLink, listLinks, setLink } from "../../control/kernel/linux/links.js";
 import { PacketSocket } from "../../control/kernel/linux/packet-socket.js";
-import { createVxlan, deleteLinks, joinBridge } from "../../control/kernel/linux/vxlan.js";
+import { deleteLinks, joinBridge } from "../../control/kernel/linux/vxlan.js";
 import { evpnSection } from "../../control/portal/evpn/config.js";
+import { run } from "../../control/tools/lab/programs.js";
 import { eventually } from "../../control/tools/lab/wait.js";
 import { ipPacket, udp } from "./support/frames.js";
 
@@ -82,7 +83,7 @@ describe("the devices of an EVPN fabric", function () {
 
   after(() => {
     for (const socket of sockets.values()) socket.close();
-    deleteLinks(["far10", "far4094", "theirs"].flatMap((name) => getLink(name)?.ifindex ?? []));
+    deleteLinks(["far10", "far4094", "theirs", "xlag-br30"].flatMap((name) => getLink(name)?.ifindex ?? []));
     runNow(removeFabric());
     assert.deepEqual(names(), earlier);
   });
@@ -142,11 +143,13 @@ describe("the devices of an EVPN fabric", function () {
     await expect("far10", frame(null, "there"));
   });
 
-  it("names a VNI that is taken, and leaves that device and the other VLANs alone", () => {
+  it("names a VNI or a name that is taken, and leaves that device and the other VLANs alone", () => {
     const kept = devices.vlans.get(10);
-    createVxlan("theirs", 99, "192.0.2.9");
-    build({ ...config, mtu: 9000, vnis: { 10: 10010, 4094: 99 } });
+    run(["ip", "link", "add", "theirs", "type", "vxlan", "id", "99", "dstport", "4789"]);
+    createVeth({ name: "xlag-br30" }, { name: "xlag-br31" });
+    build({ ...config, mtu: 9000, vnis: { 10: 10010, 30: 30, 4094: 99 } });
     assert.deepEqual([...devices.vlans], [[10, kept]]);
+    assert.match(devices.problems.get(30), /xlag-br30 exists, and xlag did not make it/);
     assert.match(devices.problems.get(4094), /VNI 99 is refused: .*already exists/);
     assert.deepEqual(
       names().filter((name) => /^xlag.*4094|theirs/.test(name)),
@@ -154,5 +157,12 @@ describe("the devices of an EVPN fabric", function () {
     );
     for (const name of ["xlag-evpn", "xlag-trunk", "xlag-vl10", "xlag-vx10"])
       assert.equal(getLink(name).mtu, 9000);
+    runNow(removeFabric());
+    assert.deepEqual(
+      names()
+        .filter((name) => name.startsWith("xlag"))
+        .sort(),
+      ["xlag-br30", "xlag-br31"],
+    );
   });
 });

@@ -42,9 +42,17 @@ describe("the shared tunnel address", function () {
       (await first.show("portal")).differences.map(({ setting }) => setting),
       ["evpn.address"],
     );
+    await second.restart();
+    await isWithdrawn(second, /has the tunnel address/);
+    assert.equal(second.link("xlag-vtep").carrierGains, 0);
     assert.ok(first.link("xlag-vtep").carrier);
     await second.reload({ evpn: { address: "192.0.2.1" } });
     await isOffered(second);
+  });
+
+  it("is put back if it is removed", async () => {
+    first.ip("address flush dev xlag-vtep");
+    await waitFor("the address", () => first.ip("address show dev xlag-vtep").includes("192.0.2.1/32"));
   });
 
   it("goes with the section, also if that went while no daemon ran", async () => {

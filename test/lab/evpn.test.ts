@@ -350,6 +350,11 @@ describe("two portals and a plain endpoint in an EVPN fabric", function () {
     await through(
       () => (first.ip("link delete dev xlag-vx10"), waitFor("the device", () => first.link("xlag-vx10").up)),
     );
+    first.ip("link set dev xlag-vl20 nomaster");
+    await waitFor("its addresses", () =>
+      first.run("bridge", "fdb", "show", "dev", "xlag-vl20").includes(servers[0].mac),
+    );
+    await through(() => fabric.settled());
     await first.reload({ evpn: { vnis: { 20: undefined, "30-31": 10030 } } });
     assert.deepEqual(
       devices(first)
@@ -357,6 +362,7 @@ describe("two portals and a plain endpoint in an EVPN fabric", function () {
         .sort(),
       ["xlag-vx10", "xlag-vx30", "xlag-vx31"],
     );
+    await standsBack(racks[0], 1, /no VNI for VLAN 30/);
     await first.reload({ evpn: undefined });
     assert.deepEqual(devices(first), []);
     await waitForDelivery(fabric.streams(everyone));

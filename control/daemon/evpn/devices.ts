@@ -6,7 +6,12 @@ import { messageOf } from "../../kernel/linux/errors.js";
 import { call, Chore, type Job, Jobs, tolerating } from "../../kernel/linux/jobs.js";
 import { type LinkChange, watchLinks } from "../../kernel/linux/links.js";
 import type { Closable } from "../../kernel/linux/native.js";
+import { watchAddressLosses } from "../../kernel/linux/vxlan.js";
 import { type EvpnConfig, FABRIC, FABRIC_DEVICE } from "../../portal/evpn/config.js";
+import { monotonicNow } from "../clock.js";
+
+/** Milliseconds between attempts to make what was refused. Each goes through all the devices. */
+const RETRY_DELAY = 30_000;
 
 export class Devices {
   /** Null until they have been made or found. */
@@ -18,6 +23,7 @@ export class Devices {
   private wanted = false;
   private settings: { config: EvpnConfig; tagType: number } | null = null;
   private suspect = false;
+  private builtAt = -Infinity;
   private sorter: VlanSorter | undefined;
   private readonly jobs = new Jobs();
   private readonly building = new Chore(
@@ -30,14 +36,15 @@ export class Devices {
     () => this.switchAddress(),
     (error) => this.fail(error),
   );
-  private readonly events: Closable;
+  private readonly events: Closable[];
 
   /** `onChange` is called when `present` or `failure` has changed. */
   constructor(private readonly onChange: () => void) {
-    this.events = watchLinks(
-      (changes) => changes.forEach((change) => this.hear(change)),
-      () => (this.suspect = true),
-    );
+    const doubt = (): void => void (this.suspect = true);
+    this.events = [
+      watchLinks((changes) => changes.forEach((change) => this.hear(change)), doubt),
+      watchAddressLosses((ifindex) => ifindex === this.present?.vtep && doubt(), doubt),
+    ];
   }
 
   /** Resolves when the devices are there, or have failed. */
@@ -55,12 +62,14 @@ export class Devices {
 
   /** Tries again what has failed, and puts back what somebody has removed. */
   mend(): void {
-    if (this.suspect || this.failure !== null || this.present?.problems.size) void this.building.request();
+    const failed = this.failure !== null || (this.present?.problems.size ?? 0) > 0;
+    if (this.suspect || (failed && monotonicNow() >= this.builtAt + RETRY_DELAY))
+      void this.building.request();
   }
 
   close(): void {
     this.jobs.close();
-    this.events.close();
+    for (const watcher of this.events) watcher.close();
     this.sorter?.close();
   }
 
@@ -79,13 +88,16 @@ export class Devices {
 
   private *build(): Job {
     if (this.settings === null) return;
+    const { suspect } = this;
     this.suspect = false;
+    this.builtAt = monotonicNow();
     const made = yield* ensureFabric(
       this.settings.config,
       this.settings.tagType,
       (this.sorter ??= new VlanSorter()),
     );
-    if (!isDeepStrictEqual(made, this.present)) this.present = made;
+    // A port that has left its bridge and is back has lost its addresses, so that counts as a change too.
+    if (suspect || !isDeepStrictEqual(made, this.present)) this.present = made;
     this.failure = null;
     this.onChange();
     void this.switching.request();

@@ -7,13 +7,7 @@
  * xlag-vtep has the tunnel address. The kernel uses it all the time, but FRR has a route to it only while
  * xlag-vtep-on is up and gives it carrier.
  */
-import {
-  type EvpnConfig,
-  FABRIC,
-  FABRIC_DEVICE,
-  type Mapping,
-  mappingsOf,
-} from "../../portal/evpn/config.js";
+import { type EvpnConfig, FABRIC, type Mapping, mappingsOf } from "../../portal/evpn/config.js";
 import { messageOf } from "../linux/errors.js";
 import { call, type Job, together } from "../linux/jobs.js";
 import type { Link, LinkSettings } from "../linux/links.js";
@@ -22,6 +16,7 @@ import type { VlanSorter } from "./vlan-sorter.js";
 const TRUNK = "xlag-trunk";
 const VTEP = "xlag-vtep";
 export const VTEP_SWITCH = "xlag-vtep-on";
+const MEMBER_ALIAS = "xlag's member of the EVPN LAG";
 /** For the ends that carry nothing. It is too small for IPv6, so they stay silent. */
 const TINY_MTU = 68;
 const SILENT: LinkSettings = { addressGeneration: "none", noarp: true };
@@ -34,6 +29,7 @@ export interface VlanDevices {
 
 /** By ifindex. */
 export interface FabricDevices {
+  vtep: number;
   vtepSwitch: number;
   vlans: Map<number, VlanDevices>;
   /** The VLANs whose devices could not be made, each with the reason. */
@@ -64,9 +60,8 @@ function vlanGroup({ vlan, vni }: Mapping, { address }: EvpnConfig): Group {
 }
 
 function* ownLinks(): Job<Links> {
-  const links = (yield* call("listLinks")).filter(
-    ({ name, kind }) => FABRIC_DEVICE.test(name) && ["veth", "bridge", "vxlan"].includes(kind ?? ""),
-  );
+  const own = new Set(yield* call("listOwnDevices"));
+  const links = (yield* call("listLinks")).filter(({ ifindex }) => own.has(ifindex));
   return new Map(links.map((link) => [link.name, link]));
 }
 
@@ -90,6 +85,14 @@ function* keepOnly(groups: readonly Group[]): Job<Links> {
   return new Map([...links].filter(([name]) => kept.has(name)));
 }
 
+/** Throws if it cannot be made for a name that is taken. */
+function* isMissing({ names }: Group, links: Links): Job<boolean> {
+  if (names.every((name) => links.has(name))) return false;
+  for (const name of names)
+    if ((yield* call("getLink", name)) !== null) throw new Error(`${name} exists, and xlag did not make it`);
+  return true;
+}
+
 function* raise(link: Link, mtu: number): Job {
   if (!link.up || link.mtu !== mtu) yield* call("setLink", link.ifindex, { ...SILENT, mtu, up: true });
 }
@@ -98,23 +101,24 @@ function* markWhole(link: Link, { purpose }: Group): Job {
   if (link.alias !== purpose) yield* call("setLink", link.ifindex, { alias: purpose });
 }
 
-/** Returns the ifindex of its switch, which it leaves as it is. */
-function* ensureVtep(config: EvpnConfig, links: Links): Job<number> {
-  if (!links.has(VTEP))
-    yield* call("createVeth", { name: VTEP, mtu: TINY_MTU }, { name: VTEP_SWITCH, mtu: TINY_MTU });
+/** It leaves the switch up or down. */
+function* ensureVtep(config: EvpnConfig, links: Links): Job<Pick<FabricDevices, "vtep" | "vtepSwitch">> {
+  if (yield* isMissing(vtepGroup(config), links)) yield* call("createPair", VTEP, VTEP_SWITCH);
   const vtep = yield* linkCalled(VTEP, links);
   yield* raise(vtep, TINY_MTU);
   yield* call("addTunnelAddress", vtep.ifindex, config.address);
+  const vtepSwitch = yield* linkCalled(VTEP_SWITCH, links);
+  if (vtepSwitch.mtu !== TINY_MTU) yield* call("setLink", vtepSwitch.ifindex, { mtu: TINY_MTU });
   yield* markWhole(vtep, vtepGroup(config));
-  return (yield* linkCalled(VTEP_SWITCH, links)).ifindex;
+  return { vtep: vtep.ifindex, vtepSwitch: vtepSwitch.ifindex };
 }
 
 /** A member that the sentry has taken down is raised by whoever raises the other static members. */
 function* ensureTrunk({ mtu }: EvpnConfig, links: Links): Job<{ member: number; trunk: number }> {
-  const fresh = !links.has(TRUNK);
-  if (fresh) yield* call("createVeth", { name: FABRIC.member, mtu }, { name: TRUNK, mtu });
+  const fresh = yield* isMissing(trunkGroup, links);
+  if (fresh) yield* call("createPair", FABRIC.member, TRUNK);
   const [member, trunk] = [yield* linkCalled(FABRIC.member, links), yield* linkCalled(TRUNK, links)];
-  if (fresh) yield* raise(member, mtu);
+  if (fresh) yield* call("setLink", member.ifindex, { ...SILENT, alias: MEMBER_ALIAS, mtu, up: true });
   else if (member.mtu !== mtu) yield* call("setLink", member.ifindex, { mtu });
   yield* raise(trunk, mtu);
   // With GRO a veth takes frames from XDP. Its peer hears of that only while it is up.
@@ -130,11 +134,11 @@ function* ensureVlan(
   sorter: VlanSorter,
 ): Job<VlanDevices> {
   const [bridgeName, vxlanName, portName, endName] = vlanNames(mapping.vlan);
-  if (!links.has(bridgeName)) {
+  if (yield* isMissing(vlanGroup(mapping, config), links)) {
     // This is the one that can be refused, and then nothing is left to clean up.
     yield* call("createVxlan", vxlanName, mapping.vni, config.address);
     yield* call("createBridge", bridgeName);
-    yield* call("createVeth", { name: portName }, { name: endName, mtu: TINY_MTU });
+    yield* call("createPair", portName, endName);
   }
   const bridge = yield* linkCalled(bridgeName, links);
   const [vxlan, port] = [yield* linkCalled(vxlanName, links), yield* linkCalled(portName, links)];
@@ -159,7 +163,7 @@ export function* ensureFabric(config: EvpnConfig, tagType: number, sorter: VlanS
     ...mappings.map((each) => vlanGroup(each, config)),
   ]);
   const devices: FabricDevices = {
-    vtepSwitch: yield* ensureVtep(config, links),
+    ...(yield* ensureVtep(config, links)),
     vlans: new Map(),
     problems: new Map(),
   };
@@ -179,6 +183,11 @@ export function* ensureFabric(config: EvpnConfig, tagType: number, sorter: VlanS
   yield* together([...ports.values()].map((port) => sorter.attach("xlag_to_switch", port, "egress")));
   yield* sorter.attach("xlag_to_bridge", trunk, "ingress");
   return devices;
+}
+
+/** Without an `evpn` section, a user's own interface may have the member's name. */
+export function isFabricMember({ alias }: Link): boolean {
+  return alias?.startsWith(MEMBER_ALIAS) ?? false;
 }
 
 export function* removeFabric(): Job {

@@ -20,8 +20,8 @@ export interface Facts {
   status(name: string): LinkStatus | null;
   /** Why the devices that all VLANs share are not there. */
   broken: string | null;
-  /** The tunnel address of another system of the portal, if it differs and that system goes first. */
-  rival: string | null;
+  /** Why it leaves the fabric to the other systems of the portal. */
+  yielding: string | null;
   drained: boolean;
   /** The fabric's member takes frames in. */
   collecting: boolean;
@@ -29,9 +29,8 @@ export interface Facts {
 }
 
 function obstacle(facts: Facts): string | null {
-  const { config, broken, rival } = facts;
-  if (broken !== null) return broken;
-  if (rival !== null) return `another system of the portal has the tunnel address ${rival}`;
+  const { config, broken, yielding } = facts;
+  if (broken !== null || yielding !== null) return broken ?? yielding;
   if (config.uplinks.some((name) => facts.status(name)?.up)) return null;
   return `every uplink is down: ${config.uplinks.join(", ")}`;
 }
@@ -81,7 +80,8 @@ export type EvpnView = FabricView | { enabled: false };
 
 /** What is looked up only to be shown. */
 export interface Details {
-  table: BridgeTable;
+  /** Null leaves out the counts and endpoints. */
+  table: BridgeTable | null;
   vlanProblems: ReadonlyMap<number, string>;
   frr: FrrDaemons;
   advertised: boolean;
@@ -134,9 +134,9 @@ export function fabricView(facts: Facts, details: Details): FabricView {
       vlan,
       vni,
       problem: details.vlanProblems.get(vlan) ?? null,
-      "local-addresses": table.count(vlan, "local"),
-      "remote-addresses": table.count(vlan, "remote"),
-      "remote-vteps": [...table.endpointsOf(vlan)].sort(),
+      "local-addresses": table?.count(vlan, "local") ?? 0,
+      "remote-addresses": table?.count(vlan, "remote") ?? 0,
+      "remote-vteps": [...(table?.endpointsOf(vlan) ?? [])].sort(),
     })),
     problems: [],
   };

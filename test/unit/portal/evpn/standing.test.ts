@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { render } from "../../../../control/cli/show/evpn.js";
+import { disputeIn, shortcomingOf } from "../../../../control/portal/evpn/agreement.js";
 import { BridgeTable } from "../../../../control/portal/evpn/bridge-table.js";
 import { evpnSection } from "../../../../control/portal/evpn/config.js";
 import { fabricView, whyCutOff, whyWithdrawn } from "../../../../control/portal/evpn/standing.js";
@@ -19,7 +20,7 @@ function facts(changes = {}, links = {}) {
     config,
     status,
     broken: null,
-    rival: null,
+    yielding: null,
     drained: false,
     collecting: true,
     reach: "reached",
@@ -48,11 +49,23 @@ describe("a system's standing in the fabric", () => {
       [facts({ reach: "no-route" }), false, true],
       [facts({ drained: true }), true, false],
       [facts({ collecting: false }), true, false],
-      [facts({ rival: "192.0.2.9" }), true, true],
+      [facts({ yielding: "another has other VNIs" }), true, true],
       [facts({ broken: "no vxlan" }), true, true],
     ];
     for (const [known, ...wanted] of cases)
       assert.deepEqual([whyWithdrawn(known) !== null, whyCutOff(known) !== null], wanted);
+  });
+
+  it("gives way to a system with a lower MAC and other settings, or one that has more VLANs", () => {
+    const [LOW, OWN, HIGH] = [1, 2, 3].map((last) => `02:00:00:00:00:0${last}`);
+    const differs = (setting, mac, lag = null) => ({ lag, setting, remote: "192.0.2.9", systems: [{ mac }] });
+    assert.match(disputeIn([differs("evpn.address", LOW)], OWN), /192.0.2.9/);
+    assert.match(disputeIn([differs("evpn.vnis", LOW)], OWN), /other VNIs/);
+    assert.equal(disputeIn([differs("evpn.address", HIGH), differs("evpn.vnis", HIGH)], OWN), null);
+    assert.equal(disputeIn([differs("evpn.vnis", LOW), differs("vlans", LOW, "evpn")], OWN), null);
+    assert.equal(shortcomingOf(config, { tagged: [10] }, []), null);
+    assert.match(shortcomingOf(config, { tagged: [10, 30] }, []), /no VNI for VLAN 30/);
+    assert.match(shortcomingOf(config, { tagged: [10] }, [20]), /devices of VLAN 20/);
   });
 
   it("prints what the manual shows", () => {
