@@ -142,6 +142,7 @@ struct state {
     __u16 sync_vlan;
     __u8 gateway_style;
     __u8 carry_network;
+    /* Only an earlier release's programs read this, and then route past the firewall. */
     __u8 route;
     struct interface interfaces[INTERFACE_SLOTS];
     struct port ports[PORT_SLOTS];

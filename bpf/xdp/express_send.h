@@ -69,19 +69,17 @@ INLINE int express_to_peer(const struct trip *trip, __u64 peer, __u8 kind, __u16
 
 INLINE int express_to_host(const struct trip *trip, __u64 slot)
 {
-    if (state.route) {
-        if (trip->envelope_length && bpf_xdp_adjust_head(trip->context, trip->envelope_length))
-            return UNUSUAL;
-        offer_to_router(trip->context, (struct handover){.hash = trip->frame->hash,
-                                                         .length = trip->length - trip->envelope_length,
-                                                         .interface = trip->interface_slot,
-                                                         .host = slot,
-                                                         .envelope_length = trip->envelope_length,
-                                                         .tagged = trip->tagged});
-        /* The envelope still lies in front of the frame. */
-        if (trip->envelope_length && bpf_xdp_adjust_head(trip->context, -trip->envelope_length))
-            return express_spoiled(trip);
-    }
+    if (trip->envelope_length && bpf_xdp_adjust_head(trip->context, trip->envelope_length))
+        return UNUSUAL;
+    offer_to_router(trip->context, (struct handover){.hash = trip->frame->hash,
+                                                     .length = trip->length - trip->envelope_length,
+                                                     .interface = trip->interface_slot,
+                                                     .host = slot,
+                                                     .envelope_length = trip->envelope_length,
+                                                     .tagged = trip->tagged});
+    /* The envelope still lies in front of the frame. */
+    if (trip->envelope_length && bpf_xdp_adjust_head(trip->context, -trip->envelope_length))
+        return express_spoiled(trip);
     count_inline(EVENT_PASSED_TO_TC);
     return XDP_PASS;
 }

@@ -94,7 +94,7 @@ INLINE int xdp_forward(struct xdp_md *context, struct counters *counters, struct
     if (unlikely(step != STEP_SEND))
         return xdp_drop(step);
     if (port_at(hop.port)->kind == PORT_HOST) {
-        if (state.route && !deputy_of(hop.port))
+        if (!deputy_of(hop.port))
             offer_to_router(context, (struct handover){.hash = frame->hash,
                                                        .length = frame->length,
                                                        .interface = frame->interface,

@@ -3,6 +3,8 @@ import { execFileSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { internetChecksum } from "../../control/base/wire/checksum.js";
 import { readMac } from "../../control/base/wire/mac.js";
+import { Place } from "../../control/kernel/dataplane/layout.js";
+import { BpfMap } from "../../control/kernel/linux/bpf-map.js";
 import { getLink } from "../../control/kernel/linux/links.js";
 import { eventually } from "../../control/tools/lab/wait.js";
 import { udp, words } from "./support/frames.js";
@@ -280,6 +282,15 @@ describe("routing.connmark", function () {
     assert.equal(rig.nextHopOf(plain), HOPS[0].mac);
     ip("route delete 203.0.113.0/24");
     assert.equal(rig.nextHopOf(frame), HOPS[0].mac);
+  });
+
+  it("does not tell an earlier release, which knows no firewall, to route", async () => {
+    const map = BpfMap.pinned(rig.pin("xlag_map_state"));
+    const routes = () => Place.of("state", map.mmap()).get("route");
+    assert.equal(routes(), 0);
+    await rig.offload({ offload: true });
+    assert.equal(routes(), 1);
+    map.close();
   });
 
   it("goes on obeying the firewall while no daemon runs", async () => {

@@ -37,14 +37,16 @@ export class Offload {
     const before = this.connmark;
     this.connmark = connmark;
     this.hosts = hosts;
-    // The program of an earlier daemon routes until it is replaced. That of another configuration stops now.
-    if (connmark === undefined || (before !== undefined && connmark !== before)) state.set({ route: false });
+    // A program that is installed routes until it is replaced, unless it lets through what is now to be checked.
+    const laxer = before === undefined ? state.get("route") !== 0 : before !== connmark;
+    state.set({ route: connmark === null });
     const afresh = connmark !== before || this.refusal !== null;
     if (afresh) this.stop();
+    if (connmark === undefined || (connmark !== null && laxer)) yield* this.uninstall();
     // The flow cache of earlier releases.
     if (maps.routes.lookup(ONLY_KEY) !== null) yield* call("setInnerMap", maps.routes.fd, ONLY_KEY, null);
-    if (connmark === undefined) yield* this.uninstall();
-    else if (afresh) yield* this.start();
+    if (connmark === undefined) return;
+    if (afresh) yield* this.start();
     else this.router?.serve(this.hosts);
   }
 
@@ -99,10 +101,8 @@ export class Offload {
       }
       router.serve(this.hosts);
       yield* router.install(programs.maps.router);
-      if (generation === this.generation) programs.state.set({ route: true });
     } catch (error) {
       if (generation !== this.generation) return;
-      programs.state.set({ route: false });
       this.router?.close();
       this.router = null;
       this.refusal = firewall
@@ -114,6 +114,7 @@ export class Offload {
         subject: "routing",
         message: `the kernel routes every packet: ${this.refusal}`,
       });
+      yield* this.uninstall();
     }
   }
 
