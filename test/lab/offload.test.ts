@@ -96,7 +96,7 @@ describe("a router with routing.offload", function () {
       const alone =
         after["route-lookups"] === before["route-lookups"] &&
         after.routed >= before.routed + 2 * addresses.length;
-      return alone && answers;
+      return alone && !answers.includes(null) && answers;
     });
   }
 

@@ -1,4 +1,5 @@
 /** The rig as a router from "inside" (VLAN 10) to "outside" (VLAN 20), where it has three next hops. */
+import assert from "node:assert/strict";
 import { closeSync } from "node:fs";
 import { encodeEthernet, EtherType } from "../../../control/base/wire/ethernet.js";
 import { readMac } from "../../../control/base/wire/mac.js";
@@ -6,6 +7,7 @@ import { encodePeerHeader } from "../../../control/base/wire/peer-link.js";
 import { openPinnedProgram, testRun } from "../../../control/kernel/linux/bpf-program.js";
 import { macBytes, u32 } from "../../../control/kernel/linux/bytes.js";
 import { getLink } from "../../../control/kernel/linux/links.js";
+import { eventually } from "../../../control/tools/lab/wait.js";
 import { ipPacket, ipType, udp } from "./frames.js";
 import { ip, Rig, sysctl, until, XDP } from "./rig.js";
 import { fromPeer, host, lag, paired, PEERS, single } from "./states.js";
@@ -101,13 +103,12 @@ export class RouterRig extends Rig {
     if (routing.offload) await this.mirrored();
   }
 
-  async mirrored() {
-    let view;
-    const isComplete = () =>
-      (view = this.plane.offload()).state === "mirrored" && view["pending-changes"] === 0;
-    await until("the mirror to catch up", isComplete).catch((error) => {
-      throw new Error(`${error.message}: ${JSON.stringify(view)}`);
-    });
+  mirrored() {
+    const isComplete = () => {
+      const view = this.plane.offload();
+      assert.ok(view.state === "mirrored" && view["pending-changes"] === 0, JSON.stringify(view));
+    };
+    return eventually("the mirror to catch up", isComplete, 90);
   }
 
   lookups() {
