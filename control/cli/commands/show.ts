@@ -26,8 +26,6 @@ interface Renderer<View> {
 }
 
 const VIEWS: { [V in ViewName]: { about: string; load(): Promise<Renderer<Views[V]>> } } = {
-  status: { about: "health and a summary, on one screen", load: () => import("../show/status.js") },
-  config: { about: "the configuration as it runs, with defaults", load: () => import("../show/config.js") },
   lags: { about: "members, partners, and why a member is blocked", load: () => import("../show/lags.js") },
   portal: { about: "the other systems, and where they disagree", load: () => import("../show/portal.js") },
   fdb: { about: "learned and static addresses", load: () => import("../show/fdb.js") },
@@ -44,6 +42,8 @@ const VIEWS: { [V in ViewName]: { about: string; load(): Promise<Renderer<Views[
     load: () => import("../show/counters.js"),
   },
   events: { about: "what happened lately, and why", load: () => import("../show/events.js") },
+  status: { about: "health and a summary, on one screen", load: () => import("../show/status.js") },
+  config: { about: "the configuration as it runs, with defaults", load: () => import("../show/config.js") },
 };
 
 /** These name other systems, which the text calls by their host names. */

@@ -110,7 +110,11 @@ describe("the control socket", function () {
     await serve(() => null, { patience: 30 });
     const socket = await connected();
     socket.write("{");
-    assert.equal(await text(socket), "");
+    // On a busy machine it may hang up before it has read anything, which the kernel reports as a reset.
+    const answer = await text(socket).catch(({ code }) =>
+      ["ECONNRESET", "EPIPE"].includes(code) ? "" : code,
+    );
+    assert.equal(answer, "");
   });
 
   it("sends a long list over many turns of the event loop, and the client sorts it", async () => {
