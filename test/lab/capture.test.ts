@@ -103,6 +103,15 @@ describe("seeing the frames of a switch", function () {
     assert.deepEqual(rows(file, "frame", ["frame.comment", "vlan.id"]), [["dropped: vlan", "11"]]);
   });
 
+  it("feeds a pipe, and ends with its reader", async () => {
+    const script = 'set -o pipefail; "$@" | tcpdump -n -c 1 -r - vlan 10 and udp';
+    const capture = [process.execPath, system.program, "capture", "-w", "-", "--run-dir", system.runDir];
+    const pipeline = lab.spawn("pipeline", ["bash", "-c", script, "bash", ...capture]);
+    await waitFor("the pipeline to end", async () => (await exchange([stream], 2)) && !pipeline.running);
+    assert.equal(await pipeline.exited, 0, pipeline.log());
+    assert.match(pipeline.log(), /IP 192\.0\.2\.1\.\d+ > 192\.0\.2\.2/);
+  });
+
   it("names the interfaces that it has when given another", async () => {
     const { status, stderr } = await system.cli("capture", "eth9", "-w", "-");
     assert.equal(status, 1);
@@ -168,5 +177,11 @@ describe("seeing the frames of a switch", function () {
       .filter((_, at) => polled[at] === ifindex)
       .map(Number);
     assert.ok(octets.at(-1) - octets[0] >= 20 * 318);
+  });
+
+  it("ends a capture when the data plane is stopped", async () => {
+    const { service } = await startCapture();
+    assert.equal((await system.cli("stop")).status, 0);
+    assert.equal(await service.exited, 0, service.log());
   });
 });
