@@ -100,7 +100,7 @@ for (const [protocol, portalOf] of Object.entries(PROTOCOLS)) {
     it("shows what the page shows", async () => {
       const [, idle] = await settled();
       const printed = /router2# xlag show gateways\n([^`]*)```/.exec(PAGE)[1];
-      const withoutSystem = (text) => text.replace(/02:1a(:\w\w){4}/g, "SYSTEM");
+      const withoutSystem = (text) => text.replace(/router\d \(02:1a(:\w\w){4}\)/g, "SYSTEM");
       assert.equal(withoutSystem((await idle.cli("show", "gateways")).stdout), withoutSystem(printed));
     });
 
