@@ -38,6 +38,13 @@ INLINE __u32 port_of_next_hop(const struct frame *frame)
     return (value & FDB_ROUTED ? value : fdb_search(frame->destination, frame->vlan, FDB_ROUTED)) & FDB_PORT;
 }
 
+INLINE bool is_for_a_router(const struct packet *packet)
+{
+    const __be32 *address = packet->destination.words;
+
+    return packet->ipv6 ? ipv6_owner(address) : ipv4_owner(address[0]);
+}
+
 /* Returns XDP_PASS, with the frame untouched, if it is for the kernel after all. */
 __noinline int send_routed(struct xdp_md *context, struct counters *counters, struct journey *journey)
 {
@@ -53,6 +60,9 @@ __noinline int send_routed(struct xdp_md *context, struct counters *counters, st
 
     if (unlikely(step != STEP_SEND))
         return xdp_drop(step);
+    /* tc gives a packet for another router's own address to that router, unrouted. */
+    if (unlikely(port_at(next)->kind == PORT_PEER) && is_for_a_router(&journey->packet))
+        return XDP_PASS;
     if (unlikely(!xdp_can_send(frame, &hop)) ||
         ((hop.peer || hop.tagged > frame->tagged) && !has_headroom(context)))
         return XDP_PASS;
