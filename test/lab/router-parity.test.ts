@@ -16,7 +16,7 @@ import {
   startPair,
   startRadvd,
 } from "./support/router-site.js";
-import { ALL_ANSWERED, framesDuring } from "./support/station.js";
+import { ALL_ANSWERED, framesDuring, startStation } from "./support/station.js";
 
 const GATEWAYS = ["10.0.1.1", "fd00:1::1"];
 const AGEING_SECONDS = REAL_TIMERS ? 150 : 4;
@@ -79,10 +79,18 @@ const OBSERVATIONS = {
 
   async "the addresses of the routers in the other subnet"({ client, routers }) {
     const own = routers.flatMap((_, index) => [`10.0.1.${index + 2}`, `fd00:1::${index + 2}`]);
-    const answered = [];
-    for (const address of [...GATEWAYS, ...own])
-      answered.push(/ 1 received/.test(await ping(client, address)));
-    return distinct(answered);
+    // A router takes what is for itself with no hop left, and on the interface that it was sent to.
+    const rules =
+      'table inet test { chain in { type filter hook input priority 0; iifname "lan1" tcp dport 7000 drop; }; }';
+    for (const router of routers) router.run("nft", rules);
+    await Promise.all(routers.map((namespace) => startStation({ namespace })));
+    const results = [];
+    for (const address of ["10.0.1.1", ...own])
+      results.push(/ 1 received/.test(await ping(client, "-t1", address)));
+    for (const address of own) results.push((await client.open(address, 16)).length === 16);
+    await client.close();
+    for (const router of routers) router.run("nft", "flush", "ruleset");
+    return distinct(results);
   },
 
   async "errors from the router"({ server, client }) {
@@ -92,15 +100,17 @@ const OBSERVATIONS = {
     return errors;
   },
 
-  async "a host that changes its MAC and asks for its gateway"({ server, client, works }) {
-    // Routers keep a confirmed entry for at least 15 s, so only the question can mend it in the time allowed.
-    for (const last of ["01", "02"]) {
-      server.namespace.ip(
-        `link set dev ${server.name} address 02:1b:00:00:00:${last}`,
-        `neighbour flush dev ${server.name}`,
-      );
-      await works(6);
+  async "a host that changes its MAC and asks for its gateway"({ server, client, routers, works }) {
+    for (const router of routers) {
+      const confirm = (address) => `neighbour replace ${address} lladdr ${server.mac} dev lan1 nud reachable`;
+      router.ip(confirm(server.address), confirm(server.address6));
     }
+    server.namespace.ip(
+      `link set dev ${server.name} address 02:1b:00:00:00:01`,
+      `neighbour flush dev ${server.name}`,
+    );
+    // A confirmed entry lasts at least 15 s, so only the question can mend both families in this time.
+    await works(7);
     return client.flows(server.address);
   },
 
