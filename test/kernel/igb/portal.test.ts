@@ -183,7 +183,7 @@ for (const shape of [DRCP_PAIR, MSLACP_PAIR]) {
     it("carries jumbo frames in tc, names the limit, and returns to XDP (long)", async () => {
       await rack.changeMtu(9000);
       await rack.assertPaths(TC);
-      assert.match((await counters(first)).links.eth1?.path?.reason ?? "", /only up to an MTU of 3046/);
+      assert.match((await counters(first)).links.eth0?.path?.reason ?? "", /only up to an MTU of 3046/);
       await assertAllArrive(rack.hosts, { vlan: 10, size: 9000 }, FRAMES);
       await rack.changeMtu(1500);
       await rack.assertPaths(XDP);
