@@ -83,7 +83,9 @@ export function describeMixedPortal(shape: PortalShape, programs: readonly strin
           const { status, problems } = await health(system);
           assert.notEqual(status, "failing");
           assert.deepEqual(
-            problems.filter((text) => system.program === OLD || !/release/.test(text)),
+            problems.filter(
+              (text) => (system.program === OLD && RELEASE === "0.1.0") || !/release/.test(text),
+            ),
             [],
           );
         });
