@@ -77,7 +77,9 @@ export function followTutorial(suite: Mocha.Suite, partner: "bond" | "ovs") {
         ? `${machine.prelude}\n${command.replaceAll(" /etc/", ` ${machine.etc}/`)}`
         : command;
     const { status, stdout, stderr } = await machine.attempt("bash", "-ec", script);
-    assert.deepEqual({ status, stderr }, { status: 0, stderr: "" }, `${machine.label}# ${command}`);
+    // Node says this in an emulated guest, where it runs without its compiler.
+    const complaints = stderr.replace(/^Warning: disabling flag .*\n/gm, "");
+    assert.ok(status === 0 && complaints === "", `${machine.label}# ${command}\n${stdout}${stderr}`);
     return stdout;
   }
 
