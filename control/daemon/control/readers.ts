@@ -27,17 +27,11 @@ export class Readers {
   /** If the group is unknown, it throws and nothing changes. */
   async configure(name: string | undefined): Promise<void> {
     const group = name === undefined ? undefined : groupId(name);
-    if (group === this.open?.group) return;
-    this.close();
+    if (group === undefined || group !== this.open?.group) this.close();
     if (group === undefined) return;
-    const server = new ControlServer((request) => {
-      if (request.command === "show" || request.command === "explain") return this.handle(request);
-      throw new Error("only root may do that; system.read-group may use status, show and explain");
-    });
-    await server.listen(this.runDir, READ_SOCKET);
-    this.open = { group, server };
+    this.open ??= { group, server: await this.listen() };
     try {
-      // The other files in the folder stay root's alone.
+      // Every time, since systemd resets the folder before a reload. The other files in it stay root's alone.
       for (const [path, mode] of [
         [join(this.runDir, READ_SOCKET), 0o660],
         [this.runDir, 0o750],
@@ -49,6 +43,15 @@ export class Readers {
       this.close();
       throw new Error(`system.read-group: cannot let the group in: ${messageOf(error)}`, { cause: error });
     }
+  }
+
+  private async listen(): Promise<ControlServer> {
+    const server = new ControlServer((request) => {
+      if (request.command === "show" || request.command === "explain") return this.handle(request);
+      throw new Error("only root may do that; system.read-group may use status, show and explain");
+    });
+    await server.listen(this.runDir, READ_SOCKET);
+    return server;
   }
 
   close(): void {
