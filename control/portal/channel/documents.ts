@@ -19,7 +19,7 @@ const PIECES_PER_REQUEST = 16;
 /** Milliseconds until a request is repeated: at first, and at most. */
 const Retry = { first: 20, slowest: 1000 } as const;
 
-/** A kind of document. `code` names it on the wire; docs/portal.md lists the codes. */
+/** A kind of document. `code` names it on the wire; docs/internals/portal-channel.md lists the codes. */
 export interface Topic<T> {
   readonly code: number;
   /** It must tolerate further fields, which a later release may add. */

@@ -1,4 +1,7 @@
-/** A frame of the portal channel: messages in a peer-link envelope, stamped and signed. docs/portal.md has the layout. */
+/**
+ * A frame of the portal channel: messages in a peer-link envelope, stamped and signed.
+ * docs/internals/portal-channel.md has the layout.
+ */
 import type { Decoded } from "../../base/wire/decoded.js";
 import { SHORTEST_FRAME } from "../../base/wire/ethernet.js";
 import type { Mac } from "../../base/wire/mac.js";

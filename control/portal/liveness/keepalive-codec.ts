@@ -1,4 +1,4 @@
-/** The UDP payload of the keepalive. docs/failures.md has the layout. */
+/** The UDP payload of the keepalive. docs/internals/liveness.md has the layout. */
 import { LIMITS } from "../../base/model/limits.js";
 import { accept, type Decoded, reject } from "../../base/wire/decoded.js";
 import { Reader, Writer } from "../../base/wire/octets.js";

@@ -1,6 +1,6 @@
 /**
  * What a system and an LACP partner that runs xlag say to each other when the system has lost its peer link. It travels
- * as an organization-specific Slow Protocol, which no bridge forwards. docs/failures.md has the layout.
+ * as an organization-specific Slow Protocol, which no bridge forwards. docs/internals/liveness.md has the layout.
  */
 import type { Decoded } from "../../base/wire/decoded.js";
 import { BROADCAST_MAC, type Mac } from "../../base/wire/mac.js";

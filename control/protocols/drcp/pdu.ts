@@ -1,4 +1,4 @@
-/** The DRCPDU: the framing of 802.1AX-2014 around our own TLVs. docs/drcp.md has the layout. */
+/** The DRCPDU: the framing of 802.1AX-2014 around our own TLVs. docs/internals/drcp.md has the layout. */
 import { accept, type Decoded, reject } from "../../base/wire/decoded.js";
 import { type Mac, ZERO_MAC } from "../../base/wire/mac.js";
 import { decoding, Malformed, type Reader, Writer } from "../../base/wire/octets.js";

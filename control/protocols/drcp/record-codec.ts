@@ -1,4 +1,4 @@
-/** Records as TLVs. docs/drcp.md has the layouts. */
+/** Records as TLVs. docs/internals/drcp.md has the layouts. */
 import { LIMITS } from "../../base/model/limits.js";
 import { ZERO_MAC } from "../../base/wire/mac.js";
 import { Malformed, type Reader, Writer } from "../../base/wire/octets.js";

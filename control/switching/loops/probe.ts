@@ -1,4 +1,4 @@
-/** The loop probe. bpf/tc/inspect.h reads its first ten octets, and docs/loops.md lists its fields. */
+/** The loop probe. bpf/tc/inspect.h reads its first ten octets, and docs/internals/loops.md lists its fields. */
 import { createHash, createHmac, timingSafeEqual } from "node:crypto";
 import type { Decoded } from "../../base/wire/decoded.js";
 import { type Mac, readMac, ZERO_MAC } from "../../base/wire/mac.js";

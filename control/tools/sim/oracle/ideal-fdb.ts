@@ -1,6 +1,6 @@
 /**
  * What one ideal learning switch would know of each address, and the doubts that a portal of several systems
- * cannot avoid. docs/simulator.md lists them. A place is a port of that switch. Times are in milliseconds.
+ * cannot avoid. docs/internals/simulator.md lists them. A place is a port of that switch. Times are in milliseconds.
  */
 import { type Address, addressKey } from "../../../base/model/fdb.js";
 
