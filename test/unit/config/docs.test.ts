@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { readFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
 import * as z from "zod";
 import { LIMITS } from "../../../control/base/model/limits.js";
 import { createProgram } from "../../../control/cli/program.js";
@@ -8,7 +8,8 @@ import { configSchema } from "../../../control/config/schema.js";
 import { allKeys } from "../../../control/config/shape.js";
 import { warningsOf } from "./files.js";
 
-const fileText = (path: string): string => readFileSync(new URL(`../../../${path}`, import.meta.url), "utf8");
+const CHECKOUT = new URL("../../../", import.meta.url);
+const fileText = (path: string | URL): string => readFileSync(new URL(path, CHECKOUT), "utf8");
 const page = fileText("docs/configuration.md");
 
 const keys = allKeys(configSchema).map(({ path, schema }) => ({
@@ -22,7 +23,48 @@ const elsewhere = [...page.matchAll(/^\| \[.*\]\((\w+\.md)\) +\| (`.*)$/gm)].fla
   [...cell.matchAll(/`(.*?)`/g)].map(([, prefix = ""]) => ({ prefix, file: `docs/${file}` })),
 );
 
+const docs = readdirSync(new URL("docs", CHECKOUT), { recursive: true, encoding: "utf8" })
+  .filter((name) => name.endsWith(".md"))
+  .map((name) => new URL(`docs/${name}`, CHECKOUT));
+
+const prose = (file: URL): string => fileText(file).replace(/^ *```.*?^ *```/gms, "");
+
+/** The targets of a page's relative links and pictures. */
+const linksOf = (file: URL): URL[] =>
+  [...prose(file).matchAll(/\]\(([^)]+)\)/g)]
+    .map(([, target]) => new URL(target, file))
+    .filter(({ protocol }) => protocol === "file:");
+
+/** As GitHub makes them from the headings. */
+const anchorsOf = (file: URL): string[] =>
+  [...prose(file).matchAll(/^#+ (.*)$/gm)].map(
+    ([, title]) =>
+      `#${title
+        .toLowerCase()
+        .replace(/[^\w -]/g, "")
+        .replaceAll(" ", "-")}`,
+  );
+
 describe("the manual", () => {
+  it("links only to files and headings that exist", () => {
+    const pages = [new URL("README.md", CHECKOUT), new URL("CONTRIBUTING.md", CHECKOUT), ...docs];
+    const links = pages.flatMap((from) => linksOf(from).map((to) => ({ from, to })));
+    assert.ok(links.length > 300);
+    const broken = links
+      .filter(({ to }) => !existsSync(to) || (to.hash !== "" && !anchorsOf(to).includes(to.hash)))
+      .map(({ from, to }) => `${from} -> ${to}`.replaceAll(CHECKOUT.href, ""));
+    assert.deepEqual(broken, []);
+  });
+
+  it("has every page in its index", () => {
+    const index = new URL("docs/README.md", CHECKOUT);
+    const listed = [index, ...linksOf(index)].map(({ pathname }) => pathname);
+    assert.deepEqual(
+      docs.map(({ pathname }) => pathname).filter((path) => !listed.includes(path)),
+      [],
+    );
+  });
+
   it("has every key, on the configuration page or on the page that it links to", () => {
     const onItsPage = (name: string, word: string): boolean =>
       elsewhere.some(
@@ -59,9 +101,13 @@ describe("the manual", () => {
     assert.ok(page.includes(`${bytes / 2 ** 20} MiB`));
   });
 
-  it("opens with a valid configuration", () => {
-    assert.deepEqual(warningsOf(/```yaml\n([^`]*)```/.exec(page)?.[1] ?? ""), []);
-  });
+  for (const path of [
+    "README.md",
+    ...["configuration", "drcp", "guests", "migrating"].map((name) => `docs/${name}.md`),
+  ])
+    it(`opens ${path} with a valid configuration`, () => {
+      assert.deepEqual(warningsOf(/```yaml\n([^`]*)```/.exec(fileText(path))?.[1] ?? ""), []);
+    });
 
   it("has every command", async () => {
     const commands = fileText("docs/commands.md");
