@@ -1,6 +1,6 @@
 # The first of two systems that look like one LACP partner to a server.
 # On the second, set number to 2 and swap the keepalive addresses.
-# Peer links need an MTU of 30 more than the other interfaces have.
+# Give peer links an MTU of 100 more than the other interfaces have.
 portal:
   protocol: drcp
   number: 1

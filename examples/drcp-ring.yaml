@@ -1,7 +1,7 @@
 # The first of three systems in a ring, as one side of an interconnect with another provider.
 # Each VLAN has one gateway system and one link. On the others, change number, the link number,
 # and the keepalive addresses.
-# Peer links need an MTU of 30 more than the other interfaces have.
+# Give peer links an MTU of 100 more than the other interfaces have.
 portal:
   protocol: drcp
   number: 1

@@ -1,6 +1,6 @@
 # One of any number of active-active switches, all joined to one sync segment.
 # On the others, change the keepalive addresses, and lower the priority.
-# Peer links need an MTU of 30 more than the other interfaces have.
+# Give peer links an MTU of 100 more than the other interfaces have.
 portal:
   protocol: mslacp
   peer-links: [sync0]

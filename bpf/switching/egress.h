@@ -50,7 +50,8 @@ INLINE int through_lag(const struct frame *frame, const struct port *lag, struct
     return STEP_SEND;
 }
 
-/* Whether the frame, sent untagged by a shared peer link, would show the sync VLAN's tag and so pass for ours. */
+/* Whether the frame, sent untagged by a shared peer link, would show the sync VLAN's tag and so pass for
+ * ours. */
 INLINE bool shows_sync_tag(const struct frame *frame)
 {
     return frame->next_c_vid == state.sync_vlan;

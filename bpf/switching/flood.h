@@ -99,8 +99,8 @@ INLINE int plan_flood(const struct frame *frame, const struct peer_header *assig
         asm volatile("");
     }
     /*
-     * The daemon may by now be rewriting the bank that was read. An atomic fetch is BPF's only barrier: it keeps
-     * the reads of the bank ahead of the one below.
+     * The daemon may by now be rewriting the bank that was read. An atomic fetch is BPF's only barrier: it
+     * keeps the reads of the bank ahead of the one below.
      */
     __u32 copies = __sync_fetch_and_add(&flood->count, 0);
 

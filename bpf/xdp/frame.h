@@ -33,7 +33,8 @@ INLINE __u64 xdp_length(struct xdp_md *context, const struct interface *interfac
 /* Whether the driver has left room in front of the frame for any envelope. The frame stays as it is. */
 INLINE bool has_headroom(struct xdp_md *context)
 {
-    return !bpf_xdp_adjust_head(context, -LONGEST_ENVELOPE) && !bpf_xdp_adjust_head(context, LONGEST_ENVELOPE);
+    return !bpf_xdp_adjust_head(context, -LONGEST_ENVELOPE) &&
+           !bpf_xdp_adjust_head(context, LONGEST_ENVELOPE);
 }
 
 /*

@@ -92,6 +92,7 @@ describe("the daemon, confined as its systemd unit says", function () {
   it("needs each of the unit's capabilities, and names the one that it lacks", async () => {
     const system = new Xlag(lab, "s");
     for (const withheld of CAPABILITIES) {
+      system.configure({ system: { "read-group": withheld === "CAP_CHOWN" ? "4242" : undefined } });
       const daemon = launch(
         system,
         CAPABILITIES.filter((name) => name !== withheld),

@@ -41,7 +41,9 @@ export class Readers {
       }
     } catch (error) {
       this.close();
-      throw new Error(`system.read-group: cannot let the group in: ${messageOf(error)}`, { cause: error });
+      const refused = (error as NodeJS.ErrnoException).code === "EPERM";
+      const why = refused ? "the daemon lacks CAP_CHOWN; add it to the unit" : messageOf(error);
+      throw new Error(`system.read-group: cannot let the group in: ${why}`, { cause: error });
     }
   }
 

@@ -99,7 +99,8 @@ export class Netlink {
       if (length === null) throw new Error("the kernel did not answer a netlink request");
       if (length > size) throw new Error(`a netlink message of ${length} octets is too long`);
       let last = 0;
-      for (let at = 0; at < length; at += aligned(Math.max(MESSAGE_HEADER, bytes.readUInt32LE(at)))) last = at;
+      for (let at = 0; at < length; at += aligned(Math.max(MESSAGE_HEADER, bytes.readUInt32LE(at))))
+        last = at;
       const [final] = decodeMessages(bytes.subarray(last, length));
       const ended = final?.type === NLMSG_DONE || final?.type === NLMSG_ERROR;
       if (ended) throwIfRefused(final);

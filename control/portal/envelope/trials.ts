@@ -69,7 +69,8 @@ export class Trials {
     const header = decodePeerHeader(payload);
     if (!header.ok) return;
     for (const trial of this.trials.values()) {
-      if (trial.number !== header.value.mask || trial.system !== source || payload.length < trial.mtu) continue;
+      if (trial.number !== header.value.mask || trial.system !== source || payload.length < trial.mtu)
+        continue;
       Object.assign(trial, { verdict: "passed", unanswered: 0, dueAt: nextCalm(now) });
     }
   }
@@ -97,7 +98,11 @@ export class Trials {
       const padded = Buffer.concat([header], trial.mtu - UDP_HEADERS);
       const payload = encodeUdpEnvelope(padded, trial.number, NETWORK_CONTROL_DSCP);
       const frame = { ...from, destination: trial.system, etherType: EtherType.ipv4, payload };
-      effects.push({ kind: "send", interface: trial.interface, frame: encodeEthernet(frame, NETWORK_CONTROL) });
+      effects.push({
+        kind: "send",
+        interface: trial.interface,
+        frame: encodeEthernet(frame, NETWORK_CONTROL),
+      });
     }
     return effects;
   }
