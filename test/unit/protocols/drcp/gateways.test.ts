@@ -142,11 +142,13 @@ describe("DRCP gateways", () => {
   it("shows both systems' values side by side, and marks those that differ", () => {
     const rig = pairOf({ vlans: [10, 11, 12] }, { vlans: [10], "port-algorithm": "c-vid" });
     rig.node(0).report({ mtu: 9000 });
-    const text = render(rig.run(5).node(0).view);
+    const { view } = rig.run(5).node(0);
+    const text = render(view);
     assert.match(text, /^VLANs +10-12 +10 +MISMATCH$/m);
     assert.match(text, /^MTU +9000 +1500 +MISMATCH$/m);
     assert.match(text, /^port algorithm +unspecified +c-vid +MISMATCH$/m);
-    assert.match(text, /^gateway algorithm +c-vid +c-vid$/m);
+    assert.doesNotMatch(text, /^gateway algorithm/m);
+    assert.match(render(view, true), /^gateway algorithm +c-vid +c-vid$/m);
     assert.match(text, /peer link right has MTU 1600, too small .* raise it to 9030/);
   });
 });

@@ -40,6 +40,7 @@ export interface Capture {
   payload: Payload;
 }
 
+const LACP_SUBTYPE = 1;
 const ACTOR_INFORMATION = [18, 33] as const;
 
 export function payloadOf(frame: Buffer): Payload | null {
@@ -163,7 +164,7 @@ export class Rack {
   }
 
   private observe(from: string, frame: Buffer): void {
-    if (frame.readUInt16BE(12) === EtherType.slow) {
+    if (frame.readUInt16BE(12) === EtherType.slow && frame[14] === LACP_SUBTYPE) {
       const actor = frame.toString("hex", ...ACTOR_INFORMATION);
       if (this.actors.get(from) !== actor) this.renegotiated.add(from);
       this.actors.set(from, actor);
@@ -187,6 +188,8 @@ export class Rack {
         "peer-links": ["peer0"],
         key: "rack-key",
         priority: 200 - number,
+        // The partners here run xlag, and would stand in for a keepalive.
+        ...(!keepalive && { "ask-partners": false }),
         ...(keepalive && {
           keepalive: {
             address: address(number),
