@@ -102,6 +102,8 @@ __noinline int report_sighting(__u64 mac, __u32 vlan, __u32 port, __u32 interfac
 
     if (!learning || !mac || is_group(mac))
         return 0;
+    /* Two ports may share a place in `recent`, and a move between them is still news. */
+    address ^= port * 0x9e3779b97f4a7c15ULL;
     typeof(*learning->recent) *recent =
         &learning->recent[wrap(mix(mix(port, address), address >> 32), RECENT_REPORTS)];
     typeof(*learning->budgets) *budget = &learning->budgets[wrap(interface, INTERFACE_SLOTS)];

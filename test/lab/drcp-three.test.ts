@@ -87,7 +87,7 @@ describe("a DRCP chain of three", function () {
       const firsts = lags.server?.systems.map((system) => system["gateway-conversations"].slice(0, 5));
       assert.deepEqual(firsts, ["0,3,6", "1,4,7", "2,5,8"]);
     });
-    const { stdout } = await rack.portal.system(1).cli("show", "portal");
+    const { stdout } = await rack.portal.system(1).cli("show", "portal", "--detail");
     assert.match(stdout, /^VLANs +12-14 +12-14 +12-14$/m);
   });
 

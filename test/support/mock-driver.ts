@@ -1,4 +1,4 @@
-import { mkdirSync, writeFileSync } from "node:fs";
+import { mkdirSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { type Lab, run } from "../../control/tools/lab/index.js";
@@ -18,6 +18,9 @@ export class MockDrivers {
 
   set(name: string, driver: string, flags: Record<string, boolean> = {}): void {
     const words = Object.entries(flags).map(([flag, on]) => `${flag}=${Number(on)}`);
-    writeFileSync(join(this.env.MOCK_DRIVERS, name), [driver, ...words].join(" "));
+    const file = join(this.env.MOCK_DRIVERS, name);
+    // The daemon may read it at any moment, and must not find it empty.
+    writeFileSync(`${file}.new`, [driver, ...words].join(" "));
+    renameSync(`${file}.new`, file);
   }
 }
