@@ -66,7 +66,11 @@ for (const shape of [DRCP_PAIR, MSLACP_PAIR]) {
         });
         system.ip(`address add ${address}/64 dev alive1 nodad`);
         system.configure({
-          portal: { keepalive: { "extra-paths": [{ address, peers: [peer], device: "alive1" }] } },
+          portal: {
+            keepalive: { "extra-paths": [{ address, peers: [peer], device: "alive1" }] },
+            // The server runs xlag, and would be a third path.
+            "ask-partners": false,
+          },
         });
       }
       portal.addPartner("xlag", "server");
