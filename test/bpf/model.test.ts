@@ -10,6 +10,8 @@ import { listed, PEER_LINKS, PORTS, Rig, until } from "./support/rig.js";
 
 const STATES = Number(process.env.XLAG_MODEL_STATES ?? 40 / Math.min(SLOWDOWN, 4));
 const FRAMES_PER_STATE = 30;
+/** In ms. A sighting is not repeated sooner, even if its port's number has since passed to another port. */
+const REPORT_AGAIN = 30;
 
 const PATHS = {
   "in XDP": [],
@@ -17,7 +19,7 @@ const PATHS = {
   "with some interfaces in tc": ["e1", "e4", "k1"],
 };
 
-async function checkLearning(rig, fdb, seen) {
+async function checkLearning(rig, fdb, seen, sendAgain) {
   const known = seen && fdb.get(addressKey(seen));
   const hit = known?.port === seen?.port && known?.static === false;
   const hits = [...rig.plane.sweepHits()];
@@ -25,6 +27,9 @@ async function checkLearning(rig, fdb, seen) {
   if (seen === null || hit || known?.static || isGroupMac(seen.mac) || seen.mac === ZERO_MAC) return;
   const reported = () =>
     rig.sightings.some((each) => addressKey(each) === addressKey(seen) && each.port === seen.port);
+  const end = performance.now() + REPORT_AGAIN;
+  await until("the first report, or its turn to pass", () => reported() || performance.now() > end);
+  if (!reported()) await sendAgain();
   await until(`a sighting of ${JSON.stringify(seen)}`, reported);
 }
 
@@ -84,7 +89,7 @@ for (const [title, tc] of Object.entries(PATHS)) {
             assert.deepEqual(real.drops, model.dropped === null ? [] : [model.dropped], context);
             assert.deepEqual(listed(real.out), listed(wanted), context);
           }
-          await checkLearning(rig, fdb, model.seen);
+          await checkLearning(rig, fdb, model.seen, () => rig.send(ingress, arriving, model.sent.length));
           outcomes.add(model.dropped ?? (model.sent.length > 1 ? "flooded" : "sent"));
         }
       }

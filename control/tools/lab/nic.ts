@@ -6,6 +6,7 @@ interface Shown {
   mtu: number;
   flags: string[];
   master?: string;
+  xdp?: unknown;
   addr_info: { scope: string }[];
 }
 
@@ -15,11 +16,14 @@ export function borrowNic(nic: string, end: End, mtu: number): void {
   if (shown.master !== undefined) throw new Error(`${nic} belongs to ${shown.master}, so it is left alone`);
   if (shown.addr_info.some(({ scope }) => scope !== "link"))
     throw new Error(`${nic} has an IP address, so it is left alone`);
+  if (shown.xdp !== undefined) throw new Error(`${nic} runs an XDP program, so it is left alone`);
   const { namespace, name } = end;
   run(["ip", "link", "set", "dev", nic, "netns", namespace.name, "name", name]);
   namespace.lab.onClose(() => {
     const promiscuous = shown.flags.includes("PROMISC") ? "on" : "off";
     namespace.ip(
+      // A daemon that was killed leaves its program, which would follow the NIC.
+      `link set dev ${name} xdp off`,
       `link set dev ${name} down nomaster promisc ${promiscuous}`,
       `link set dev ${name} address ${shown.address} mtu ${shown.mtu}`,
       `link set dev ${name} netns ${process.pid} name ${nic}`,

@@ -40,13 +40,13 @@ class Rack {
   readonly singles: [CabledHost, CabledHost];
   readonly hosts: Host[];
 
-  constructor(lab: Lab, shape: PortalShape, config: Settings = {}) {
+  constructor(lab: Lab, shape: PortalShape, config: Settings = {}, rate: "fast" | "slow" = "fast") {
     const portal = (this.portal = new Portal(lab, {
       ...shape,
       config,
       cable: { takeNics: cablesOf("igb") },
     }));
-    const bond = portal.addPartner("bond", "server", { vlans });
+    const bond = portal.addPartner("bond", "server", { vlans, rate });
     this.singles = [portal.addHost("h1", portal.system(1), { vlans }), attachHost("h2", portal.system(2))];
     portal.system(2).configure({ ports: { eth1: { vlans } } });
     this.hosts = [bond.host, ...this.singles];
@@ -209,7 +209,8 @@ for (const shape of [DRCP_PAIR, MSLACP_PAIR]) {
 
     before(async () => {
       const timers = shape === MSLACP_PAIR ? { restart: LONG_GRACE } : undefined;
-      rack = new Rack(lab, shape, { system: { grace: LONG_GRACE }, portal: { timers } });
+      // An emulated daemon may take longer to start than a bond at the fast rate waits.
+      rack = new Rack(lab, shape, { system: { grace: LONG_GRACE }, portal: { timers } }, "slow");
       for (const system of rack.portal.systems) system.program = commandOf("0.2.0");
       await rack.portal.start();
       await waitForDelivery(mesh(rack.hosts));
