@@ -103,6 +103,8 @@ for (const shape of [DRCP_PAIR, MSLACP_PAIR]) {
       const up = { up: true };
       rack = new Rack(lab, shape, { interfaces: { eth0: up, eth1: up, peer0: { ...up, mtu: 1500 + ROOM } } });
       first = rack.portal.system(1);
+      // A daemon of an earlier test may have been killed with it off.
+      first.run("ethtool", "--features", "eth0", "rxvlan", "on");
       for (const system of rack.portal.systems)
         system.ip(...["eth0", "eth1", "peer0"].map((name) => `link set dev ${name} down mtu 1500`));
       await rack.portal.start();
