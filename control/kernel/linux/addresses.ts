@@ -4,14 +4,13 @@ import { unless } from "./errors.js";
 import type { Closable } from "./native.js";
 import { attribute, attributes, nested } from "./netlink-message.js";
 import { NLM_F_CREATE, NLM_F_REPLACE, sharedNetlink, subscribe } from "./netlink.js";
+import { AddressFamily } from "./route-messages.js";
 
 const Message = { setLink: 19, new: 20, delete: 21, get: 22, getSettings: 82 } as const;
 const Ifa = { address: 1, local: 2, lifetimes: 6, protocol: 11 } as const;
 const Flag = { noDad: 0x02, dadFailed: 0x08, tentative: 0x40 } as const;
 const Setting = { ifindex: 1, forwarding: 2 } as const;
 const Group = { links: 1, ipv4: 5, ipv6: 9, ipv4Settings: 24, ipv6Settings: 25 } as const;
-const AF_INET = 2;
-const AF_INET6 = 10;
 const IFLA_AF_SPEC = 26;
 const IFLA_INET_CONF = 1;
 const PROMOTE_SECONDARIES = 20;
@@ -34,7 +33,8 @@ export interface ListedAddress extends InterfaceAddress {
   tentative: boolean;
 }
 
-const familyOf = (address: Buffer): number => (address.length === 4 ? AF_INET : AF_INET6);
+const familyOf = (address: Buffer): number =>
+  address.length === 4 ? AddressFamily.ipv4 : AddressFamily.ipv6;
 
 /** In the kernel's order. Tentative addresses are listed too. */
 export function listAddresses(): ListedAddress[] {
@@ -81,7 +81,7 @@ export function addAddress(address: InterfaceAddress, shared: boolean): void {
 /** Removes this address alone. Left to itself, the kernel removes a subnet's other IPv4 addresses with its first. */
 export function removeAddress(address: InterfaceAddress): void {
   const netlink = sharedNetlink("route");
-  const promote = nested(AF_INET, nested(IFLA_INET_CONF, attribute(PROMOTE_SECONDARIES, u32(1))));
+  const promote = nested(AddressFamily.ipv4, nested(IFLA_INET_CONF, attribute(PROMOTE_SECONDARIES, u32(1))));
   unless(["ENODEV", "EADDRNOTAVAIL"], () => {
     if (address.address.length === 4)
       netlink.request(Message.setLink, [u32(0, address.ifindex, 0, 0), nested(IFLA_AF_SPEC, promote)]);
@@ -106,7 +106,7 @@ export function forwardingOf(ifindex: number): { ipv4: boolean; ipv6: boolean } 
     return Boolean(attributes(reply?.payload.subarray(4)).get(Setting.forwarding)?.readUInt32LE(0));
   };
   const ALL_INTERFACES = 0xffff_ffff;
-  return { ipv4: forwards(AF_INET, ifindex), ipv6: forwards(AF_INET6, ALL_INTERFACES) };
+  return { ipv4: forwards(AddressFamily.ipv4, ifindex), ipv6: forwards(AddressFamily.ipv6, ALL_INTERFACES) };
 }
 
 /** Calls back when an address, a link or a forwarding setting may have changed. */
