@@ -1,4 +1,5 @@
 /** The ports of one forwarding state that an address can be on, and their VLANs. */
+import { byIdentity } from "../base/model/cache.js";
 import {
   type ForwardingState,
   peerPortName,
@@ -7,18 +8,12 @@ import {
 } from "../base/model/forwarding.js";
 import { isBlocked } from "../base/model/guards.js";
 
-/** Memberships keep their identity while they are unchanged, so each becomes a table only once. */
-const tables = new WeakMap<VlanMembership, Uint8Array>();
-
-/** 1 at each VLAN that the port carries. */
-function vlanTable(vlans: VlanMembership): Uint8Array {
-  let table = tables.get(vlans);
-  if (table !== undefined) return table;
-  tables.set(vlans, (table = new Uint8Array(4096)));
-  for (const vlan of vlans.tagged) table[vlan] = 1;
-  if (vlans.native !== null) table[vlans.native] = 1;
+/** 1 at each of the VLANs. */
+const vlanTable = byIdentity((vlans: readonly number[]) => {
+  const table = new Uint8Array(4096);
+  for (const vlan of vlans) table[vlan] = 1;
   return table;
-}
+});
 
 function isOpen(port: Port): boolean {
   if (port.kind === "lag") return port.links.choices.length > 0 || port.members.some((m) => m.collecting);
@@ -39,7 +34,16 @@ export class OpenPorts {
 
   carries(port: string, vlan: number): boolean {
     const vlans = this.vlans.get(port);
-    return typeof vlans === "object" ? vlanTable(vlans)[vlan] === 1 : vlans === "any" || vlans === vlan;
+    if (typeof vlans !== "object") return vlans === "any" || vlans === vlan;
+    return vlans.native === vlan || vlanTable(vlans.tagged)[vlan] === 1;
+  }
+
+  /** The same as `carries` for each, and faster. */
+  carriesAll(port: string, wanted: readonly number[]): boolean {
+    const vlans = this.vlans.get(port);
+    if (typeof vlans !== "object") return wanted.every((vlan) => vlans === "any" || vlans === vlan);
+    const table = vlanTable(vlans.tagged);
+    return wanted.every((vlan) => table[vlan] === 1 || vlans.native === vlan);
   }
 
   /** The ports that are closed in `next`, or have other VLANs there. */

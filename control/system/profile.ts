@@ -1,4 +1,5 @@
 /** What this system tells the portal of its settings and its partners, for the others to compare. */
+import { byIdentity } from "../base/model/cache.js";
 import { rangesOf, rangesText } from "../base/model/ranges.js";
 import { RELEASE } from "../base/model/release.js";
 import type { Config, LagConfig, PortalConfig } from "../config/schema.js";
@@ -49,13 +50,13 @@ function systemSettings(config: Config, portal: PortalConfig): Settings {
   };
 }
 
-const taggedTexts = new WeakMap<LagConfig, string>();
+/** By native VLAN. They are kept, since every change of an MTU makes a new profile. */
+const textsOf = byIdentity<readonly number[], Map<number | null, string>>(() => new Map());
 
-/** Kept for as long as the LAG's settings are, since every change of an MTU makes a new profile. */
-function taggedText(config: LagConfig): string {
-  const { vlans, "native-vlan": native } = config;
-  const text = taggedTexts.get(config) ?? rangesText(rangesOf(vlans.filter((vlan) => vlan !== native)));
-  taggedTexts.set(config, text);
+function taggedText({ vlans, "native-vlan": native }: LagConfig): string {
+  const texts = textsOf(vlans);
+  const text = texts.get(native) ?? rangesText(rangesOf(vlans.filter((vlan) => vlan !== native)));
+  texts.set(native, text);
   return text;
 }
 

@@ -6,6 +6,7 @@
  */
 import { isIP, SocketAddress } from "node:net";
 import * as z from "zod";
+import { Cache } from "../model/cache.js";
 import { isGroupMac, ZERO_MAC } from "../wire/mac.js";
 import { quoted } from "./problem.js";
 
@@ -196,6 +197,9 @@ function rangeItems(element: string): string[] {
     .filter((item) => item !== "" && item !== "none");
 }
 
+/** Many ports have the same VLANs. They share one list, so that whatever is derived from it is derived once. */
+const expansions = new Cache<string, number[] | Refusal>(16);
+
 function expand(ranges: Range[]): number[] | Refusal {
   const numbers: number[] = [];
   for (const [first, last] of ranges.sort(([a], [b]) => a - b)) {
@@ -224,6 +228,6 @@ export function numberSet(least: number, most: number): z.ZodType<number[]> {
         ranges.push(range);
       }
     }
-    return expand(ranges);
+    return expansions.get(ranges.join(" "), () => expand(ranges));
   });
 }

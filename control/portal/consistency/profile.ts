@@ -1,6 +1,7 @@
 /** What a system tells the others of its settings, and of its LACP partners. */
 import * as z from "zod";
 import { numberSet } from "../../base/config/values.js";
+import { byIdentity } from "../../base/model/cache.js";
 import type { VlanMembership } from "../../base/model/forwarding.js";
 import { LIMITS } from "../../base/model/limits.js";
 import { printable } from "../../base/wire/text.js";
@@ -59,14 +60,10 @@ export type Partnering = z.output<typeof partnering>;
 export const PROFILES: Topic<Profile> = { code: 1, schema: profile };
 export const PARTNERINGS: Topic<Partnering[]> = { code: 2, schema: z.array(partnering).max(LIMITS.lags) };
 
-const memberships = new WeakMap<object, VlanMembership>();
-
 /** The result keeps its identity. A list that makes no sense reads as empty. */
-export function membershipOf(lag: Pick<LagProfile, "vlans" | "native">): VlanMembership {
-  const known = memberships.get(lag) ?? {
-    tagged: VLAN_LIST.safeParse(lag.vlans).data ?? [],
-    native: lag.native,
-  };
-  memberships.set(lag, known);
-  return known;
-}
+export const membershipOf = byIdentity(
+  ({ vlans, native }: Pick<LagProfile, "vlans" | "native">): VlanMembership => ({
+    tagged: VLAN_LIST.safeParse(vlans).data ?? [],
+    native,
+  }),
+);

@@ -9,6 +9,8 @@ export class RoundTrips {
   /** Since when we have waited for an answer and had none; Infinity if no question is open. */
   unansweredSince = Infinity;
   answeredAt = -Infinity;
+  /** The second longest of the recent round trips: one slow answer is an accident, and two are the path. */
+  estimate: number | null = null;
   private outstanding: { sequence: number; at: number }[] = [];
   private samples: number[] = [];
   private lostAt = -Infinity;
@@ -16,12 +18,6 @@ export class RoundTrips {
   /** How many questions have been asked since the last that was answered. */
   get unanswered(): number {
     return this.outstanding.length;
-  }
-
-  /** The second longest of the recent round trips: one slow answer is an accident, and two are the path. */
-  get estimate(): number | null {
-    const [longest = null, second = longest] = [...this.samples].sort((a, b) => b - a);
-    return second;
   }
 
   /** The last round trip was far longer than the estimate, so another is needed soon to tell which holds. */
@@ -49,6 +45,8 @@ export class RoundTrips {
     if (last.sequence !== sequence) return;
     if (settled.length > 1) this.lostAt = now;
     this.samples = [...this.samples.slice(1 - SAMPLES), measured ?? now - last.at];
+    const [longest = null, second = longest] = this.samples.toSorted((a, b) => b - a);
+    this.estimate = second;
   }
 
   /** The other end was away, so what went unanswered says nothing of the path. */

@@ -1,8 +1,8 @@
 /** Admin_Conversation_Link_Map: which active link each port conversation takes. */
 import { createHash } from "node:crypto";
+import { Cache } from "../../base/model/cache.js";
 import { NO_CHOICE } from "../../base/model/forwarding.js";
 import { CONVERSATIONS } from "../../base/model/limits.js";
-import { Cache } from "./cache.js";
 import type { ConversationConfig } from "./config.js";
 import { applyRules, rotations, type Rule } from "./rules.js";
 import { type Candidate, spread } from "./spread.js";

@@ -1,6 +1,6 @@
 /** The numbers that links have by default, and how evenly the default link map treats a set of numbers. */
+import { Cache } from "../../base/model/cache.js";
 import { CONVERSATIONS } from "../../base/model/limits.js";
-import { Cache } from "./cache.js";
 import { BALANCED_LINKS, spread } from "./spread.js";
 
 const PORTAL_SYSTEMS = 3;

@@ -1,4 +1,5 @@
 /** Compiles a LAG's conversation settings. LAGs with equal settings share one plan, its caches and digests. */
+import { byIdentity, Cache, lazy } from "../../base/model/cache.js";
 import type { Classifier } from "../../base/model/forwarding.js";
 import {
   algorithmId,
@@ -9,7 +10,6 @@ import {
   UNSPECIFIED_ALGORITHM,
   withDefault,
 } from "./algorithm.js";
-import { Cache, lazy } from "./cache.js";
 import { type ConversationConfig, conversationKeys, gatewayServicesOf } from "./config.js";
 import { enabledVector, gatewayDigest, gatewayListsOf } from "./gateway-map.js";
 import { LinkMap, linkPreferencesOf } from "./link-map.js";
@@ -18,7 +18,6 @@ import type { Algorithm, ConversationPlan } from "./types.js";
 
 const KEYS = Object.keys(conversationKeys) as (keyof ConversationConfig)[];
 
-const byObject = new WeakMap<ConversationConfig, ConversationPlan>();
 const bySettings = new Cache<string, ConversationPlan>(256);
 const linkMaps = new Cache<string, LinkMap>(256);
 
@@ -82,10 +81,6 @@ function compile(config: ConversationConfig): ConversationPlan {
   };
 }
 
-export function planFor(lag: ConversationConfig): ConversationPlan {
-  const known = byObject.get(lag);
-  if (known !== undefined) return known;
-  const plan = bySettings.get(JSON.stringify(KEYS.map((key) => lag[key])), () => compile(lag));
-  byObject.set(lag, plan);
-  return plan;
-}
+export const planFor = byIdentity((lag: ConversationConfig): ConversationPlan =>
+  bySettings.get(JSON.stringify(KEYS.map((key) => lag[key])), () => compile(lag)),
+);

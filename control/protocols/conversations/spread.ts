@@ -6,9 +6,9 @@
  * dealing: conversations that have ranked the same set of links so far take the remaining links in turn.
  * That balances every subset. 4096 conversations are too few to do the same for many more links.
  */
+import { Cache, lazy } from "../../base/model/cache.js";
 import { NO_CHOICE } from "../../base/model/forwarding.js";
 import { CONVERSATIONS } from "../../base/model/limits.js";
-import { Cache, lazy } from "./cache.js";
 
 export const BALANCED_LINKS = 12;
 const SCORE_BITS = 22;

@@ -1,6 +1,6 @@
 /** Which system should be the gateway of each conversation. Equal inputs share one table. */
+import { Cache } from "../../base/model/cache.js";
 import { CONVERSATIONS } from "../../base/model/limits.js";
-import { Cache } from "../conversations/cache.js";
 import type { ConversationPlan } from "../conversations/types.js";
 import { bitmapOf, EMPTY_VECTOR, hasBit, type Vector, vectorWhere } from "./vector.js";
 

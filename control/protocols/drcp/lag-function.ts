@@ -1,10 +1,10 @@
 /** The DR Function of one LAG: its records, its gateways, and the directive that follows from the portal's state. */
+import { byIdentity, Cache } from "../../base/model/cache.js";
 import type { Notice } from "../../base/model/events.js";
 import type { Gateway } from "../../base/model/forwarding.js";
 import { keep } from "../../base/model/keep.js";
 import type { SystemId } from "../../base/wire/system-id.js";
 import type { LagDirective } from "../../portal/protocol.js";
-import { Cache } from "../conversations/cache.js";
 import { planFor } from "../conversations/plan.js";
 import type { Algorithm } from "../conversations/types.js";
 import type { DrcpLag } from "./config.js";
@@ -58,12 +58,12 @@ function methodOf({ id, mapDigest, ruleDigest }: Algorithm): Method {
   return { algorithm: id, mapDigest, serviceDigest: ruleDigest };
 }
 
-function vlanVector(vlans: readonly number[]): Vector {
-  return vectors.get(`vlans ${vlans.join()}`, () => {
+const vlanVector = byIdentity((vlans: readonly number[]): Vector =>
+  vectors.get(`vlans ${vlans.join()}`, () => {
     const members = new Set(vlans);
     return vectorWhere((id) => members.has(id));
-  });
-}
+  }),
+);
 
 function bitmapVector(bitmap: Uint8Array): Vector {
   return vectors.get(Buffer.from(bitmap).toString("hex"), () => vectorWhere((id) => hasBit(bitmap, id)));

@@ -1,5 +1,6 @@
 /** What a restarted daemon needs in order to decide as its predecessor did before it hears a neighbour. */
 import * as z from "zod";
+import { byIdentity } from "../../base/model/cache.js";
 import type { Ipp } from "./ipp.js";
 import { readItems } from "./pdu.js";
 import { encodeItem } from "./record-codec.js";
@@ -38,13 +39,7 @@ export const snapshotSchema = z.object({
 export type Snapshot = z.input<typeof snapshotSchema>;
 
 /** A snapshot is taken at each change, and most records are the same as in the last. */
-const encoded = new WeakMap<Item, string>();
-
-function recordText(item: Item): string {
-  const text = encoded.get(item) ?? encodeItem(item).toString("hex");
-  encoded.set(item, text);
-  return text;
-}
+const recordText = byIdentity((item: Item) => encodeItem(item).toString("hex"));
 
 export function saveIpps(ipps: readonly Ipp[]): Snapshot["ipps"] {
   return ipps.flatMap(({ name, neighbour, inbox }) =>

@@ -1,8 +1,8 @@
 /** Sets of the numbers 0..4095: gateway vectors and VLAN lists. */
+import { Cache } from "../../base/model/cache.js";
 import { CONVERSATIONS } from "../../base/model/limits.js";
 import { type Range, rangesOf, rangesText } from "../../base/model/ranges.js";
 import { Malformed, type Reader } from "../../base/wire/octets.js";
-import { Cache } from "../conversations/cache.js";
 
 /**
  * A set as it is on the wire, in hex, so that sets compare with `===` and serve as cache keys. It is a list of

@@ -1,4 +1,4 @@
-/** Remembers the newest results of a pure function. Bounded, because link numbers come from the wire. */
+/** Remembers the newest results of a pure function. Bounded, because keys may come from the wire. */
 export class Cache<Key, Value> {
   readonly #values = new Map<Key, Value>();
 
@@ -18,4 +18,14 @@ export class Cache<Key, Value> {
 export function lazy<Value>(compute: () => Value): () => Value {
   let value: Value | undefined;
   return () => (value ??= compute());
+}
+
+/** Remembers the result of a pure function for as long as its argument lives. The argument must never change. */
+export function byIdentity<Key extends object, Value>(compute: (key: Key) => Value): (key: Key) => Value {
+  const values = new WeakMap<Key, Value>();
+  return (key) => {
+    let value = values.get(key);
+    if (value === undefined) values.set(key, (value = compute(key)));
+    return value;
+  };
 }
