@@ -23,9 +23,10 @@ export async function interleave<Name extends string>(
   contenders: Record<Name, () => Promise<number>>,
   progress: (text: string) => void,
   gauge?: Gauge,
+  kept = KEPT_ROUNDS,
 ): Promise<Record<Name, number>> {
   const names = Object.keys(contenders) as Name[];
-  const rounds = KEPT_ROUNDS * (gauge ? ROUNDS_FOR_EACH_KEPT : 1);
+  const rounds = kept * (gauge ? ROUNDS_FOR_EACH_KEPT : 1);
   const samples = names.map((): { value: number; disturbance: number }[] => []);
   progress("warming up");
   for (const name of names) await contenders[name]();
@@ -40,7 +41,7 @@ export async function interleave<Name extends string>(
     }
   }
   const medians = samples.map((all) => {
-    const quietest = all.sort((a, b) => a.disturbance - b.disturbance).slice(0, KEPT_ROUNDS);
+    const quietest = all.sort((a, b) => a.disturbance - b.disturbance).slice(0, kept);
     return median(quietest.map(({ value }) => value));
   });
   return Object.fromEntries(names.map((name, index) => [name, medians[index]])) as Record<Name, number>;

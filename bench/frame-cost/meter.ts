@@ -103,7 +103,8 @@ export class Meter {
       const [tooFew, tooMany] = [forwarded < sent / 2, forwarded > sent * 1.02];
       if (forwarded > 0) this.costs.set(load, time / forwarded);
       if (!tooFew && !tooMany) return time / forwarded;
-      if (tooMany || tries === TRIES) {
+      // A process that was stopped with frames in its rings forwards them in its next round.
+      if ((tooMany && load.process === undefined) || tries === TRIES) {
         throw new Error(
           `${load.testbed.device.label} forwarded ${forwarded} of ${sent} frames from ${load.ingress}`,
         );

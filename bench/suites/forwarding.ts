@@ -8,19 +8,15 @@ import {
   PORTAL_VLAN,
   portalSystem,
   portAndLag,
-  SYSTEMS,
-  teach,
   xlagSwitch,
 } from "../frame-cost/devices.js";
-import { asIpv6, encapsulated, flows, overUdp, stations, withSTag } from "../frame-cost/frames.js";
+import { asIpv6, flows, stations, withSTag } from "../frame-cost/frames.js";
 import { type Gauge, gaugeOf, interleave } from "../frame-cost/interleave.js";
+import { bothWays, FLOWS, peerLinkLoads, portalLoads, STATIONS } from "../frame-cost/loads.js";
 import { type Load, Meter } from "../frame-cost/meter.js";
 import { openVswitch } from "../frame-cost/open-vswitch.js";
-import type { Testbed } from "../frame-cost/testbed.js";
 import type { Table } from "../table.js";
 
-const STATIONS = 1024;
-const FLOWS = 4096;
 /** So few that the FDB is never missing from the CPU's cache, which shows what those misses cost. */
 const FEW_STATIONS = 4;
 const MANY_STATIONS = 64_000;
@@ -52,40 +48,6 @@ const VARIANTS: Record<string, { plain: string; most: number }> = {
   "xlag, S-tagged on a portal, LAG to port": { plain: "xlag, tagged on a portal, LAG to port", most: 1.05 },
 };
 
-/** Traffic from "a" to "b" and back, with every station learned. */
-async function bothWays(
-  meter: Meter,
-  testbed: Testbed,
-  count: number,
-  vlan?: number,
-  retag = (frame: Buffer): Buffer => frame,
-): Promise<[Load, Load]> {
-  const [left, right] = [stations("left", count), stations("right", count)];
-  const flowCount = Math.max(FLOWS, 4 * count);
-  const there = { testbed, ingress: "a", frames: flows(left, right, flowCount, vlan).map(retag) };
-  const back = { testbed, ingress: "b", frames: flows(right, left, flowCount, vlan).map(retag) };
-  await teach(meter, 2 * count, there, back);
-  return [there, back];
-}
-
-/** Traffic on to a peer link, and off it. */
-async function peerLinkLoads(
-  lab: Lab,
-  meter: Meter,
-  label: string,
-  program?: string,
-  variant?: "udp",
-): Promise<[Load, Load]> {
-  const [left, remote] = [stations("left", STATIONS), stations("remote", STATIONS)];
-  const testbed = await portalSystem(lab, label, program, remote, variant);
-  const carried = flows(remote, left, FLOWS, PORTAL_VLAN);
-  const envelopes = encapsulated(carried, SYSTEMS.other, SYSTEMS.tested, PORTAL_VLAN);
-  const off = { testbed, ingress: "peer", frames: variant === "udp" ? envelopes.map(overUdp) : envelopes };
-  const on = { testbed, ingress: "a", frames: flows(left, remote, FLOWS, PORTAL_VLAN) };
-  await teach(meter, 2 * STATIONS, on, off);
-  return [on, off];
-}
-
 async function variantLoads(lab: Lab, meter: Meter): Promise<Record<string, Load>> {
   const [on, off] = await peerLinkLoads(lab, meter, "udp", undefined, "udp");
   const provider = await portalSystem(lab, "provider", undefined, [], "s-tag");
@@ -96,36 +58,6 @@ async function variantLoads(lab: Lab, meter: Meter): Promise<Record<string, Load
     "xlag, S-tagged on a portal, port to LAG": down,
     "xlag, S-tagged on a portal, LAG to port": up,
   };
-}
-
-async function portalLoads(lab: Lab, meter: Meter, program?: string): Promise<Record<string, Load>> {
-  const build = program === undefined ? "" : "old-";
-  const [down, up] = await bothWays(
-    meter,
-    await portalSystem(lab, `${build}portal`, program),
-    STATIONS,
-    PORTAL_VLAN,
-  );
-  const [on, off] = await peerLinkLoads(lab, meter, `${build}peering`, program);
-  return {
-    "xlag, tagged on a portal, port to LAG": down,
-    "xlag, tagged on a portal, LAG to port": up,
-    "xlag, on to a peer link": on,
-    "xlag, off a peer link": off,
-  };
-}
-
-/** With XLAG_BENCH_RELEASE=1, known unicast through the last release (`make released`). */
-async function releasedLoads(lab: Lab, meter: Meter): Promise<Record<string, Load>> {
-  if (!process.env.XLAG_BENCH_RELEASE) return {};
-  const { OLD } = await import("../../test/release/support/release.js");
-  const [toLag, fromLag] = await bothWays(meter, await portAndLag(lab, "old", OLD), STATIONS);
-  const loads = {
-    "xlag, port to LAG": toLag,
-    "xlag, LAG to port": fromLag,
-    ...(await portalLoads(lab, meter, OLD)),
-  };
-  return Object.fromEntries(Object.entries(loads).map(([name, load]) => [`${name}, last release`, load]));
 }
 
 /** It is stopped between its rounds, since it never quite sleeps. */
@@ -155,7 +87,6 @@ async function allLoads(lab: Lab, meter: Meter): Promise<Record<string, Load>> {
     "xlag, LAG to port": fromLag,
     ...(await portalLoads(lab, meter)),
     ...(await variantLoads(lab, meter)),
-    ...(await releasedLoads(lab, meter)),
     [BRIDGE]: await bridge("bridge", STATIONS),
     [OVS]: await openVswitchLoad(lab, meter),
     "xlag, 128,000 addresses": (await bothWays(meter, await portAndLag(lab, "full"), MANY_STATIONS))[0],

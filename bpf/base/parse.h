@@ -17,6 +17,8 @@
 struct cursor {
     void *at;
     void *end;
+    /* An skb knows by itself whether its checksum is unfinished. */
+    bool in_skb;
 };
 
 /* A sum of the two ends' hashes, so both directions of a flow share a conversation. */
@@ -65,7 +67,7 @@ INLINE void parse_transport(struct cursor *cursor, struct frame *frame, __u8 pro
     frame->hash = flow_hash(source, destination, bpf_ntohs(words[0]), bpf_ntohs(words[1]));
     __be16 *checksum = protocol == IPPROTO_UDP ? &words[UDP_CHECKSUM / 2] : &words[TCP_CHECKSUM / 2];
 
-    if ((void *)(checksum + 1) <= cursor->end && *checksum)
+    if (!cursor->in_skb && (void *)(checksum + 1) <= cursor->end && *checksum)
         frame->unfinished_checksum = is_unfinished(*checksum, protocol, pseudo_header);
 }
 

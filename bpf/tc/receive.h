@@ -72,6 +72,6 @@ __noinline int tc_parse(struct __sk_buff *skb, struct frame *frame)
                    bpf_skb_pull_data(skb, wanted)))
         return false;
     frame->length = skb->len + (skb->vlan_present ? TAG_LENGTH : 0);
-    return parse((struct cursor){skb_start(skb), skb_end(skb)}, frame,
+    return parse((struct cursor){skb_start(skb), skb_end(skb), true}, frame,
                  skb->vlan_present ? skb->vlan_proto : 0, skb->vlan_tci);
 }

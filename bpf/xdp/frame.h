@@ -44,5 +44,6 @@ INLINE bool has_headroom(struct xdp_md *context)
 __noinline int xdp_parse(struct xdp_md *context, __u32 skip, struct frame *frame)
 {
     return frame &&
-           parse((struct cursor){xdp_start(context) + wrap(skip, SKIP_LIMIT), xdp_end(context)}, frame, 0, 0);
+           parse((struct cursor){xdp_start(context) + wrap(skip, SKIP_LIMIT), xdp_end(context), false}, frame,
+                 0, 0);
 }
