@@ -1,13 +1,9 @@
 /*
- * The filter of the one packet socket that all ports share. It passes the control frames of the listed
- * interfaces, and rations each interface, so that a flood on one cannot fill the socket for the others.
+ * The filter of the packet sockets that many interfaces share. It passes the control frames of the listed
+ * interfaces, and rations each interface, so that a flood on one cannot fill a socket for the others.
  */
-#include "base/base.h"
-
-#define ETH_P_DRCP 0x8952
-#define ETH_P_MSLACP 0x88b5
-/* Addresses as load_mac reads them, the first octet lowest. */
-#define MSLACP_GROUP 0x47414c534d03
+#include <linux/if_packet.h>
+#include "base/frame.h"
 
 /* An interface may send a burst of 64 frames, and 640 a second. */
 #define NANOSECONDS_PER_FRAME (1000000000ull / 640)
@@ -40,6 +36,8 @@ INLINE bool is_control(struct __sk_buff *skb)
     switch (bpf_ntohs(header.h_proto)) {
     case ETH_P_SLOW:
     case ETH_P_LLDP:
+        /* A socket for one EtherType is not told of a tag. This shows any whose VID is not 0. */
+        return skb->pkt_type != PACKET_OTHERHOST || !is_group(load_mac(header.h_dest));
     case ETH_P_DRCP:
         return true;
     case ETH_P_MSLACP:

@@ -11,14 +11,15 @@ build/Makefile: binding.gyp make/native.mk | node_modules/.package-lock.json
 	$(NODE_GYP) configure --loglevel=error $(NODE_HEADERS)
 	touch $@
 
+# A Node that shares its libuv, as conda's does, keeps that one's headers beside its own.
 $(ADDON): build/Makefile $(wildcard native/*.cc native/*.h)
-	MAKEFLAGS= $(NODE_GYP) build --loglevel=error --jobs max
+	MAKEFLAGS= CPPFLAGS="$(CPPFLAGS) -idirafter $(NODE_PREFIX)/include" $(NODE_GYP) build --loglevel=error --jobs max
 	install -D build/Release/xlag.node $@
 
-# The filter of the daemon's packet socket. It is no part of the data plane, and is loaded at every start.
+# The filter of the daemon's packet sockets. It is no part of the data plane, and is loaded at every start.
 ARTIFACTS += dist/port-filter.bpf.o
 
-dist/port-filter.bpf.o: bpf/port_filter.c bpf/base/base.h
+dist/port-filter.bpf.o: bpf/port_filter.c bpf/base/base.h bpf/base/frame.h
 	@mkdir -p $(@D)
 	$(CLANG) $(BPF_FLAGS) -c $< -o $@
 

@@ -5,6 +5,8 @@
 #define ETH_P_MSLACP 0x88b5
 #define ETH_P_PEER_LINK 0x88b6
 #define ETH_P_DRCP 0x8952
+/* As load_mac reads it, the first octet lowest. */
+#define MSLACP_GROUP 0x47414c534d03ULL
 #define VID_MASK 0xfff
 #define PRIORITY_SHIFT 13
 

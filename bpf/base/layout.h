@@ -356,6 +356,9 @@ enum tap_kind {
     TAP_BPDU,
     TAP_FLOODS,
     TAP_STORM,
+    /* A frame of DRCP or MSLACP away from the peer links. `port` is its interface's slot, and `payload` its
+     * header. */
+    TAP_STRAY,
     TAP_KINDS,
 };
 

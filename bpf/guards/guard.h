@@ -57,7 +57,7 @@ INLINE __u64 tap_interval(__u32 kind)
 {
     if (kind == TAP_PROBE)
         return 5 * MILLISECOND;
-    return kind == TAP_FOREIGN_PROBE ? 20 * MILLISECOND : 200 * MILLISECOND;
+    return kind == TAP_FOREIGN_PROBE || kind == TAP_STRAY ? 20 * MILLISECOND : 200 * MILLISECOND;
 }
 
 /* Each kind has a ration of its own, so that a storm of one cannot hide another. */

@@ -1,4 +1,4 @@
-/* The frames that the guards look into: BPDUs and loop probes. XDP leaves them all to tc. */
+/* The frames that the guards look into: BPDUs, loop probes and strays. XDP leaves them all to tc. */
 #pragma once
 #include "../switching/ingress.h"
 #include "skb.h"
@@ -78,6 +78,27 @@ __noinline int take_probe(struct __sk_buff *skb, __u32 interface, __u32 slot, __
     bool home = own || (from_portal && state.carry_network);
 
     return home && bpf_ntohs(probe.vlan) == (tag ?: port_at(slot)->native_vlan) ? STEP_CONTROL : STEP_OPEN;
+}
+
+/* Anybody may use MSLACP's EtherType, so away from peer links only its group address counts. */
+INLINE bool is_stray(const struct frame *frame)
+{
+    return frame->ether_type == bpf_htons(ETH_P_DRCP) ||
+           (frame->ether_type == bpf_htons(ETH_P_MSLACP) && frame->destination == MSLACP_GROUP);
+}
+
+/* Tells the daemon of a portal's frame on a port, which points to a wrong cable. The frame goes on as any
+ * other. */
+__noinline int report_stray(struct __sk_buff *skb, __u32 interface)
+{
+    struct tap *tap = begin_tap(TAP_STRAY, interface, interface, 0);
+
+    if (tap) {
+        if (!bpf_skb_load_bytes(skb, 0, tap->payload, ETH_HLEN))
+            tap->length = ETH_HLEN;
+        bpf_ringbuf_submit(tap, 0);
+    }
+    return 0;
 }
 
 /* For a frame that `needs_inspection`. Returns STEP_OPEN to forward it, STEP_CONTROL, or the reason to drop.

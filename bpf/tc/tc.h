@@ -7,7 +7,7 @@
 #include "receive.h"
 #include "send.h"
 
-/* The daemon's packet socket has seen it already. The stack may want it too. */
+/* The daemon's packet sockets take it, and the stack may want it too. */
 INLINE int leave_to_daemon(void)
 {
     count(EVENT_CONTROL);
@@ -72,6 +72,8 @@ int xlag_tc(struct __sk_buff *skb)
     if ((from_peer && !tc_open_envelope(skb, envelope_length(false, dress.received.udp))) ||
         !tc_parse(skb, &frame))
         return tc_drop(DROP_MALFORMED);
+    if (unlikely(is_stray(&frame)) && !port->peer_link)
+        report_stray(skb, frame.interface);
     if (!from_peer && is_link_local(frame.destination, frame.ether_type))
         return leave_to_daemon();
     count_in(counters, frame.interface, frame.length + dress.received.length);

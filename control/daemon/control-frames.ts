@@ -1,11 +1,12 @@
 /**
- * Control frames. Ports share one socket, in which the kernel rations each of them. A peer link, which may bring a
+ * Control frames. Ports share their sockets, in which the kernel rations each of them. A peer link, which may bring a
  * whole FDB at once, has its own. So a flood on one interface cannot crowd out another.
  */
+import { EtherType } from "../base/wire/ethernet.js";
 import { unless } from "../kernel/linux/errors.js";
 import { call, Chore, type Job, Jobs, tolerating } from "../kernel/linux/jobs.js";
 import type { Link } from "../kernel/linux/links.js";
-import { CONTROL_PRIORITY, PacketSocket } from "../kernel/linux/packet-socket.js";
+import { CONTROL_PRIORITY, ETH_P_ALL, PacketSocket } from "../kernel/linux/packet-socket.js";
 import { type Arrival, PortSocket } from "../kernel/linux/port-socket.js";
 import { NEAREST_BRIDGE } from "../protocols/lldp/lldpdu.js";
 import { monotonicNow } from "./clock.js";
@@ -94,9 +95,14 @@ class PeerLinkChannel extends PacketSocket implements Channel {
 }
 
 export class ControlFrames {
-  private readonly ports = new PortSocket((arrivals) => this.deliverAll(arrivals), PORT_FRAMES_PER_TURN);
+  private readonly ports = this.openShared("port", [EtherType.slow, EtherType.lldp]);
+  /**
+   * An interface that is not switched may belong to a bond or a bridge, and then only a socket for all EtherTypes gets
+   * its frames. That costs every packet of the machine a little, so it is open only while there is such an interface.
+   */
+  private unswitched: PortSocket | null = null;
   private readonly channels = new Map<string, { role: Role; channel: Channel }>();
-  /** Of the interfaces on the shared socket, by ifindex. */
+  /** Of the interfaces on the shared sockets, by ifindex. */
   private readonly portNames = new Map<number, string>();
   private readonly tallies = new Map<string, ControlCounters>();
   private readonly jobs = new Jobs();
@@ -131,7 +137,16 @@ export class ControlFrames {
       if (link !== undefined && !this.channels.has(name))
         unless(["ENODEV"], () => this.open(link, role, shared?.get(name)));
     }
+    if (![...this.channels.values()].some(({ role }) => role === "unswitched")) {
+      this.unswitched?.close();
+      this.unswitched = null;
+    }
     void this.groups.request();
+  }
+
+  /** The header of a frame of DRCP or MSLACP that the data plane has seen on an interface. */
+  hearStray(name: string, header: Buffer): void {
+    if (this.channels.get(name)?.role === "port") this.deliver(name, header);
   }
 
   send(name: string, frame: Buffer): void {
@@ -140,7 +155,8 @@ export class ControlFrames {
 
   /** Throws away what is waiting, for when it is too old to be believed. */
   discardWaiting(): void {
-    for (const { ifindex } of this.ports.receive(MOST_WAITING)) {
+    const waiting = [this.ports, this.unswitched].flatMap((socket) => socket?.receive(MOST_WAITING) ?? []);
+    for (const { ifindex } of waiting) {
       const name = this.portNames.get(ifindex);
       if (name !== undefined) this.tally(name)["in-discards"]++;
     }
@@ -160,13 +176,17 @@ export class ControlFrames {
     for (const { channel } of this.channels.values()) channel.close();
     this.channels.clear();
     this.ports.close();
+    this.unswitched?.close();
   }
 
   private open({ name, ifindex }: Link, role: Role, syncVlan?: number): void {
     const channel =
       role === "peer-link"
         ? new PeerLinkChannel(name, syncVlan, (frame) => this.deliver(name, frame))
-        : new PortChannel(this.ports, ifindex);
+        : new PortChannel(
+            role === "port" ? this.ports : (this.unswitched ??= this.openShared(role, [ETH_P_ALL])),
+            ifindex,
+          );
     this.channels.set(name, { role, channel });
     if (role !== "peer-link") this.portNames.set(ifindex, name);
   }
@@ -184,11 +204,14 @@ export class ControlFrames {
     }
   }
 
-  private deliverAll(arrivals: readonly Arrival[]): void {
-    for (const { ifindex, frame } of arrivals) {
-      const name = this.portNames.get(ifindex);
-      if (name !== undefined) this.deliver(name, frame);
-    }
+  private openShared(role: Role, etherTypes: [number, ...number[]]): PortSocket {
+    const deliverAll = (arrivals: readonly Arrival[]): void => {
+      for (const { ifindex, frame } of arrivals) {
+        const name = this.portNames.get(ifindex);
+        if (name !== undefined && this.channels.get(name)?.role === role) this.deliver(name, frame);
+      }
+    };
+    return new PortSocket(etherTypes, deliverAll, PORT_FRAMES_PER_TURN);
   }
 
   private deliver(name: string, frame: Buffer): void {

@@ -1,4 +1,5 @@
 /** The daemon's life: start, commands, signals and the two ways to end. */
+import "./quick-start.js";
 import { resolve } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import type { Config } from "../config/schema.js";
@@ -211,12 +212,12 @@ class Daemon {
   }
 
   private async vetReload(): Promise<LoadedConfig> {
-    const loaded = await this.configReader.readInBackground();
-    // An empty file is a valid configuration, and also what a failed write leaves behind.
-    if (namesNoInterface(loaded.config) && !namesNoInterface(this.machine.config))
-      throw new Error(`${this.options.configFile} names no interface; to release them all, run xlag stop`);
     const before = this.machine.config;
     try {
+      const loaded = await this.configReader.readInBackground();
+      // An empty file is a valid configuration, and also what a failed write leaves behind.
+      if (namesNoInterface(loaded.config) && !namesNoInterface(before))
+        throw new Error(`${this.options.configFile} names no interface; to release them all, run xlag stop`);
       const { config, warnings } = await inBackground(this.finder.find(loaded.config));
       await inBackground(this.machine.dataPlane.checkingInterfaces(config));
       await this.readers.configure(config.system["read-group"]);

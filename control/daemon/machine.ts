@@ -90,6 +90,7 @@ export class Machine {
         pinDir: folders.pinDir,
         onSightings: (entries) => machine?.engine.post({ kind: "sightings", entries }),
         onTaps: (taps) => machine?.engine.post({ kind: "taps", taps }),
+        onStray: (stray) => machine?.frames.hearStray(stray.interface, stray.header),
         onNotice: journal.notify,
       },
       journal,

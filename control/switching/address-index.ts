@@ -1,5 +1,5 @@
-import type { Address } from "../base/model/fdb.js";
-import { macOfHalves, macToNumber } from "../base/wire/mac.js";
+import type { Address, FdbBatch } from "../base/model/fdb.js";
+import { macOfNumber, macToNumber } from "../base/wire/mac.js";
 import { Column, NO_ROW, Rows } from "./columns.js";
 
 /** A hash table that gives each (MAC, VLAN) a row number. */
@@ -30,15 +30,31 @@ export class AddressIndex {
 
   /** The address must not be in the index. */
   add({ mac, vlan }: Address): number {
-    if (this.size >= this.buckets.length) {
-      this.buckets = new Uint32Array(this.buckets.length * 4);
-      this.forEach((row) => this.link(row));
-    }
+    this.reserve(1);
     const row = this.rows.take();
     this.macs.set(row, macToNumber(mac));
     this.vlans.set(row, vlan);
     this.link(row);
     return row;
+  }
+
+  /** None may be in the index. They get rows that follow each other, of which it returns the first. */
+  addAll({ macs, vlans }: FdbBatch): number {
+    this.reserve(macs.length);
+    const first = this.rows.takeRun(macs.length);
+    this.macs.setAll(first, macs);
+    this.vlans.setAll(first, vlans);
+    for (let row = first; row <= this.rows.last; row++) this.link(row);
+    return first;
+  }
+
+  /** Makes room for so many more addresses. */
+  reserve(count: number): void {
+    let { length } = this.buckets;
+    if (this.size + count <= length) return;
+    while (this.size + count > length) length *= 4;
+    this.buckets = new Uint32Array(length);
+    this.forEach((row) => this.link(row));
   }
 
   remove(row: number): void {
@@ -59,8 +75,7 @@ export class AddressIndex {
   }
 
   addressOf(row: number): Address {
-    const mac = this.macs.get(row);
-    return { mac: macOfHalves(mac / 2 ** 24, mac), vlan: this.vlans.get(row) };
+    return { mac: macOfNumber(this.macs.get(row)), vlan: this.vlans.get(row) };
   }
 
   forEach(visit: (row: number) => void): void {

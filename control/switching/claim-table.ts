@@ -4,7 +4,7 @@
  * Every system that holds the same claims picks the same winner, whatever order they came in. A claim counts
  * the moves of its address, so the latest move wins without a shared clock.
  */
-import type { Address, FdbChange, FdbEntry } from "../base/model/fdb.js";
+import type { Address, FdbBatch, FdbChange, FdbEntry } from "../base/model/fdb.js";
 import type { Mac } from "../base/wire/mac.js";
 import { AddressIndex } from "./address-index.js";
 import { Claims } from "./claims.js";
@@ -66,13 +66,12 @@ export class ClaimTable {
     return this.claims.ownerOf(winner) === STATIC ? { mac, vlan, port, static: true } : { mac, vlan, port };
   }
 
-  /** Takes over an entry that the data plane already has. */
-  adopt(entry: FdbEntry, owner: string): number {
-    const row = this.index.add(entry);
-    this.claims.put(row, owner, entry.port, 0);
-    this.flags.set(row, WRITTEN);
-    this.size++;
-    return row;
+  /** Takes over entries that the data plane already has. */
+  adopt(batch: FdbBatch, owner: string): void {
+    const [first, count] = [this.index.addAll(batch), batch.macs.length];
+    this.claims.putFirst(first, count, owner, batch.port);
+    this.flags.fill(first, count, WRITTEN);
+    this.size += count;
   }
 
   put(row: number, owner: string, port: string, moves: number): void {

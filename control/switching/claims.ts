@@ -71,6 +71,15 @@ export class Claims {
     this.epochs.set(claim, this.epoch);
   }
 
+  /** Gives each of `count` addresses from `firstAddress` on, which have no claims, one that has never moved. */
+  putFirst(firstAddress: number, count: number, owner: string, port: string): void {
+    const first = this.rows.takeRun(count);
+    this.owner.fill(first, count, this.owners.acquire(owner, count));
+    this.port.fill(first, count, this.ports.acquire(port, count));
+    this.epochs.fill(first, count, this.epoch);
+    for (let at = 0; at < count; at++) this.heads.set(firstAddress + at, first + at);
+  }
+
   /** Returns whether the owner had a claim. */
   remove(address: number, owner: string): boolean {
     const claim = this.find(address, owner);

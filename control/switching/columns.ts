@@ -18,12 +18,25 @@ export class Column {
   }
 
   set(row: number, value: number): void {
-    if (row >= this.cells.length) {
-      const larger = new this.kind(Math.max(row + 1, this.cells.length * 2));
-      larger.set(this.cells);
-      this.cells = larger;
-    }
+    if (row >= this.cells.length) this.growTo(row + 1);
     this.cells[row] = value;
+  }
+
+  /** Sets the rows from `first` on. */
+  setAll(first: number, values: ArrayLike<number>): void {
+    if (first + values.length > this.cells.length) this.growTo(first + values.length);
+    this.cells.set(values, first);
+  }
+
+  fill(first: number, count: number, value: number): void {
+    if (first + count > this.cells.length) this.growTo(first + count);
+    this.cells.fill(value, first, first + count);
+  }
+
+  private growTo(length: number): void {
+    const larger = new this.kind(Math.max(length, this.cells.length * 2));
+    larger.set(this.cells);
+    this.cells = larger;
   }
 }
 
@@ -39,6 +52,11 @@ export class Rows {
 
   take(): number {
     return this.free.pop() ?? ++this.last;
+  }
+
+  /** Rows that follow each other and have never been used. Returns the first. */
+  takeRun(count: number): number {
+    return (this.last += count) - count + 1;
   }
 
   giveBack(row: number): void {
@@ -65,14 +83,14 @@ export class Names {
     return this.byName.keys();
   }
 
-  acquire(name: string): number {
+  acquire(name: string, times = 1): number {
     let row = this.find(name);
     if (row === NO_ROW) {
       row = this.rows.take();
       this.byName.set(name, row);
       this.names[row] = name;
     }
-    this.references.set(row, this.references.get(row) + 1);
+    this.references.set(row, this.references.get(row) + times);
     return row;
   }
 

@@ -1,6 +1,6 @@
 /** The filtering database: learning, moves, ageing, static entries, and what other systems claim. */
 import type { Effect, Event, Notice } from "../base/model/events.js";
-import { type Address, addressKey, type FdbEntry, foreignLagId, isPeerPort } from "../base/model/fdb.js";
+import { type Address, addressKey, type FdbBatch, type FdbEntry, isElsewhere } from "../base/model/fdb.js";
 import { type ForwardingState, peerPortName } from "../base/model/forwarding.js";
 import type { Mac } from "../base/wire/mac.js";
 import { type Announcement, ClaimTable, INHERITED, LEARNED, STATIC } from "./claim-table.js";
@@ -8,6 +8,7 @@ import { Column, NO_ROW } from "./columns.js";
 import type { FdbConfig } from "./config.js";
 import { type Flap, Flaps } from "./flaps.js";
 import { OpenPorts } from "./open-ports.js";
+import { adopt, portsInDoubt } from "./restored.js";
 import { Walks } from "./walks.js";
 
 export type FdbEvent = Extract<Event, { kind: "tick" | "sightings" | "hits" | "fdb-full" | "clear-fdb" }>;
@@ -37,10 +38,6 @@ const PINNED = 0xffff_ffff;
 const SWEEPS_PER_AGEING = 4;
 const FULL_NOTICE_INTERVAL = 60_000;
 
-function isElsewhere(port: string): boolean {
-  return isPeerPort(port) || foreignLagId(port) !== null;
-}
-
 export class Fdb {
   readonly counters = { moves: 0, refused: 0, "damped-moves": 0 };
   /** Told of each address that is seen on another port than its own, damped or not. */
@@ -63,15 +60,14 @@ export class Fdb {
   constructor(
     private config: FdbConfig,
     private now: number,
-    restored: Iterable<FdbEntry> = [],
+    /** What the data plane holds. It is kept until the first forwarding state, which may not carry all of it. */
+    private restored: readonly FdbBatch[] = [],
   ) {
     this.lastSweep = now;
-    for (const entry of restored) {
-      if (entry.static === true) this.statics.set(addressKey(entry), entry);
-      const owner = entry.static === true ? STATIC : isElsewhere(entry.port) ? INHERITED : LEARNED;
-      this.lastSeen.set(this.table.adopt(entry, owner), now);
-    }
-    this.setStatics([...this.statics.values(), ...config.static]);
+    const statics = adopt(this.table, restored);
+    this.statics = new Map(statics.map((entry) => [addressKey(entry), entry]));
+    this.lastSeen.fill(1, this.table.index.lastRow, now);
+    this.setStatics([...statics, ...config.static]);
   }
 
   get size(): number {
@@ -133,7 +129,9 @@ export class Fdb {
     if (state === this.state) return;
     const { ports } = this.table.claims;
     const open = new OpenPorts(state);
-    const narrowed = this.openPorts?.narrowedIn(open) ?? [...ports.inUse()];
+    const narrowed =
+      this.openPorts?.narrowedIn(open) ?? portsInDoubt([...ports.inUse()], this.restored, open);
+    this.restored = [];
     this.state = state;
     this.openPorts = open;
     this.table.system = state.system;

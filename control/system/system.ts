@@ -1,6 +1,6 @@
 /** One system's whole control plane. Events and the time go in; effects and the forwarding state come out. */
 import type { Effect, Event, LinkStatus, ProbeTarget } from "../base/model/events.js";
-import type { FdbEntry } from "../base/model/fdb.js";
+import type { FdbBatch, FdbEntry } from "../base/model/fdb.js";
 import type { ForwardingState } from "../base/model/forwarding.js";
 import { decodeEthernet, EtherType } from "../base/wire/ethernet.js";
 import type { Mac } from "../base/wire/mac.js";
@@ -29,7 +29,7 @@ export interface SystemOptions {
   hostname: string;
   random: () => number;
   now: number;
-  restored?: { snapshot: unknown; fdb: Iterable<FdbEntry> };
+  restored?: { snapshot: unknown; fdb: readonly FdbBatch[] };
 }
 
 export class System {

@@ -5,6 +5,7 @@ import { BPDU_ADDRESS, LOOP_PROBE_ADDRESS, PVST_ADDRESS } from "../../control/ba
 import { encodeEthernet, EtherType } from "../../control/base/wire/ethernet.js";
 import { BROADCAST_MAC } from "../../control/base/wire/mac.js";
 import { encodePeerHeader } from "../../control/base/wire/peer-link.js";
+import { MSLACP_GROUP } from "../../control/protocols/mslacp/packets.js";
 import { encodeProbe, NO_CHALLENGE } from "../../control/switching/loops/probe.js";
 import { encodeFrame } from "./support/frames.js";
 import { PEER_LINKS, PORTS, Rig, until, XDP } from "./support/rig.js";
@@ -81,6 +82,24 @@ for (const [title, tc] of Object.entries({ XDP: [], tc: [...PORTS, ...PEER_LINKS
       for (const { frame } of out) assert.deepEqual(frame, bpdu);
       assert.deepEqual(names(await rig.send("e3", bpdu, 2)), ["e0", "e2"]);
       assert.deepEqual(names(await rig.send("e0", frameTo(BPDU_ADDRESS, 4094))), ["e1"]);
+    });
+
+    it("report a portal's frames on a port, and still flood those of MSLACP as a bridge would", async () => {
+      await rig.apply(standAlone(single("e0", [10]), single("e1", [10])));
+      const frameOf = (etherType, destination, vlan = null) =>
+        encodeEthernet({ destination, source: A, vlan, etherType, payload: Buffer.alloc(60) });
+      const [mslacp, drcp] = [
+        frameOf(EtherType.mslacp, MSLACP_GROUP),
+        frameOf(EtherType.drcp, "01:80:c2:00:00:03"),
+      ];
+      assert.deepEqual(names(await rig.send("e0", frameOf(EtherType.mslacp, MULTICAST))), ["e1"]);
+      assert.deepEqual(names(await rig.send("e0", frameOf(EtherType.mslacp, MSLACP_GROUP, 10))), ["e1"]);
+      rig.sockets.get("e1").send(drcp);
+      await until("two strays", () => rig.strays.length >= 2);
+      assert.deepEqual(rig.strays.splice(0), [
+        { interface: "e0", header: mslacp.subarray(0, 14) },
+        { interface: "e1", header: drcp.subarray(0, 14) },
+      ]);
     });
 
     it("carry a BPDU's VLANs across a peer link, and refuse an envelope that only claims to", async () => {

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { mkdirSync, readdirSync, renameSync, unlinkSync } from "node:fs";
 import { join } from "node:path";
+import { entriesOf } from "../../control/base/model/fdb.js";
 import { BROADCAST_MAC } from "../../control/base/wire/mac.js";
 import { openDataPlane } from "../../control/kernel/dataplane/data-plane.js";
 import { MAP_NAMES, mapPin } from "../../control/kernel/dataplane/pinned-maps.js";
@@ -42,7 +43,7 @@ describe("the data plane's life", function () {
     rig.plane.close();
     rig.open(true);
     assert.equal(rig.plane.adopted, true);
-    assert.deepEqual([...rig.plane.readFdb()], [ENTRY]);
+    assert.deepEqual(rig.plane.readFdb().flatMap(entriesOf), [ENTRY]);
     assert.equal(getLink("lan0").ifindex, ifindex);
     assert.deepEqual(names(await rig.send("e0", frameTo(B))), ["e1"]);
 
@@ -63,7 +64,7 @@ describe("the data plane's life", function () {
     for (const name of MAP_NAMES.slice(MAP_NAMES.indexOf("heard"))) unlinkSync(rig.pin(mapPin(name)));
     rig.open(true);
     assert.deepEqual([rig.plane.adopted, rig.plane.leaseHolds()], [true, true]);
-    assert.deepEqual([...rig.plane.readFdb()], [ENTRY]);
+    assert.deepEqual(rig.plane.readFdb().flatMap(entriesOf), [ENTRY]);
     assert.notEqual(getLink("e0").xdp.programId, before);
     assert.deepEqual(
       readdirSync(rig.pinDir).filter((name) => name.endsWith("earlier")),
@@ -76,7 +77,7 @@ describe("the data plane's life", function () {
   it("starts closed and empty when it is not adopted", async () => {
     rig.plane.close();
     rig.open(false);
-    assert.deepEqual([...rig.plane.readFdb()], []);
+    assert.deepEqual(rig.plane.readFdb().flatMap(entriesOf), []);
     assert.deepEqual((await rig.send("e0", frameTo(B))).drops, ["port-closed"]);
   });
 
@@ -247,7 +248,7 @@ describe("the data plane's life", function () {
     for (let number = 0; number < 1500; number++) {
       rig.plane.apply(standAlone(single("e0"), lag("lag", ["e1"]), lag(`lag${number}`, ["e2"])));
     }
-    assert.deepEqual([...rig.plane.readFdb()], [ENTRY]);
+    assert.deepEqual(rig.plane.readFdb().flatMap(entriesOf), [ENTRY]);
     assert.deepEqual(names(await rig.send("e0", frameTo(BROADCAST_MAC), 2)), ["e1", "e2"]);
   });
 });

@@ -22,7 +22,11 @@ import {
   setLink,
 } from "../../control/kernel/linux/links.js";
 import type { Closable } from "../../control/kernel/linux/native.js";
-import { PacketSocket, type PacketSocketOptions } from "../../control/kernel/linux/packet-socket.js";
+import {
+  ETH_P_ALL,
+  PacketSocket,
+  type PacketSocketOptions,
+} from "../../control/kernel/linux/packet-socket.js";
 import { PortSocket } from "../../control/kernel/linux/port-socket.js";
 import { MSLACP_GROUP } from "../../control/protocols/mslacp/packets.js";
 import { eventually, waitFor } from "../../control/tools/lab/wait.js";
@@ -104,9 +108,9 @@ describe("the Linux bindings", function () {
       slow: frame(EtherType.slow),
     };
     const taken: Buffer[][] = [[], []];
-    keep(new PortSocket((arrivals) => taken[0].push(...arrivals.map(({ frame }) => frame)), 8)).add(
-      index("near0"),
-    );
+    keep(
+      new PortSocket([ETH_P_ALL], (arrivals) => taken[0].push(...arrivals.map(({ frame }) => frame)), 8),
+    ).add(index("near0"));
     socket("near0", { filter: peerLinkFilter() }).listen((batch) => taken[1].push(...batch));
     socket("far1").sendBatch(Object.values(frames));
     socket("far0").sendBatch(Object.values(frames));
@@ -119,9 +123,22 @@ describe("the Linux bindings", function () {
     );
   });
 
+  it("takes no tagged frame for an untagged one on a socket for one EtherType, which is not told of tags", async () => {
+    const taken: Buffer[] = [];
+    keep(
+      new PortSocket([EtherType.slow], (arrivals) => taken.push(...arrivals.map(({ frame }) => frame)), 8),
+    ).add(index("near0"));
+    const slow = (vlan, mark) =>
+      frame(EtherType.slow, { destination: "01:80:c2:00:00:02", vlan, payload: Buffer.alloc(60, mark) });
+    socket("far0").sendBatch([slow(10, 1), frame(EtherType.lldp), slow(0, 2), slow(null, 3)]);
+    await eventually("the frames", () => assert.deepEqual(taken, [slow(null, 2), slow(null, 3)]));
+  });
+
   it("rations each port of the shared socket, so that a flood leaves room for the others", async () => {
     const arrivals = [];
-    const ports = keep(new PortSocket((batch) => arrivals.push(...batch), 64));
+    const ports = keep(
+      new PortSocket([EtherType.slow, EtherType.lldp], (batch) => arrivals.push(...batch), 64),
+    );
     const [flooded, quiet] = [index("near0"), index("near1")];
     for (const ifindex of [flooded, quiet]) ports.add(ifindex);
     const [flooder, neighbour] = [socket("far0"), socket("far1")];

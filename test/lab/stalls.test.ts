@@ -121,7 +121,7 @@ describe("a daemon on a slow kernel", function () {
 describe("a daemon with 256 interfaces", function () {
   const lab = useLab(this);
 
-  it("has one packet socket for the kernel to close after a crash, which costs no frame", async () => {
+  it("has two packet sockets for the kernel to close after a crash, which costs no frame", async () => {
     const system = new Xlag(lab, "s");
     const partner = attachPartner(lab, "xlag", "partner", [system, system], { rate: "slow" });
     const host = attachHost("h", system);
@@ -137,7 +137,7 @@ describe("a daemon with 256 interfaces", function () {
 
     const { pid } = system.daemon.process;
     const sockets = readFileSync(`/proc/${pid}/net/packet`, "utf8").trim().split("\n").slice(1);
-    assert.equal(sockets.length, 1);
+    assert.equal(sockets.length, 2);
     const seen = await history(partner.system);
     const traffic = await startTraffic(streams, RATE);
     await system.restart();

@@ -1,4 +1,4 @@
-import type { Mac } from "../wire/mac.js";
+import { type Mac, macOfNumber, macToNumber } from "../wire/mac.js";
 
 export interface Address {
   mac: Mac;
@@ -12,6 +12,23 @@ export interface FdbEntry extends Address {
   static?: boolean;
 }
 
+/** The entries of one port, in a form that a hundred thousand of them pass through quickly. */
+export interface FdbBatch {
+  port: string;
+  static: boolean;
+  /** As `macToNumber` gives them. */
+  macs: number[];
+  vlans: number[];
+}
+
+export function batchOf({ mac, vlan, port, static: fixed = false }: FdbEntry): FdbBatch {
+  return { port, static: fixed, macs: [macToNumber(mac)], vlans: [vlan] };
+}
+
+export function entriesOf({ port, static: fixed, macs, vlans }: FdbBatch): FdbEntry[] {
+  return macs.map((mac, at) => ({ mac: macOfNumber(mac), vlan: vlans[at] ?? 0, port, static: fixed }));
+}
+
 /** A null port removes the entry. */
 export type FdbChange = FdbEntry | (Address & { port: null });
 
@@ -22,6 +39,11 @@ export function addressKey({ mac, vlan }: Address): string {
 /** Whether `peerPortName` gave this name. No configured port has such a name. */
 export function isPeerPort(port: string): boolean {
   return port.startsWith("peer:");
+}
+
+/** Whether only other systems have links in this port. */
+export function isElsewhere(port: string): boolean {
+  return isPeerPort(port) || foreignLagId(port) !== null;
 }
 
 /** The id in a name that `foreignLagName` gave; null for any other name. */

@@ -45,6 +45,10 @@ export function macToNumber(mac: Mac): number {
   return halfAt(mac, 0) * 2 ** 24 + halfAt(mac, 9);
 }
 
+export function macOfNumber(number: number): Mac {
+  return macOfHalves(number / 2 ** 24, number);
+}
+
 export function isGroupMac(mac: Mac): boolean {
   return (parseInt(mac.slice(0, 2), 16) & 1) === 1;
 }

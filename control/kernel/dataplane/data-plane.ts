@@ -1,5 +1,5 @@
 /** The only code that writes the BPF maps. */
-import type { Address, FdbChange, FdbEntry } from "../../base/model/fdb.js";
+import type { Address, FdbBatch, FdbChange, FdbEntry } from "../../base/model/fdb.js";
 import { type ForwardingState, peerPortName } from "../../base/model/forwarding.js";
 import { type Mac, readMac, ZERO_MAC } from "../../base/wire/mac.js";
 import type { Config } from "../../config/schema.js";
@@ -14,7 +14,6 @@ import { readCounters } from "./counters.js";
 import { Mark } from "./fdb-buckets.js";
 import { FdbTable } from "./fdb-table.js";
 import { GatewayTable } from "./gateway-table.js";
-import { readTaps } from "./guard-writer.js";
 import { InterfaceTable } from "./interface-table.js";
 import { Place, structType } from "./layout.js";
 import { PortSlots } from "./port-slots.js";
@@ -23,6 +22,7 @@ import { Offload } from "./routing/offload.js";
 import type { OffloadView } from "./routing/view.js";
 import { readShared, sharedKey } from "./shared-table.js";
 import { PEER_VLAN, StateWriter } from "./state-writer.js";
+import { readTaps } from "./taps.js";
 import type { Counters, DataPlane, DataPlaneOptions, InterfacePath } from "./types.js";
 
 /** Few enough that a flood of new sources delays the protocols by a few milliseconds at most. */
@@ -46,7 +46,7 @@ class BpfDataPlane implements DataPlane {
   private readonly watchers: (Closable | null)[];
   private wanted: ForwardingState | null = null;
 
-  constructor({ pinDir, adopt, onSightings, onTaps, onNotice }: DataPlaneOptions) {
+  constructor({ pinDir, adopt, onSightings, onTaps, onStray, onNotice }: DataPlaneOptions) {
     const programs = (this.programs = new Programs(pinDir));
     this.adopted = adopt && programs.reused;
     this.fdb = new FdbTable(
@@ -80,7 +80,11 @@ class BpfDataPlane implements DataPlane {
       programs.maps.sightings.readRing(SIGHTINGS_PER_TURN, (records) =>
         onSightings(this.sightingsIn(records)),
       ),
-      programs.maps.taps.readRing(TAPS_PER_TURN, (records) => onTaps?.(readTaps(records, this.slots))),
+      programs.maps.taps.readRing(TAPS_PER_TURN, (records) => {
+        const { taps, strays } = readTaps(records, this.slots, this.interfaces);
+        if (taps.length > 0) onTaps?.(taps);
+        for (const stray of strays) onStray?.(stray);
+      }),
       watchXdpFeatures((ifindexes) => this.attachments.refreshEgress(ifindexes)),
     ];
   }
@@ -121,10 +125,10 @@ class BpfDataPlane implements DataPlane {
     return refused;
   }
 
-  *readFdb(): Generator<FdbEntry> {
-    for (const { mac, vlan, slot, static: fixed } of this.fdb.all()) {
-      if (vlan !== PEER_VLAN) yield { mac, vlan, port: this.slots.nameOf(slot) ?? "", static: fixed };
-    }
+  readFdb(): FdbBatch[] {
+    return this.fdb
+      .all(PEER_VLAN)
+      .map(({ slot, ...batch }) => ({ ...batch, port: this.slots.nameOf(slot) ?? "" }));
   }
 
   sweepHits(): Iterable<Address> {

@@ -1,6 +1,6 @@
 /** The data plane's FDB. It is kept as small as its addresses allow, because a lookup's cost is its cache miss. */
-import type { Address } from "../../base/model/fdb.js";
-import { macOfHalves, writeMac } from "../../base/wire/mac.js";
+import type { Address, FdbBatch } from "../../base/model/fdb.js";
+import { macOfNumber, writeMac } from "../../base/wire/mac.js";
 import { Buckets, FEWEST_BUCKETS, type Key, Mark, NOWHERE, PORT, STATIC } from "./fdb-buckets.js";
 import { constant } from "./layout.js";
 
@@ -9,9 +9,8 @@ const MOST_BUCKETS = constant("FDB_MOST_BUCKETS");
 const FULLEST = 5 / 8;
 const EMPTIEST = 1 / 8;
 
-export interface TableEntry extends Address {
+export interface SlotBatch extends Omit<FdbBatch, "port"> {
   slot: number;
-  static: boolean;
 }
 
 const octets = Buffer.alloc(6);
@@ -24,8 +23,12 @@ function keyOf({ mac, vlan }: Address): Key {
 /** The low three octets, in the other order. */
 const reversed = (bits: number): number => ((bits & 0xff) << 16) | (bits & 0xff00) | ((bits >> 16) & 0xff);
 
-function addressOf({ low, high, vlan }: Key): Address {
-  return { mac: macOfHalves(reversed(low), reversed((low >>> 24) | (high << 8))), vlan };
+function macNumber({ low, high }: Key): number {
+  return reversed(low) * 2 ** 24 + reversed((low >>> 24) | (high << 8));
+}
+
+function addressOf(key: Key): Address {
+  return { mac: macOfNumber(macNumber(key)), vlan: key.vlan };
 }
 
 export class FdbTable {
@@ -77,13 +80,24 @@ export class FdbTable {
     this.resize(FEWEST_BUCKETS);
   }
 
-  /** To be read to its end before the table changes. */
-  *all(): Generator<TableEntry> {
+  /** Every entry, except those in one VLAN. */
+  all(exceptVlan?: number): SlotBatch[] {
     const { buckets } = this;
+    const batches = new Map<number, SlotBatch>();
     for (let index = buckets.next(0, PORT); index !== NOWHERE; index = buckets.next(index + 1, PORT)) {
-      const { mac, vlan } = addressOf(buckets.key(index));
-      yield { mac, vlan, slot: buckets.value(index) & PORT, static: (buckets.value(index) & STATIC) !== 0 };
+      const key = buckets.key(index);
+      if (key.vlan === exceptVlan) continue;
+      const value = buckets.value(index) & (PORT | STATIC);
+      let batch = batches.get(value);
+      if (batch === undefined)
+        batches.set(
+          value,
+          (batch = { slot: value & PORT, static: (value & STATIC) !== 0, macs: [], vlans: [] }),
+        );
+      batch.macs.push(macNumber(key));
+      batch.vlans.push(key.vlan);
     }
+    return [...batches.values()];
   }
 
   slotsInUse(): Set<number> {

@@ -1,16 +1,20 @@
 /** Writes what guards each port, and reads what the programs show to the guards. */
+import { byIdentity } from "../../base/model/cache.js";
 import type { Port, VlanMembership } from "../../base/model/forwarding.js";
-import { configuredVlans, firstVlan, guardOf, STORM_CLASSES, type Tap } from "../../base/model/guards.js";
-import { constant, Place, structType } from "./layout.js";
-import type { PortSlots } from "./port-slots.js";
+import { configuredVlans, firstVlan, guardOf, STORM_CLASSES } from "../../base/model/guards.js";
+import { constant, Place } from "./layout.js";
 import type { Programs } from "./programs.js";
 
 const NO_VLANS: VlanMembership = { tagged: [], native: null };
 
-export function vlanBitmap(vlans: readonly number[]): Uint8Array {
+export const vlanBitmap = byIdentity((vlans: readonly number[]): Readonly<Uint8Array> => {
   const bitmap = new Uint8Array(constant("VLANS") / 8);
-  for (const vlan of vlans) bitmap[vlan >> 3] = (bitmap[vlan >> 3] ?? 0) | (1 << (vlan & 7));
+  for (const vlan of vlans) addVlan(bitmap, vlan);
   return bitmap;
+});
+
+function addVlan(bitmap: Uint8Array, vlan: number): void {
+  bitmap[vlan >> 3] = (bitmap[vlan >> 3] ?? 0) | (1 << (vlan & 7));
 }
 
 export class GuardWriter {
@@ -31,8 +35,9 @@ export class GuardWriter {
     const sameVlans = vlans.tagged === oldVlans?.tagged && vlans.native === oldVlans.native;
     if (sameVlans && old !== undefined && guard === guardOf(old)) return;
     const place = this.guards.field("ports").at(slot);
-    const all = vlans.native === null ? vlans.tagged : [vlans.native, ...vlans.tagged];
-    place.field("vlans").bytes.set(vlanBitmap(all));
+    const all = vlanBitmap(vlans.tagged).slice();
+    if (vlans.native !== null) addVlan(all, vlans.native);
+    place.field("vlans").bytes.set(all);
     place.set({
       bpdu_vlan: firstVlan(vlans) ?? 0,
       bpdu_guard: guard?.bpduGuard ?? false,
@@ -44,16 +49,4 @@ export class GuardWriter {
       place.field("storms").at(index).set({ interval });
     });
   }
-}
-
-export function readTaps(records: Buffer, slots: PortSlots): Tap[] {
-  return Array.from({ length: records.length / structType("tap").size }, (_, index): Tap => {
-    const tap = Place.of("tap", records, index);
-    const [kind, port, vlan] = [tap.get("kind"), slots.nameOf(tap.get("port")) ?? "", tap.get("vlan")];
-    if (kind === constant("TAP_BPDU")) return { kind: "bpdu", port };
-    if (kind === constant("TAP_FLOODS")) return { kind: "floods", port, vlan };
-    if (kind === constant("TAP_STORM")) return { kind: "storm", port, vlan };
-    const payload = tap.field("payload").bytes.subarray(0, tap.get("length"));
-    return { kind: "probe", port, tag: vlan, payload };
-  });
 }

@@ -34,7 +34,7 @@ export class InterfaceTable {
     for (let slot = 1; slot < SLOTS; slot++) {
       const ifindex = this.place(slot).get("ifindex");
       if (ifindex === 0) continue;
-      const name = this.label(slot).field("name").text;
+      const name = this.nameOf(slot);
       this.byName.set(name, { name, ifindex, slot, changes: this.label(slot).get("changes") });
       this.ports.set(name, this.place(slot).get("port"));
     }
@@ -51,6 +51,11 @@ export class InterfaceTable {
   /** 0, which sends nothing, for an interface that is not there. */
   slotOf(name: string): number {
     return this.byName.get(name)?.slot ?? 0;
+  }
+
+  /** Of the interface that has the slot, or had it last. */
+  nameOf(slot: number): string {
+    return this.label(slot).field("name").text;
   }
 
   namesOn(port: number): string[] {

@@ -1,5 +1,5 @@
 import type { Notice } from "../../base/model/events.js";
-import type { Address, FdbChange, FdbEntry } from "../../base/model/fdb.js";
+import type { Address, FdbBatch, FdbChange, FdbEntry } from "../../base/model/fdb.js";
 import type { ForwardingState } from "../../base/model/forwarding.js";
 import type { StormClass, Tap } from "../../base/model/guards.js";
 import type { Mac } from "../../base/wire/mac.js";
@@ -10,12 +10,19 @@ import type { GatewayTable } from "./gateway-table.js";
 import type { Advice } from "../nics/advice.js";
 import type { OffloadView } from "./routing/view.js";
 
+/** A frame of DRCP or MSLACP on an interface that is no peer link. Only its Ethernet header is known. */
+export interface Stray {
+  interface: string;
+  header: Buffer;
+}
+
 export interface DataPlaneOptions {
   pinDir: string;
   /** Take over the maps pinned in `pinDir`, with the state in them. If false, they start empty. */
   adopt: boolean;
   onSightings: (entries: FdbEntry[]) => void;
   onTaps?: (taps: Tap[]) => void;
+  onStray?: (stray: Stray) => void;
   onNotice: (notice: Notice) => void;
 }
 
@@ -57,7 +64,7 @@ export interface DataPlane {
   /** Call it after `apply`. Returns the addresses for which there was no room. */
   writeFdb(changes: readonly FdbChange[]): Address[];
   /** The entries of adopted maps. */
-  readFdb(): Iterable<FdbEntry>;
+  readFdb(): FdbBatch[];
   /** The entries hit since the last call. */
   sweepHits(): Iterable<Address>;
   /** Returns false if an earlier lease had run out. */

@@ -15,7 +15,8 @@ const Option = {
 } as const;
 const PACKET_MR_MULTICAST = 0;
 const SO_PRIORITY = 12;
-const ETH_P_ALL = 3;
+/** In place of an EtherType: every frame, and before tc or a bridge has had it. */
+export const ETH_P_ALL = 3;
 
 /** TC_PRIO_CONTROL: ahead of data in queues that tell priorities apart. */
 export const CONTROL_PRIORITY = 7;
@@ -32,17 +33,17 @@ export interface PacketSocketOptions {
   priority?: number;
 }
 
-/** A struct sockaddr_ll, for every EtherType. */
-export function packetAddress(ifindex: number): Buffer {
+/** A struct sockaddr_ll. */
+export function packetAddress(ifindex: number, etherType = ETH_P_ALL): Buffer {
   const address = Buffer.allocUnsafe(20).fill(0);
   address.writeUInt16LE(Family.packet, 0);
-  address.writeUInt16BE(ETH_P_ALL, 2);
+  address.writeUInt16BE(etherType, 2);
   address.writeUInt32LE(ifindex, 4);
   return address;
 }
 
-export function bindPacketSocket(fd: number, ifindex: number): void {
-  native.bindSocket(fd, packetAddress(ifindex));
+export function bindPacketSocket(fd: number, ifindex: number, etherType?: number): void {
+  native.bindSocket(fd, packetAddress(ifindex, etherType));
 }
 
 export function configurePacketSocket(fd: number, options: Omit<PacketSocketOptions, "interface">): void {

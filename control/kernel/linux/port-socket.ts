@@ -1,6 +1,6 @@
 /**
- * One packet socket for the control frames of many interfaces. The kernel takes an RCU grace period to close a
- * packet socket, one after another, so with one for each interface a killed daemon would need seconds to end.
+ * The control frames of many interfaces, by one packet socket for each EtherType. The kernel takes an RCU grace period
+ * to close a packet socket, one after another, so with one for each interface a killed daemon would need seconds to end.
  */
 import { builtFile } from "../built.js";
 import { BpfMap } from "./bpf-map.js";
@@ -21,22 +21,34 @@ export interface Arrival {
   frame: Buffer;
 }
 
+function receiveFrom(fd: number, budget: number): Arrival[] {
+  const ifindexes = Buffer.allocUnsafe(4 * budget);
+  return native
+    .receiveFrames(fd, budget, ifindexes)
+    .map((frame, place) => ({ ifindex: ifindexes.readUInt32LE(4 * place), frame }));
+}
+
 /** bpf/port_filter.c says which frames it takes, and how many. */
 export class PortSocket {
-  readonly fd = native.openSocket(Family.packet, SOCK_RAW, 0);
+  /** The socket that sends. */
+  readonly fd: number;
+  private readonly fds: number[];
   private readonly filter: BpfObject = openBpfObject(builtFile("port-filter.bpf.o"));
   private readonly rations: BpfMap;
-  private readonly poller: Closable;
+  private readonly pollers: Closable[];
 
-  /** Hands over at most `budget` frames in each turn of the event loop. */
-  constructor(onFrames: (arrivals: Arrival[]) => void, budget: number) {
+  /** Hands over at most `budget` frames of each EtherType in a turn of the event loop. */
+  constructor(
+    etherTypes: readonly [number, ...number[]],
+    onFrames: (arrivals: Arrival[]) => void,
+    budget: number,
+  ) {
     this.filter.load();
     this.rations = new BpfMap(this.filter.mapFd("xlag_rations"));
-    attachProgram(this.fd, this.filter.programFd("xlag_ports"));
-    const buffers = { receiveBuffer: RECEIVE_BUFFER, sendBuffer: SEND_BUFFER };
-    configurePacketSocket(this.fd, { ...buffers, priority: CONTROL_PRIORITY });
-    bindPacketSocket(this.fd, EVERY_INTERFACE);
-    this.poller = new native.Poller(this.fd, () => onFrames(this.receive(budget)));
+    const [first, ...others] = etherTypes;
+    this.fd = this.open(first);
+    this.fds = [this.fd, ...others.map((etherType) => this.open(etherType))];
+    this.pollers = this.fds.map((fd) => new native.Poller(fd, () => onFrames(receiveFrom(fd, budget))));
   }
 
   add(ifindex: number): void {
@@ -55,10 +67,7 @@ export class PortSocket {
 
   /** The frames that are waiting now. */
   receive(budget: number): Arrival[] {
-    const ifindexes = Buffer.allocUnsafe(4 * budget);
-    return native
-      .receiveFrames(this.fd, budget, ifindexes)
-      .map((frame, place) => ({ ifindex: ifindexes.readUInt32LE(4 * place), frame }));
+    return this.fds.flatMap((fd) => receiveFrom(fd, budget));
   }
 
   /** False if the frame could not be queued. */
@@ -67,8 +76,17 @@ export class PortSocket {
   }
 
   close(): void {
-    this.poller.close();
+    for (const poller of this.pollers) poller.close();
     this.filter.close();
-    native.closeInBackground(this.fd);
+    for (const fd of this.fds) native.closeInBackground(fd);
+  }
+
+  private open(etherType: number): number {
+    const fd = native.openSocket(Family.packet, SOCK_RAW, 0);
+    attachProgram(fd, this.filter.programFd("xlag_ports"));
+    const buffers = { receiveBuffer: RECEIVE_BUFFER, sendBuffer: SEND_BUFFER };
+    configurePacketSocket(fd, { ...buffers, priority: CONTROL_PRIORITY });
+    bindPacketSocket(fd, EVERY_INTERFACE, etherType);
+    return fd;
   }
 }

@@ -1,6 +1,6 @@
+import { Cache } from "../../base/model/cache.js";
 import { configFrom } from "../../config/load.js";
 import type { Config } from "../../config/schema.js";
-import { Cache } from "../../protocols/conversations/cache.js";
 
 const parsed = new Cache<string, Config>(4096);
 

@@ -1,5 +1,6 @@
 /** One Linux machine: a real System core, and a model of the daemon and the data plane around it. */
 import type { Effect, Event } from "../../base/model/events.js";
+import { batchOf } from "../../base/model/fdb.js";
 import type { ForwardingState } from "../../base/model/forwarding.js";
 import { EtherType } from "../../base/wire/ethernet.js";
 import type { Mac } from "../../base/wire/mac.js";
@@ -229,7 +230,7 @@ export class Machine implements Node {
     const adopted = this.dataPlane?.leaseHolds === true ? this.dataPlane : null;
     const restored = adopted && {
       snapshot: JSON.parse(this.#stored.json) as unknown,
-      fdb: [...adopted.fdb.values()],
+      fdb: Array.from(adopted.fdb.values(), batchOf),
     };
     const { clock, random } = this.world;
     const { core } = this.hooks;

@@ -58,6 +58,7 @@ export async function until(what, condition) {
 export class Rig {
   sightings = [];
   taps = [];
+  strays = [];
   notices = [];
   sockets = new Map();
 
@@ -99,6 +100,7 @@ export class Rig {
       pinDir: this.pinDir,
       adopt,
       onSightings: (entries) => this.sightings.push(...entries),
+      onStray: (stray) => this.strays.push(stray),
       onTaps: (taps) => this.taps.push(...taps),
       onNotice: (notice) => this.notices.push(notice),
     });

@@ -1,12 +1,13 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { addressKey, type FdbChange, type FdbEntry } from "../../../control/base/model/fdb.js";
+import { addressKey, batchOf, type FdbChange, type FdbEntry } from "../../../control/base/model/fdb.js";
 import {
   type Egress,
   type ForwardingState,
   peerPortName,
   type Port,
 } from "../../../control/base/model/forwarding.js";
+import { macToNumber } from "../../../control/base/wire/mac.js";
 import { Fdb, type FdbConfig } from "../../../control/switching/fdb.js";
 
 const CONFIG: FdbConfig = { ageing: 100, limit: 1000, static: [] };
@@ -140,11 +141,20 @@ describe("FDB", () => {
 
   it("adopts restored entries without rewriting them, but for those of ports that have gone", () => {
     const kept = [at("p1", 1), at(peerPortName(B), 2), { ...at("lan0", 3), static: true }];
-    const fdb = new Fdb(CONFIG, 0, [...kept, at("gone", 4)]);
+    const fdb = new Fdb(CONFIG, 0, [...kept, at("gone", 4)].map(batchOf));
     fdb.configure(CONFIG, [at("lan0", 3)]);
     fdb.setForwarding(state([single("p1")]));
     assert.deepEqual(changes(fdb), [removal(at("gone", 4))]);
     assert.deepEqual(fdb.entries(), kept);
+  });
+
+  it("forgets restored entries in a VLAN that their port has lost, and only those", () => {
+    const [kept, lost] = [at("p1", 1), { ...at("p1", 2), vlan: 4000 }];
+    const macs = [kept, lost].map(({ mac }) => macToNumber(mac));
+    const fdb = new Fdb(CONFIG, 0, [{ port: "p1", static: false, macs, vlans: [kept.vlan, lost.vlan] }]);
+    fdb.setForwarding(state([single("p1")]));
+    assert.deepEqual(changes(fdb), [removal(lost)]);
+    assert.deepEqual(fdb.entries(), [kept]);
   });
 
   it("keeps an address while any system claims it", () => {

@@ -1,6 +1,7 @@
 /** Systems joined by cables, on a virtual clock. */
 import assert from "node:assert/strict";
 import type { Effect, Event, LinkStatus, Notice } from "../../../control/base/model/events.js";
+import { batchOf } from "../../../control/base/model/fdb.js";
 import type { LagPort } from "../../../control/base/model/forwarding.js";
 import { EtherType } from "../../../control/base/wire/ethernet.js";
 import { configFrom } from "../../../control/config/load.js";
@@ -55,7 +56,7 @@ export class Box {
   /** Starts again from the snapshot, as the daemon does. `first` tells of what happened meanwhile. */
   restart(...first: Event[]): void {
     const snapshot: unknown = JSON.parse(JSON.stringify(this.system.snapshot()));
-    this.system = this.boot({ snapshot, fdb: this.system.showFdb() });
+    this.system = this.boot({ snapshot, fdb: this.system.showFdb().map(batchOf) });
     this.running = true;
     this.step(
       ...first,

@@ -1,5 +1,6 @@
 /** Systems that switch S-VLANs, and peer links that are network ports too. */
 import assert from "node:assert/strict";
+import { batchOf } from "../../../control/base/model/fdb.js";
 import { EtherType } from "../../../control/base/wire/ethernet.js";
 import { differencesOf } from "../../../control/portal/consistency/differences.js";
 import { explain } from "../../../control/system/explain.js";
@@ -65,7 +66,7 @@ describe("system.tag", () => {
     const kept = (tag) => {
       const restored = {
         snapshot: system.snapshot(),
-        fdb: [{ mac: "02:00:00:00:00:07", vlan: 1, port: "a" }],
+        fdb: [batchOf({ mac: "02:00:00:00:00:07", vlan: 1, port: "a" })],
       };
       const options = { mac: "02:00:00:00:00:01", hostname: "s", random: () => 0.5, now: 0, restored };
       return new System({ ...options, config: { ...config, system: { ...config.system, tag } } }).showFdb()

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { addressKey } from "../../../../control/base/model/fdb.js";
+import { addressKey, entriesOf } from "../../../../control/base/model/fdb.js";
 import { LIMITS } from "../../../../control/base/model/limits.js";
 import { readMac } from "../../../../control/base/wire/mac.js";
 import { Buckets, Mark, PORT } from "../../../../control/kernel/dataplane/fdb-buckets.js";
@@ -11,7 +11,8 @@ const [FEWEST, MOST] = [constant("FDB_FEWEST_BUCKETS"), constant("FDB_MOST_BUCKE
 const memory = () => new ArrayBuffer(2 * MOST * structType("fdb_bucket").size);
 const newTable = (size = { value: 0 }, bytes = memory()) => new FdbTable(bytes, size, 12345);
 const VALUE_SHIFT = BigInt(constant("FDB_VALUE_SHIFT"));
-const contents = (table) => new Map(Array.from(table.all(), (entry) => [addressKey(entry), entry.slot]));
+const contents = (table) =>
+  new Map(table.all().flatMap((batch) => entriesOf(batch).map((entry) => [addressKey(entry), batch.slot])));
 
 function sequential(number) {
   const octets = Buffer.of(2, 0, 0, 0, 0, 0);
@@ -93,7 +94,7 @@ describe("the FDB's table", () => {
     buckets.replace(key, 5, PORT, [1 << (constant("FDB_CHOICE_SHIFT") - 32)]);
     const next = newTable(size, bytes);
     next.delete(address);
-    assert.deepEqual([...next.all()], []);
+    assert.deepEqual(next.all(), []);
   });
 
   const PATTERNS = {
