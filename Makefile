@@ -1,5 +1,6 @@
 # make          build everything        make test    set up, lint and run all tests
 # make demo     set up and run a demo   make bench   set up and run the benchmarks
+# make deb      set up and build a Debian package
 include $(sort $(wildcard make/*.mk))
 
 BIN := node_modules/.bin

@@ -11,7 +11,7 @@ build/paths.bpf.o: test/bpf/paths.c $(wildcard bpf/*/*.h)
 	$(CLANG) $(BPF_FLAGS) -c $< -o $@
 
 # The earlier releases, which test/release holds this version to. test/release/support/release.ts lists them too.
-RELEASES := 101d590 0a7d3f2
+RELEASES := 101d590 0a7d3f2 eed009c
 
 released: $(RELEASES:%=build/releases/%/.built)
 

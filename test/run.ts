@@ -19,12 +19,13 @@ const COMMANDS: Record<string, [string, ...string[]]> = {
   release: [MOCHA, ...SIDE_BY_SIDE, "test/release/*.test.ts"],
   "last-release": [
     "env",
-    "XLAG_RELEASE=0.2.0",
+    "XLAG_RELEASE=0.3.0",
     MOCHA,
     ...SIDE_BY_SIDE,
     ...["upgrade", "commands", "mixed-*"].map((name) => `test/release/${name}.test.ts`),
   ],
   package: [MOCHA, "test/package/**/*.test.ts"],
+  systemd: [MOCHA, "test/systemd/*.test.ts"],
   kernel: [MOCHA, "test/kernel/*.test.ts"],
 };
 

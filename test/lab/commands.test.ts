@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { writeFileSync } from "node:fs";
+import { chmodSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import type { FdbEntry } from "../../control/base/model/fdb.js";
 import { builtFile } from "../../control/kernel/built.js";
@@ -138,6 +138,11 @@ describe("the commands, against a running portal", function () {
       /has no group no-such-group/,
     );
     await system.reload({ system: { "read-group": "4242" } });
+    assert.equal(await ask(4242, show), "done\n");
+    // As a unit with a RuntimeDirectoryMode of 0700 does before each reload.
+    chmodSync(system.runDir, 0o700);
+    await assert.rejects(system.reload({ nonsense: 1 }), /unknown key/);
+    system.configure({ nonsense: undefined });
     assert.equal(await ask(4242, show), "done\n");
     assert.match(await ask(4242, { command: "drain", on: true }), /^only root may do that/);
     assert.match(await ask(4243, show), /^only root may talk/);

@@ -1,5 +1,5 @@
 /** A second control socket, on which the members of `system.read-group` may look and not touch. */
-import { chmodSync, chownSync, readFileSync, rmSync } from "node:fs";
+import { chmodSync, chownSync, readFileSync, rmSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { printable } from "../../base/wire/text.js";
 import { messageOf } from "../../kernel/linux/errors.js";
@@ -31,14 +31,12 @@ export class Readers {
     if (group === undefined) return;
     this.open ??= { group, server: await this.listen() };
     try {
-      // Every time, since systemd resets the folder before a reload. The other files in it stay root's alone.
-      for (const [path, mode] of [
-        [join(this.runDir, READ_SOCKET), 0o660],
-        [this.runDir, 0o750],
-      ] as const) {
-        chownSync(path, -1, group);
-        chmodSync(path, mode);
-      }
+      const socket = join(this.runDir, READ_SOCKET);
+      chownSync(socket, -1, group);
+      chmodSync(socket, 0o660);
+      // The folder stays root's, or systemd would take back all that is in it whenever it runs a command of the unit.
+      // Nobody else may read it, since that is all it takes to hold its lock.
+      chmodSync(this.runDir, statSync(this.runDir).mode | 0o011);
     } catch (error) {
       this.close();
       const refused = (error as NodeJS.ErrnoException).code === "EPERM";

@@ -41,9 +41,19 @@ export interface GuestOutcome {
   failure: string | null;
 }
 
-function share(tag: string, path: string, options = ""): string[] {
+export function share(tag: string, path: string, options = ""): string[] {
   const escaped = path.replaceAll(",", ",,");
   return ["-virtfs", `local,path=${escaped},mount_tag=${tag},security_model=none,multidevs=remap${options}`];
+}
+
+/** QEMU's arguments to boot the kernel, with its console on standard output. */
+export function bootArguments(kernel: Kernel, initramfs: string, nics: Nics): string[] {
+  return [
+    ...(USE_KVM ? KVM : EMULATION),
+    ...["-m", "2G", "-nodefaults", "-display", "none", "-serial", "stdio"],
+    ...["-kernel", kernel.image, "-initrd", initramfs],
+    ...["-append", nics === "igb" && !USE_KVM ? `${BOOT_OPTIONS} ${NO_BUSY_WAITING}` : BOOT_OPTIONS],
+  ];
 }
 
 function script(kernel: Kernel, stage: string, command: readonly string[]): string {
@@ -80,13 +90,12 @@ export async function runGuest(kernel: Kernel, job: GuestJob): Promise<GuestOutc
   stageCheckout(stage);
   writeFileSync(join(output, "command"), script(kernel, stage, job.command));
 
+  const { nics = "virtio" } = job;
   const qemu = new Service(
     [
-      ...machineWith(job.nics ?? "virtio"),
-      ...(USE_KVM ? KVM : EMULATION),
-      ...["-m", "2G", "-nodefaults", "-no-reboot", "-display", "none", "-serial", "stdio"],
-      ...["-kernel", kernel.image, "-initrd", makeInitramfs(kernel, folder)],
-      ...["-append", job.nics === "igb" && !USE_KVM ? `${BOOT_OPTIONS} ${NO_BUSY_WAITING}` : BOOT_OPTIONS],
+      ...machineWith(nics),
+      ...bootArguments(kernel, makeInitramfs(kernel, folder), nics),
+      "-no-reboot",
       ...share("root", "/", ",readonly=on"),
       ...share("out", output),
     ],

@@ -29,11 +29,15 @@ function addModules(tree: string, { root, release }: NonNullable<Kernel["modules
 }
 
 /** Writes a busybox initramfs into `folder` and returns its path. */
-export function makeInitramfs(kernel: Kernel, folder: string): string {
+export function makeInitramfs(
+  kernel: Kernel,
+  folder: string,
+  init = new URL("init", import.meta.url),
+): string {
   const tree = join(folder, "initramfs");
   for (const part of ["bin", "modules"]) mkdirSync(join(tree, part), { recursive: true });
   copyFileSync("/bin/busybox", join(tree, "bin/busybox"));
-  copyFileSync(new URL("init", import.meta.url), join(tree, "init"));
+  copyFileSync(init, join(tree, "init"));
   if (kernel.modules) addModules(tree, kernel.modules);
   const input = readdirSync(tree, { recursive: true }).join("\n");
   const archive = `${tree}.cpio`;

@@ -1,14 +1,6 @@
 /** A machine that is set up by the manual's shell commands, and that boots from the files which they install. */
 import assert from "node:assert/strict";
-import {
-  existsSync,
-  mkdirSync,
-  readdirSync,
-  readFileSync,
-  rmSync,
-  symlinkSync,
-  writeFileSync,
-} from "node:fs";
+import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { run, Xlag } from "../../../control/tools/lab/index.js";
@@ -27,7 +19,6 @@ const PATIENCE = {
 /** What stands in for the commands that would change the real machine. */
 const PRELUDE = `
   apt-get() { shift; dpkg-query --show "$@"; }
-  npm() { echo "$ROOT/modules"; }
   xlag() { "$NODE" "$XLAG" "$@"; }
   systemctl() { [ "$1" = enable ]; shift; echo "$@" >> "$ROOT/enabled"; }
   reboot() { :; }
@@ -39,16 +30,19 @@ export class BootedMachine extends Xlag {
   overrides = {};
   conntrackd;
 
-  /** Runs shell commands, with /etc in the machine's own folder. */
+  /** Runs shell commands, with /etc in the machine's own folder, and the checkout for the package's documents. */
   type(commands) {
-    if (!existsSync(this.root)) {
-      mkdirSync(join(this.root, "modules"), { recursive: true });
-      symlinkSync(CHECKOUT, join(this.root, "modules/xlag"));
-    }
-    const variables = [`ROOT=${this.root}`, `NODE=${process.execPath}`, `XLAG=${this.program}`];
+    mkdirSync(this.root, { recursive: true });
+    const variables = [
+      `ROOT=${this.root}`,
+      `NODE=${process.execPath}`,
+      `XLAG=${this.program}`,
+      `DOCS=${CHECKOUT}`,
+    ];
     run(
       this.enter(["env", ...variables, "bash", "-e"]),
-      PRELUDE + commands.replaceAll(" /etc/", ' "$ROOT"/etc/'),
+      PRELUDE +
+        commands.replaceAll(" /etc/", ' "$ROOT"/etc/').replaceAll(" /usr/share/doc/xlag/", ' "$DOCS"/'),
     );
   }
 

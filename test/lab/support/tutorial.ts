@@ -14,7 +14,10 @@ import {
 } from "../../../control/tools/lab/index.js";
 import { useLab } from "../../support/lab.js";
 
-const PAGE = readFileSync(new URL("../../../docs/tutorial.md", import.meta.url), "utf8");
+const PAGE = readFileSync(new URL("../../../docs/tutorial.md", import.meta.url), "utf8").replace(
+  "replace-this-secret",
+  "the secret of the reader",
+);
 
 const PATIENCE = {
   system: { grace: PATIENT.grace },
