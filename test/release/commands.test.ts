@@ -69,7 +69,10 @@ describe(`of release ${RELEASE}`, function () {
   after(() => rmSync(scratch, { recursive: true }));
 
   it("every command, flag, choice and default is still there", async () => {
-    const [old, current] = [(await fromRelease("cli/program.js")).createProgram(), await createProgram()];
+    const [old, current] = [
+      await (await fromRelease("cli/program.js")).createProgram(),
+      await createProgram(),
+    ];
     assertKept(grammarOf(old), grammarOf(current));
     const released = current.commands.filter((command) =>
       old.commands.some((each) => each.name() === command.name()),

@@ -7,7 +7,7 @@ import { builtFile } from "../../../control/kernel/built.js";
 import { attempt } from "../../../control/tools/lab/index.js";
 
 /** The commit of each. make/test.mk lists them too. */
-const COMMITS = { "0.1.0": "101d590", "0.2.0": "0a7d3f2" };
+const COMMITS = { "0.1.0": "101d590", "0.2.0": "0a7d3f2", "0.3.0": "eed009c" };
 type Release = keyof typeof COMMITS;
 
 /** The one that a test means by "the old build". */

@@ -6,7 +6,7 @@ import { page, TAGGED } from "./site.js";
 
 async function releasedViews(): Promise<string[]> {
   const { createProgram } = await import(releasedFile("dist/cli/program.js"));
-  const show = createProgram().commands.find((command) => command.name() === "show");
+  const show = (await createProgram()).commands.find((command) => command.name() === "show");
   return show.registeredArguments[0].argChoices;
 }
 
