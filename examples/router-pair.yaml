@@ -1,5 +1,5 @@
 # The first of two routers between the servers' switch and the provider's. docs/routing.md sets them up.
-# On the second, swap the 2 and the 3 with which addresses end.
+# On the second, change each address that ends in 2 to end in 3, and the reverse.
 portal:
   protocol: mslacp
   peer-links: [eth7]

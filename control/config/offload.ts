@@ -7,7 +7,7 @@ export const offloadKeys = {
   connmark: integer(1, 0xffffffff)
     .optional()
     .describe("Offloads only established connections that have this conntrack mark."),
-  cache: flag.default(true).describe("Has no effect; earlier releases had a cache of flows."),
+  cache: flag.default(true).describe("Accepted, and has no effect."),
 };
 
 export interface OffloadConfig {

@@ -28,7 +28,7 @@ const system = z.strictObject({
     .describe("Seconds for which multi-chassis links keep forwarding without the daemon."),
   "read-group": text(255)
     .optional()
-    .describe("A group, by name or number, that may run xlag status and xlag show."),
+    .describe("A group, by name or number, that may run xlag status, show and explain."),
 });
 
 const portal = z.strictObject({ ...identityKeys, ...drcpKeys, ...peeringKeys, ...mslacpKeys });

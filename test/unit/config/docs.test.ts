@@ -106,7 +106,8 @@ describe("the manual", () => {
     ...["configuration", "drcp", "guests", "migrating"].map((name) => `docs/${name}.md`),
   ])
     it(`opens ${path} with a valid configuration`, () => {
-      assert.deepEqual(warningsOf(/```yaml\n([^`]*)```/.exec(fileText(path))?.[1] ?? ""), []);
+      const example = /```yaml\n([^`]*)```/.exec(fileText(path))?.[1] ?? "";
+      assert.deepEqual(warningsOf(example.replace("replace-this-secret", "the reader's own secret")), []);
     });
 
   it("has every command", async () => {
