@@ -1,6 +1,7 @@
 // Polls for changes of carrier on a thread of its own, because the kernel may hold a link event back for a
 // second.
 #include "background.h"
+#include "mark.h"
 
 #include <fcntl.h>
 #include <linux/ethtool.h>
@@ -93,6 +94,14 @@ class CarrierWatcher : public Napi::ObjectWrap<CarrierWatcher>
             background.nudge();
     }
 
+    // (the mark of traffic, how many times as long a period is without any)
+    void restWithout(Args args)
+    {
+        std::lock_guard lock(background.mutex);
+        traffic = Mark(args[0]);
+        idleFactor = doubleArg(args, 1);
+    }
+
     void close(Args)
     {
         if (!background.stop())
@@ -109,6 +118,8 @@ class CarrierWatcher : public Napi::ObjectWrap<CarrierWatcher>
     const Milliseconds shortest, longest, perLink;
     const double hurriedShare;
     std::atomic<Clock::time_point> hurryUntil{};
+    Mark traffic;
+    double idleFactor = 1;
     Gauges gauges;
     // They have a lock of their own, because a round that asks a driver can take long.
     Gauges changes;
@@ -149,7 +160,9 @@ class CarrierWatcher : public Napi::ObjectWrap<CarrierWatcher>
         spent = total;
         if (Clock::now() < hurryUntil.load())
             return std::clamp(meanCost / hurriedShare, shortest, longest);
-        return gauges.empty() ? longest : std::clamp(gauges.size() * perLink, 2 * shortest, longest);
+        Milliseconds calm =
+            gauges.empty() ? longest : std::clamp(gauges.size() * perLink, 2 * shortest, longest);
+        return traffic.take(true) ? calm : idleFactor * calm;
     }
 };
 
@@ -158,9 +171,10 @@ class CarrierWatcher : public Napi::ObjectWrap<CarrierWatcher>
 void defineCarrier(Napi::Object exports)
 {
     using W = CarrierWatcher;
-    exports.Set(
-        "CarrierWatcher",
-        W::DefineClass(exports.Env(), "CarrierWatcher",
-                       {W::InstanceMethod("set", &W::set), W::InstanceMethod("remove", &W::remove),
-                        W::InstanceMethod("hurry", &W::hurry), W::InstanceMethod("close", &W::close)}));
+    exports.Set("CarrierWatcher",
+                W::DefineClass(exports.Env(), "CarrierWatcher",
+                               {W::InstanceMethod("set", &W::set), W::InstanceMethod("remove", &W::remove),
+                                W::InstanceMethod("hurry", &W::hurry),
+                                W::InstanceMethod("restWithout", &W::restWithout),
+                                W::InstanceMethod("close", &W::close)}));
 }

@@ -1,6 +1,7 @@
 // Sends probes at a steady rate and counts the rounds without a sign of life. At 200 rounds a second, waking
 // JavaScript for each would be most of what an idle daemon costs.
 #include "background.h"
+#include "mark.h"
 
 #include <linux/if_ether.h>
 #include <sys/socket.h>
@@ -8,14 +9,13 @@
 #include <algorithm>
 #include <cstring>
 #include <map>
-#include <set>
 #include <utility>
 #include <vector>
 
 namespace
 {
 
-constexpr int ANSWERS_PER_ROUND = 1024;
+constexpr int ANSWERS_PER_ROUND = 1024, ANSWERS_PER_CALL = 8;
 constexpr unsigned ROUNDS_BETWEEN_REMINDERS = 200;
 // A full queue drops probes sent together alike, so the extra ones for a silent target are spread over the
 // round.
@@ -73,6 +73,8 @@ class Liveness
         return state != before || (state == DEAD && (rounds - changedAt) % ROUNDS_BETWEEN_REMINDERS == 0);
     }
 
+    bool isWell() const { return state == ALIVE && unanswered == 0; }
+
     bool inDoubt() const { return state != DEAD && silent > 0; }
 
     // It was given up for its silence, which it cannot know if the link still works toward it.
@@ -105,7 +107,7 @@ struct Target {
     // Each socket, with the length of the longest echo that it has received.
     std::map<int, size_t> sockets;
     std::vector<uint8_t> probe, refusal;
-    uint8_t *heard = nullptr;
+    Mark heard;
     bool shunned = false;
     Liveness liveness;
 
@@ -121,8 +123,6 @@ struct Target {
         return sockets.count(socket) && !memcmp(echo.h_source, &probe[0], ETH_ALEN) &&
                !memcmp(echo.h_dest, &probe[ETH_ALEN], ETH_ALEN);
     }
-
-    bool takeHeard() { return heard && __atomic_exchange_n(heard, 0, __ATOMIC_RELAXED); }
 };
 
 std::vector<uint8_t> frameArg(Args args, size_t at)
@@ -136,10 +136,11 @@ std::vector<uint8_t> frameArg(Args args, size_t at)
 class Pinger : public Napi::ObjectWrap<Pinger>
 {
   public:
-    // (interval, misses, callback)
+    // (interval, the interval without traffic, misses, the mark of traffic or null, callback)
     explicit Pinger(Args args)
-        : ObjectWrap(args), interval(doubleArg(args, 0)), misses(uintArg(args, 1)),
-          background(args[2].As<Napi::Function>(), [this] { return work(); })
+        : ObjectWrap(args), interval(doubleArg(args, 0)), idleInterval(doubleArg(args, 1)),
+          misses(uintArg(args, 2)), traffic(args[3]),
+          background(args[4].As<Napi::Function>(), [this] { return work(); })
     {
         Ref();
     }
@@ -156,8 +157,9 @@ class Pinger : public Napi::ObjectWrap<Pinger>
         target.sockets.clear();
         for (uint32_t i = 0; i < sockets.Length(); i++)
             target.sockets[sockets.Get(i).As<Napi::Number>()] = 0;
-        target.heard = args[4].IsNull() ? nullptr : args[4].As<Napi::Uint8Array>().Data();
+        target.heard = Mark(args[4]);
         target.shunned = boolArg(args, 5);
+        listSockets();
     }
 
     // (id, socket). The length of the longest echo since the last call, or 0.
@@ -173,6 +175,7 @@ class Pinger : public Napi::ObjectWrap<Pinger>
     {
         std::lock_guard lock(background.mutex);
         targets.erase(uintArg(args, 0));
+        listSockets();
     }
 
     void close(Args)
@@ -182,11 +185,23 @@ class Pinger : public Napi::ObjectWrap<Pinger>
     }
 
   private:
-    const Milliseconds interval;
+    const Milliseconds interval, idleInterval;
     const unsigned misses;
+    Mark traffic;
     std::map<uint32_t, Target> targets;
+    // Those of all targets, each once.
+    std::vector<int> allSockets;
     unsigned extraProbesLeft = 0;
     Background background; // Last, because its thread starts at once.
+
+    void listSockets()
+    {
+        allSockets.clear();
+        for (auto &[id, target] : targets)
+            for (auto [socket, longest] : target.sockets)
+                if (!std::count(allSockets.begin(), allSockets.end(), socket))
+                    allSockets.push_back(socket);
+    }
 
     Milliseconds work()
     {
@@ -201,38 +216,52 @@ class Pinger : public Napi::ObjectWrap<Pinger>
 
     Milliseconds round()
     {
-        std::set<int> sockets;
-        for (auto &[id, target] : targets)
-            for (auto [socket, longest] : target.sockets)
-                sockets.insert(socket);
-        for (int socket : sockets)
+        bool idle = !traffic.take(true);
+        for (int socket : allSockets)
             collectEchoes(socket);
         for (auto &[id, target] : targets) {
             Liveness &liveness = target.liveness;
-            if (liveness.judge(target.takeHeard(), misses))
+            if (liveness.judge(target.heard.take(false), misses))
                 background.report(id, liveness.state == Liveness::ALIVE);
             if (liveness.knowsRefusals && (target.shunned || liveness.unheard(misses)))
                 target.send(target.refusal);
             target.send(target.probe);
             if (liveness.inDoubt())
                 extraProbesLeft = PROBES_IN_DOUBT - 1;
+            idle = idle && liveness.isWell() && !target.shunned;
         }
+        if (idle)
+            return idleInterval;
         return extraProbesLeft > 0 ? interval / PROBES_IN_DOUBT : interval;
     }
 
     void collectEchoes(int socket)
     {
-        for (int count = 0; count < ANSWERS_PER_ROUND; count++) {
-            Echo echo;
-            ssize_t length = recv(socket, &echo, sizeof echo, MSG_DONTWAIT | MSG_TRUNC);
-            if (length < 0 && errno != ENETDOWN)
+        Echo echoes[ANSWERS_PER_CALL];
+        iovec vectors[ANSWERS_PER_CALL];
+        mmsghdr messages[ANSWERS_PER_CALL] = {};
+        for (int i = 0; i < ANSWERS_PER_CALL; i++) {
+            vectors[i] = {&echoes[i], sizeof(Echo)};
+            messages[i].msg_hdr.msg_iov = &vectors[i];
+            messages[i].msg_hdr.msg_iovlen = 1;
+        }
+        for (int asked = 0; asked < ANSWERS_PER_ROUND; asked += ANSWERS_PER_CALL) {
+            int count = recvmmsg(socket, messages, ANSWERS_PER_CALL, MSG_DONTWAIT | MSG_TRUNC, nullptr);
+            for (int i = 0; i < count; i++)
+                hear(echoes[i], messages[i].msg_len, socket);
+            // ENETDOWN is said once each time the interface goes down.
+            if (count < 0 ? errno != ENETDOWN : count < ANSWERS_PER_CALL)
                 return;
-            for (auto &[id, target] : targets) {
-                if (length < ssize_t(sizeof echo) || !target.isAnsweredBy(echo.ethernet, socket))
-                    continue;
-                target.liveness.hearEcho(echo.flags);
-                target.sockets[socket] = std::max<size_t>(target.sockets[socket], length);
-            }
+        }
+    }
+
+    void hear(const Echo &echo, size_t length, int socket)
+    {
+        for (auto &[id, target] : targets) {
+            if (length < sizeof echo || !target.isAnsweredBy(echo.ethernet, socket))
+                continue;
+            target.liveness.hearEcho(echo.flags);
+            target.sockets[socket] = std::max(target.sockets[socket], length);
         }
     }
 };

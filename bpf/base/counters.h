@@ -43,10 +43,20 @@ INLINE void count_in(struct counters *counters, __u64 interface, __u64 length)
     traffic->in_octets += length;
 }
 
+/* Only marks that the daemon has cleared are written, so the CPUs share their cache line in peace. */
+INLINE void mark_traffic(void)
+{
+    __u16 *marks = (void *)heard.marks[0];
+
+    if (unlikely(READ_ONCE(*marks) != 0x0101))
+        *marks = 0x0101;
+}
+
 INLINE void count_out(struct counters *counters, __u64 interface, __u64 length)
 {
     struct traffic *traffic = &counters->interfaces[wrap(interface, INTERFACE_SLOTS)];
 
     traffic->out_pkts++;
     traffic->out_octets += length;
+    mark_traffic();
 }

@@ -371,7 +371,11 @@ struct tap {
     __u8 payload[TAP_PAYLOAD];
 } __attribute__((aligned(8)));
 
-/* By the port slots of a peer link and of a peer. The programs set a mark, and the daemon clears it. */
+/*
+ * By the port slots of a peer link and of a peer. The programs set a mark, and the daemon clears it. No link
+ * has slot 0, so that row says that any frame was sent, once for each thread of the daemon that wants to
+ * know.
+ */
 struct heard {
     __u8 marks[PORT_SLOTS][PORT_SLOTS];
 };

@@ -26,6 +26,9 @@ struct state state;
 /* A new map starts with these values, which are those of the releases that lack it. */
 struct framing framing SEC(".data.framing") = {.tag = bpf_htons(ETH_P_8021Q)};
 
+/* A variable, so that the express path needs no lookup. */
+struct heard heard SEC(".bss.heard");
+
 SHARED_ARRAY(xlag_tables, struct tables, TABLE_SLOTS);
 SHARED_ARRAY(xlag_fdb, struct fdb_bucket, 2 * FDB_MOST_BUCKETS);
 SHARED_ARRAY(xlag_labels, struct labels, 1);

@@ -2,9 +2,6 @@
 #pragma once
 #include "fdb.h"
 
-/* A variable, so that the express path needs no lookup. */
-struct heard heard SEC(".bss.heard");
-
 /* Only a mark that the daemon has cleared is written, so the CPUs share its cache line in peace. */
 INLINE void mark_heard(__u64 peer, __u64 link)
 {

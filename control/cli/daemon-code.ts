@@ -52,6 +52,8 @@ export function loadDaemon(): typeof Daemon {
   setFlagsFromString("--no-flush-bytecode");
   // Most of what a start allocates survives, and a young generation that grew by steps would copy it many times.
   setFlagsFromString("--semi-space-growth-factor=16");
+  // What runs once a second waits for memory, so optimizing it costs more than it saves. Later V8s lack this flag.
+  if (process.versions.v8.startsWith("11.")) setFlagsFromString("--ticks-before-optimization=40");
   const module: Parameters<Wrapper>[0] = {};
   (script.runInThisContext() as Wrapper)(module, createRequire(BUNDLE), BUNDLE.href);
   return module.exports as typeof Daemon;

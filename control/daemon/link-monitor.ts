@@ -63,7 +63,7 @@ export class LinkMonitor {
     () => this.attach(),
     (error) => this.retry(error),
   );
-  private readonly carrier = new CarrierWatcher((link) => this.onCarrier(link));
+  readonly carrier = new CarrierWatcher((link) => this.onCarrier(link));
   private readonly events: Closable;
 
   /** `restored` lists the links that were up before a restart. */

@@ -1,7 +1,7 @@
 /** A running system: its core and data plane, wired to interfaces, sockets and the state file. */
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { decodeEthernet } from "../base/wire/ethernet.js";
+import { decodeEthernet, EtherType, etherTypeOf } from "../base/wire/ethernet.js";
 import { peerKindOf } from "../base/wire/peer-link.js";
 import { peerLinkInterfaces, sharedInterfaces, switchedInterfaces } from "../config/interfaces.js";
 import { lldpInterfaces } from "../config/lldp.js";
@@ -229,6 +229,7 @@ export class Machine {
   }
 
   private begin(): void {
+    this.links.carrier.restWithout(this.dataPlane.trafficMark("carrier"));
     this.followConfig();
     if (this.adopted) this.links.resume();
     else this.links.start();
@@ -272,8 +273,8 @@ export class Machine {
   }
 
   private receive(name: string, frame: Buffer): void {
-    const decoded = decodeEthernet(frame);
-    if (decoded.ok && peerKindOf(decoded.value) === "host-sync") this.anycast.receive(frame);
+    const decoded = etherTypeOf(frame) === EtherType.peerLink ? decodeEthernet(frame) : null;
+    if (decoded?.ok && peerKindOf(decoded.value) === "host-sync") this.anycast.receive(frame);
     else this.engine.post({ kind: "frame", interface: name, frame });
   }
 

@@ -55,7 +55,7 @@ export class Prober {
 
   constructor(
     private readonly post: (event: Event) => void,
-    private readonly dataPlane?: Pick<DataPlane, "heardMark">,
+    private readonly dataPlane?: Pick<DataPlane, "heardMark" | "trafficMark">,
   ) {
     this.mtus = new PathMtus((paths) => post({ kind: "path-mtus", paths }));
   }
@@ -107,8 +107,12 @@ export class Prober {
     this.running?.pinger.close();
     this.running = null;
     if (settings === undefined) return;
-    const pinger = new Pinger<ProbeTarget>(settings.interval * 1000, settings.misses, (target, alive) =>
-      this.post({ kind: "liveness", ...target, alive }),
+    const traffic = this.dataPlane?.trafficMark("probes") ?? null;
+    const pinger = new Pinger<ProbeTarget>(
+      settings.interval * 1000,
+      settings.misses,
+      traffic,
+      (target, alive) => this.post({ kind: "liveness", ...target, alive }),
     );
     this.running = { settings, pinger };
   }

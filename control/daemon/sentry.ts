@@ -94,7 +94,7 @@ export class Sentry {
   /** Show it every frame that is sent. */
   sent(name: string, frame: Buffer): void {
     const post = this.posts.get(name);
-    if (post?.lacp !== true || post.lastLacpdu?.equals(frame) === true) return;
+    if (post?.lacp !== true || post.lastLacpdu === frame) return;
     const farewell = farewellAfter(frame);
     if (farewell === null) return;
     post.lastLacpdu = frame;

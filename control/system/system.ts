@@ -273,13 +273,14 @@ export class System {
   }
 
   private receive(event: Extract<Event, { kind: "frame" }>, now: number): void {
+    if (this.lags.receiveRepeat(event.interface, event.frame, now)) return;
     const decoded = decodeEthernet(event.frame);
     if (!decoded.ok) return;
     const { etherType, vlan, payload } = decoded.value;
     if (etherType === EtherType.lldp) this.discovery.handle(event, now);
     if (etherType === EtherType.slow && !vlan) {
       if (isWitnessPdu(payload)) this.portal.receiveWitnessPdu(event.interface, payload, now);
-      else this.lags.receive(event.interface, payload, now);
+      else this.lags.receive(event.interface, event.frame, payload, now);
     }
     this.portal.receive(event, decoded.value, now);
   }

@@ -37,6 +37,13 @@ export function decodeEthernet(frame: Buffer): Decoded<EthernetFrame> {
   return decodeWithTag(frame, "c-tag");
 }
 
+/** The EtherType that `decodeEthernet` would give, without the cost of the addresses. Null if there is none. */
+export function etherTypeOf(frame: Buffer): number | null {
+  const tagged = frame.length >= ETHERNET_HEADER && frame.readUInt16BE(12) === EtherType.cTag;
+  const header = ETHERNET_HEADER + (tagged ? VLAN_TAG : 0);
+  return frame.length < header ? null : frame.readUInt16BE(header - 2);
+}
+
 export function decodeWithTag(frame: Buffer, tag: TagKind): Decoded<EthernetFrame> {
   if (frame.length < ETHERNET_HEADER) return reject("truncated Ethernet header");
   const tagged = frame.readUInt16BE(12) === TAG_TYPES[tag];

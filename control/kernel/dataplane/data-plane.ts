@@ -151,8 +151,11 @@ class BpfDataPlane implements DataPlane {
   }
 
   heardMark(link: string, system: Mac): Uint8Array {
-    const marks = Place.of("heard", this.programs.maps.heard.mmap()).field("marks");
-    return marks.at(this.slots.slotOf(link)).at(this.slots.slotOf(peerPortName(system))).bytes;
+    return this.mark(this.slots.slotOf(link), this.slots.slotOf(peerPortName(system)));
+  }
+
+  trafficMark(reader: "probes" | "carrier"): Uint8Array {
+    return this.mark(0, reader === "probes" ? 0 : 1);
   }
 
   sharedAddresses(): SharedAddress[] {
@@ -212,6 +215,10 @@ class BpfDataPlane implements DataPlane {
   private updateHostCarriers(): void {
     for (const port of this.wanted?.ports ?? [])
       if (port.kind === "host") this.attachments.setHostCarrier(port.name, port.carrier);
+  }
+
+  private mark(row: number, column: number): Uint8Array {
+    return Place.of("heard", this.programs.maps.heard.mmap()).field("marks").at(row).at(column).bytes;
   }
 
   private sightingsIn(records: Buffer): FdbEntry[] {

@@ -76,6 +76,8 @@ export interface DataPlane {
    * arrives on the peer-link port `link`, and the caller clears it. Ask again when the forwarding state changes.
    */
   heardMark(link: string, system: Mac): Uint8Array;
+  /** An octet of the same kind, which the programs set whenever they forward a frame to an interface. */
+  trafficMark(reader: "probes" | "carrier"): Uint8Array;
   /** The addresses for which anycast host interfaces answer with the anycast MAC. They outlive the daemon. */
   sharedAddresses(): SharedAddress[];
   share(address: SharedAddress): void;

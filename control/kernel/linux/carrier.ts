@@ -14,6 +14,8 @@ const HURRY_TIME = 1100;
 const SHORTEST_PERIOD = 1;
 const LONGEST_PERIOD = 100;
 const PERIOD_PER_LINK = 0.6;
+/** Without traffic late news loses nothing, so a calm period is then this many times as long. */
+const IDLE_FACTOR = 4;
 /** Of a core. */
 const SHARE_IN_A_HURRY = 0.12;
 
@@ -90,6 +92,11 @@ export class CarrierWatcher {
   /** Call it on any link event. The next may be late, so polling is faster for a while. */
   hurry(): void {
     this.thread.hurry(HURRY_TIME);
+  }
+
+  /** `traffic` is an octet that something sets for any frame forwarded. It must stay mapped until `close`. */
+  restWithout(traffic: Uint8Array): void {
+    this.thread.restWithout(traffic, IDLE_FACTOR);
   }
 
   close(): void {

@@ -62,10 +62,13 @@ interface Addon {
     set(id: number, source: string, expected: number): void;
     remove(id: number): void;
     hurry(milliseconds: number): void;
+    restWithout(traffic: Uint8Array, factor: number): void;
   };
   Pinger: new (
     interval: number,
+    idleInterval: number,
     misses: number,
+    traffic: Uint8Array | null,
     onVerdict: (id: number, alive: boolean) => void,
   ) => Closable & {
     set(

@@ -15,6 +15,9 @@ export interface Ping<T> {
   sockets: readonly PacketSocket[];
 }
 
+/** Without traffic a late verdict loses nothing. So rounds are then this many times as long, up to so many milliseconds. */
+const Idle = { factor: 4, longest: 20 } as const;
+
 /**
  * Sends each probe every `interval` milliseconds, from a thread of its own. A target is reported alive at its
  * first echo. It is reported dead when it refuses, or after `misses` rounds with neither an echo nor a mark (more
@@ -27,8 +30,15 @@ export class Pinger<T> {
   private nextId = 0;
   private readonly thread;
 
-  constructor(interval: number, misses: number, onVerdict: (subject: T, alive: boolean) => void) {
-    this.thread = new native.Pinger(interval, misses, (id, alive) => {
+  /** `traffic` is an octet that something sets for any frame forwarded. It must stay mapped until `close`. */
+  constructor(
+    interval: number,
+    misses: number,
+    traffic: Uint8Array | null,
+    onVerdict: (subject: T, alive: boolean) => void,
+  ) {
+    const idleInterval = Math.max(interval, Math.min(Idle.factor * interval, Idle.longest));
+    this.thread = new native.Pinger(interval, idleInterval, misses, traffic, (id, alive) => {
       const ping = this.targets.get(id);
       if (ping !== undefined) onVerdict(ping.subject, alive);
     });

@@ -62,6 +62,8 @@ export interface Port extends DurablePort {
   ntt: boolean;
   /** The Actor TLV of the last LACPDU sent. */
   announced: PortInfo | null;
+  /** That LACPDU, and what it was made from. */
+  said: (Pick<Port, "actor" | "heard"> & { pdu: Lacpdu }) | null;
   /** When the last three LACPDUs left, newest first. */
   sentAt: [number, number, number];
   churn: { actor: Churn; partner: Churn };
@@ -92,6 +94,7 @@ export function newPort(settings: LacpSettings): Port {
     currentUntil: Infinity,
     ntt: false,
     announced: null,
+    said: null,
     sentAt: [-Infinity, -Infinity, -Infinity],
     churn: {
       actor: { since: null, churning: false, count: 0 },

@@ -34,19 +34,33 @@ export function transmitDue(port: Port): number {
   return changed === 0 ? Math.max(periodicDue(port), atLeisure) : atLeisure;
 }
 
-function send(port: Port, now: number): Lacpdu | null {
+/** It keeps its identity while it is unchanged. */
+function compose(port: Port): Lacpdu | null {
+  const { said, heard, conversations } = port;
+  const state = partnerState(port);
+  if (said?.actor === port.actor && said.heard === heard && said.pdu.conversations === conversations)
+    if (said.pdu.actor.state === actorState(port) && said.pdu.partner.state === state) return said.pdu;
   const actor = actorInfo(port);
   if (actor === null) return null;
-  port.ntt = false;
-  port.announced = actor;
-  port.sentAt = [now, port.sentAt[0], port.sentAt[1]];
-  return {
-    version: port.conversations === null ? 1 : 2,
+  const partner = { ...(heard?.actor ?? DEFAULT_PARTNER), state };
+  const pdu = {
+    version: conversations === null ? 1 : 2,
     actor,
-    partner: { ...(port.heard?.actor ?? DEFAULT_PARTNER), state: partnerState(port) },
+    partner,
     collectorMaxDelay: 0,
-    conversations: port.conversations,
+    conversations,
   };
+  port.said = { actor: port.actor, heard, pdu };
+  return pdu;
+}
+
+function send(port: Port, now: number): Lacpdu | null {
+  const pdu = compose(port);
+  if (pdu === null) return null;
+  port.ntt = false;
+  port.announced = pdu.actor;
+  port.sentAt = [now, port.sentAt[0], port.sentAt[1]];
+  return pdu;
 }
 
 export function transmit(port: Port, now: number): Lacpdu | null {

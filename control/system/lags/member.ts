@@ -55,6 +55,9 @@ export interface Member extends DurableMember {
   adminLinkNumber: number;
   linkNumber: number;
   counters: MemberCounters;
+  /** Most LACPDUs repeat the last, and need no decoding or encoding. */
+  lastHeard: { frame: Buffer; pdu: Lacpdu } | null;
+  lastSent: { pdu: Lacpdu; status: LinkStatus | null; effects: readonly Effect[] } | null;
 }
 
 export function newMember(name: string, index: number, slot: number, settings: LacpSettings): Member {
@@ -73,6 +76,8 @@ export function newMember(name: string, index: number, slot: number, settings: L
     adminLinkNumber: slot,
     linkNumber: slot,
     counters: { ...NO_COUNTS },
+    lastHeard: null,
+    lastSent: null,
   };
 }
 
@@ -90,10 +95,13 @@ export function sendSlowPdu({ name, status }: Member, payload: Buffer): Effect[]
   return status?.up ? [{ kind: "send", interface: name, frame: slowFrame(status.mac, payload) }] : [];
 }
 
-export function sendLacpdu(member: Member, pdu: Lacpdu | null): Effect[] {
+export function sendLacpdu(member: Member, pdu: Lacpdu | null): readonly Effect[] {
   if (pdu === null) return [];
   member.counters["lacp-out-pkts"]++;
-  return sendSlowPdu(member, encodeLacpdu(pdu));
+  const { lastSent, status } = member;
+  if (lastSent?.pdu === pdu && lastSent.status === status) return lastSent.effects;
+  member.lastSent = { pdu, status, effects: sendSlowPdu(member, encodeLacpdu(pdu)) };
+  return member.lastSent.effects;
 }
 
 /** The Marker responder (802.1AX 6.5.4.2). */

@@ -30,7 +30,7 @@ function numberLinks(lag: Lag): void {
 }
 
 /** Takes the member out of its aggregator and tells the partner, which would otherwise wait for a timeout. */
-export function dismiss(member: Member, now: number): Effect[] {
+export function dismiss(member: Member, now: number): readonly Effect[] {
   select(member.port, null, now);
   return sendLacpdu(member, transmitFarewell(member.port, now));
 }

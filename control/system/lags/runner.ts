@@ -5,6 +5,7 @@ import { keep, same } from "../../base/model/keep.js";
 import type { LagConfig } from "../../config/schema.js";
 import type { LocalLag } from "../../portal/protocol.js";
 import { select } from "../../protocols/lacp/mux.js";
+import type { Lacpdu } from "../../protocols/lacp/pdu.js";
 import { distributes } from "../../protocols/lacp/port.js";
 import { enterExpired, receiveLacpdu, runReceiveTimer } from "../../protocols/lacp/receive.js";
 import { decodeSlowPdu } from "../../protocols/lacp/slow-protocols.js";
@@ -38,8 +39,8 @@ export class LagRunner {
     this.moves = new Moves(lag, outbox);
   }
 
-  /** Returns whether the LAG must run. A periodic LACPDU that repeats the last only restarts a timer. */
-  receive(member: Member, payload: Buffer, now: number): boolean {
+  /** Returns whether the LAG must run. */
+  receive(member: Member, bytes: Buffer, payload: Buffer, now: number): boolean {
     const decoded = decodeSlowPdu(payload);
     if (!decoded.ok) {
       member.counters["lacp-rx-errors"]++;
@@ -52,12 +53,19 @@ export class LagRunner {
     if (frame.kind === "marker") this.outbox.add(answerMarker(member, frame.pdu));
     if (frame.kind === "marker" && frame.pdu.response) return this.moves.hearResponse(member, frame.pdu);
     if (frame.kind !== "lacp") return false;
+    member.lastHeard = { frame: bytes, pdu: keep(port.heard, frame.pdu) };
+    return this.hear(member, member.lastHeard.pdu, now);
+  }
+
+  /** Returns whether the LAG must run. A periodic LACPDU that repeats the last only restarts a timer. */
+  hear(member: Member, pdu: Lacpdu, now: number): boolean {
+    const { port, counters } = member;
     counters["lacp-in-pkts"]++;
     if (port.receive === "lacp-disabled") {
       this.outbox.complain(member.name, `the partner speaks LACP, which is off on ${this.lag.name}`, now);
     }
     const { receive, heard } = port;
-    receiveLacpdu(port, keep(heard, frame.pdu), now);
+    receiveLacpdu(port, pdu, now);
     return port.receive !== receive || port.heard !== heard;
   }
 

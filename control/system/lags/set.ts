@@ -99,10 +99,20 @@ export class LagSet {
     this.stale.add(found.runner);
   }
 
-  receive(name: string, payload: Buffer, now: number): void {
+  /** Takes a frame of the Slow Protocols. */
+  receive(name: string, frame: Buffer, payload: Buffer, now: number): void {
     const found = this.members.get(name);
     if (found === undefined) return;
-    (found.runner.receive(found.member, payload, now) ? this.stale : this.touched).add(found.runner);
+    (found.runner.receive(found.member, frame, payload, now) ? this.stale : this.touched).add(found.runner);
+  }
+
+  /** Takes the frame if it repeats the member's last LACPDU, as nearly all do, and says whether it did. */
+  receiveRepeat(name: string, frame: Buffer, now: number): boolean {
+    const found = this.members.get(name);
+    const last = found?.member.lastHeard;
+    if (found === undefined || !last?.frame.equals(frame)) return false;
+    (found.runner.hear(found.member, last.pdu, now) ? this.stale : this.touched).add(found.runner);
+    return true;
   }
 
   readNeighbours(facesXlag: (name: string) => boolean): void {

@@ -1,5 +1,5 @@
 /**
- * Liveness probes, by the rules of the real prober. No frame is sent: each round asks the cables whether one would
+ * Liveness probes, by the rules of the real prober under traffic. No frame is sent: each round asks the cables whether one would
  * pass. Rounds are played only while their outcome is in doubt. Times are in milliseconds.
  */
 import type { Event, ProbeTarget } from "../../base/model/events.js";
