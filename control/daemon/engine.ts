@@ -32,6 +32,7 @@ export class Engine {
   private queue: Event[] = [];
   private pending: NodeJS.Immediate | undefined;
   private alarm: { at: number; timer?: NodeJS.Timeout } = { at: Infinity };
+  private hurried = false;
   private closed = false;
   private readonly fdb: FdbWork;
   private readonly lease: Lease;
@@ -128,9 +129,15 @@ export class Engine {
     if (at === this.alarm.at) return;
     clearTimeout(this.alarm.timer);
     const ring = (): void => {
-      this.alarm = { at: NaN };
+      this.alarm.at = NaN;
       this.post({ kind: "tick" });
     };
-    this.alarm = { at, timer: setTimeout(ring, Math.min(Math.ceil(at - monotonicNow()), LONGEST_WAIT)) };
+    const wait = at - monotonicNow();
+    // A timer takes a millisecond at least. Not twice in a row, so that a deadline that sticks cannot fill a core.
+    this.hurried = wait <= 0 && !this.hurried;
+    this.alarm = { at };
+    // Either way the sockets are read once more before the step.
+    if (this.hurried) setImmediate(ring);
+    else this.alarm.timer = setTimeout(ring, Math.min(Math.ceil(wait), LONGEST_WAIT));
   }
 }

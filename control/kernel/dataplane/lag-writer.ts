@@ -7,7 +7,7 @@ import {
   type LagPort,
   peerPortName,
 } from "../../base/model/forwarding.js";
-import { CONVERSATIONS } from "../../base/model/limits.js";
+import { translate } from "../../base/model/translate.js";
 import type { TagKind } from "../../base/wire/ethernet.js";
 import type { Mac } from "../../base/wire/mac.js";
 import { constant, Place } from "./layout.js";
@@ -34,9 +34,7 @@ const targets = new Uint16Array(256);
 /** Entry by entry: a frame reads one entry, and finds either the old target or the new. */
 function writeTable<T>(place: Place, table: ConversationTable<T>, targetOf: (choice: T) => number): void {
   targets.fill(0).set(table.choices.map(targetOf));
-  const { picks } = table;
-  const entries = place.halfWords;
-  for (let id = 0; id < CONVERSATIONS; id++) entries[id] = targets[picks[id] as number] as number;
+  translate(table.picks, targets, place.halfWords);
 }
 
 export class LagWriter {

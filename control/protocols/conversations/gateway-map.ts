@@ -26,6 +26,18 @@ export function gatewayListsOf(map: ConversationConfig["gateway-map"]): GatewayL
   return applyRules(rules).map((list, conversation) => list ?? spreadSystems(conversation));
 }
 
+/** The same lists by rows. Few of them differ, so a failover can decide once for each. */
+export interface GatewayRows {
+  readonly rows: GatewayLists;
+  readonly rowOf: Uint16Array;
+}
+
+export function rowsOf(lists: GatewayLists): GatewayRows {
+  const rows = [...new Set(lists)];
+  const places = new Map(rows.map((list, place) => [list, place]));
+  return { rows, rowOf: Uint16Array.from(lists, (list) => places.get(list) ?? 0) };
+}
+
 export function gatewayDigest(lists: GatewayLists): string {
   const octets: number[] = [];
   lists.forEach((systems, id) => octets.push(...systems, id >> 8, id & 0xff));

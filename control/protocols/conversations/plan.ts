@@ -11,7 +11,7 @@ import {
   withDefault,
 } from "./algorithm.js";
 import { type ConversationConfig, conversationKeys, gatewayServicesOf } from "./config.js";
-import { enabledVector, gatewayDigest, gatewayListsOf } from "./gateway-map.js";
+import { enabledVector, gatewayDigest, gatewayListsOf, rowsOf } from "./gateway-map.js";
 import { LinkMap, linkPreferencesOf } from "./link-map.js";
 import { hasNonCongruent, pickingMaps } from "./picking.js";
 import type { Algorithm, ConversationPlan } from "./types.js";
@@ -69,12 +69,13 @@ function compile(config: ConversationConfig): ConversationPlan {
   const discarded = config["gateway-unmapped"] === "discard" ? spareConversation(gatewayServices) : null;
   const gatewayClassifier = discarded === null ? mapped : withDefault(mapped, discarded);
   // Built now, so that no failover waits for the tables behind the default map.
-  linkMap.assign([{ number: 1, system: null }]);
+  linkMap.assign([1, 2].map((number) => ({ number, system: null })));
   return {
     port: portAlgorithm(config, linkMap),
     gateway: algorithm(algorithmId(gatewayClassifier), gatewayClassifier, () => gatewayDigest(gateways)),
     discarded,
     gatewayEnabled: enabledVector(config["gateway-disabled"]),
+    gatewayRows: rowsOf(gateways),
     gatewayPreference: (conversation) => gateways[conversation] ?? [],
     linkPreference: (conversation) => linkMap.preference(conversation),
     assignLinks: (links, others) => linkMap.assign(links, others),

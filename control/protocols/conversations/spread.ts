@@ -71,6 +71,7 @@ const best = new Int32Array(CONVERSATIONS);
 
 /** For each conversation, the `index` of its link. `candidates` ascend by number, which settles equal scores. */
 export function spread(candidates: readonly Candidate[]): Uint8Array {
+  if (candidates.length < 2) return new Uint8Array(CONVERSATIONS).fill(candidates[0]?.index ?? NO_CHOICE);
   best.fill((1 << (SCORE_BITS + INDEX_BITS)) | NO_CHOICE);
   for (const { number, index } of candidates) {
     const scores = scoresOf(number);

@@ -1,4 +1,5 @@
 import type { Classifier } from "../../base/model/forwarding.js";
+import type { GatewayRows } from "./gateway-map.js";
 
 /** How frames become conversations, in the form that LACP and DRCP compare. */
 export interface Algorithm {
@@ -38,6 +39,7 @@ export interface ConversationPlan {
   readonly discarded: number | null;
   /** 512 octets, conversation 0 in the top bit of the first: where this system may be the gateway. */
   readonly gatewayEnabled: Uint8Array;
+  readonly gatewayRows: GatewayRows;
   /** Portal system numbers, best first. */
   gatewayPreference(conversation: number): readonly number[];
   linkPreference(conversation: number): LinkPreference;

@@ -1,8 +1,10 @@
 /** Which system should be the gateway of each conversation. Equal inputs share one table. */
 import { Cache } from "../../base/model/cache.js";
 import { CONVERSATIONS } from "../../base/model/limits.js";
+import { translate } from "../../base/model/translate.js";
+import type { GatewayRows } from "../conversations/gateway-map.js";
 import type { ConversationPlan } from "../conversations/types.js";
-import { bitmapOf, EMPTY_VECTOR, hasBit, type Vector, vectorWhere } from "./vector.js";
+import { bitmapOf, EMPTY_VECTOR, FULL_VECTOR, hasBit, type Vector, vectorWhere } from "./vector.js";
 
 /** For each conversation a portal system number, or NOBODY. Never written to once it is made. */
 export type Owners = Uint8Array;
@@ -22,8 +24,10 @@ function cached(key: unknown[], compute: () => Owners): Owners {
   return tables.get(JSON.stringify(key), compute);
 }
 
+const uniform: Owners[] = [];
+
 export function allTo(number: number): Owners {
-  return cached([number], () => new Uint8Array(CONVERSATIONS).fill(number));
+  return (uniform[number] ??= new Uint8Array(CONVERSATIONS).fill(number));
 }
 
 /** Each conversation goes to the first of its systems that has it enabled, those of last resort after all others. */
@@ -47,9 +51,23 @@ function firstEnabled(candidates: readonly Candidate[], order: (id: number) => r
   return owners;
 }
 
+/** The same where every candidate has every conversation enabled, as is usual. */
+function firstListed(candidates: readonly Candidate[], { rows, rowOf }: GatewayRows): Owners {
+  const firstOf = (list: readonly number[], lastResort: boolean): number | undefined =>
+    list.find((number) =>
+      candidates.some((each) => each.number === number && each.lastResort === lastResort),
+    );
+  const byRow = new Uint8Array(rows.map((list) => firstOf(list, false) ?? firstOf(list, true) ?? NOBODY));
+  const [first = NOBODY] = byRow;
+  if (byRow.every((number) => number === first)) return allTo(first);
+  return translate(rowOf, byRow, new Uint8Array(CONVERSATIONS));
+}
+
 export function byGatewayMap(plan: ConversationPlan, candidates: readonly Candidate[]): Owners {
   return cached([plan.gateway.mapDigest, candidates], () =>
-    firstEnabled(candidates, (id) => plan.gatewayPreference(id)),
+    candidates.every(({ enabled }) => enabled === FULL_VECTOR)
+      ? firstListed(candidates, plan.gatewayRows)
+      : firstEnabled(candidates, (id) => plan.gatewayPreference(id)),
   );
 }
 
@@ -82,7 +100,17 @@ export function byChosenVectors(
 
 const vectors = new WeakMap<Owners, Vector[]>();
 
+/** The conversations of one system, and no other; `owners` itself if that is all that it has. */
+export function onlyOf(owners: Owners, number: number): Owners {
+  const only = translate(owners, new Uint8Array(256).with(number, number), new Uint8Array(CONVERSATIONS));
+  if (Buffer.compare(only, allTo(number)) === 0) return allTo(number);
+  if (Buffer.compare(only, owners) === 0) return owners;
+  vectors.set(only, new Array<Vector>(number + 1).with(number, ownedBy(owners, number)));
+  return only;
+}
+
 export function ownedBy(owners: Owners, number: number): Vector {
+  if (owners === allTo(number)) return FULL_VECTOR;
   const known = vectors.get(owners) ?? [];
   vectors.set(owners, known);
   return (known[number] ??= vectorWhere((id) => owners[id] === number));

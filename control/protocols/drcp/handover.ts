@@ -1,7 +1,8 @@
 /** Break before make: a conversation is given up at once, and taken only when all systems agree. */
 import { type ConversationTable, NO_CHOICE } from "../../base/model/forwarding.js";
+import { translate } from "../../base/model/translate.js";
 import type { Mac } from "../../base/wire/mac.js";
-import { NOBODY, type Owners } from "./gateway-choice.js";
+import { allTo, NOBODY, onlyOf, type Owners } from "./gateway-choice.js";
 
 /** Remembers a function of a table and one more argument for as long as the table lives. */
 class Memo<Key, Value> {
@@ -26,6 +27,7 @@ export function withoutGains(present: Owners, wanted: Owners, home: number): Own
   const memo = released.get(wanted) ?? new Memo();
   released.set(wanted, memo);
   return memo.get(present, home, () => {
+    if (wanted === allTo(home)) return onlyOf(present, home);
     const next = wanted.slice();
     for (let id = 0; id < next.length; id++) if (next[id] === home && present[id] !== home) next[id] = NOBODY;
     return [wanted, present].find((owners) => Buffer.compare(owners, next) === 0) ?? next;
@@ -43,10 +45,9 @@ export function gatewayTable(
   reachable: readonly { readonly number: number; readonly mac: Mac }[],
 ): ConversationTable<Mac> {
   return tables.get(owners, reachable.map(({ number, mac }) => number + mac).join(), () => {
-    const pickOf: number[] = [];
+    const pickOf = new Uint8Array(256).fill(NO_CHOICE);
     reachable.forEach(({ number }, index) => (pickOf[number] = index));
-    const picks = new Uint8Array(owners.length);
-    for (let id = 0; id < picks.length; id++) picks[id] = pickOf[owners[id] ?? NOBODY] ?? NO_CHOICE;
+    const picks = translate(owners, pickOf, new Uint8Array(owners.length));
     return { choices: reachable.map(({ mac }) => mac), picks };
   });
 }

@@ -2,6 +2,7 @@
 import * as z from "zod";
 import { type ConversationTable, type Egress, NO_CHOICE } from "../../base/model/forwarding.js";
 import { CONVERSATIONS } from "../../base/model/limits.js";
+import { translate } from "../../base/model/translate.js";
 import { type Mac, macToNumber } from "../../base/wire/mac.js";
 import type { RemoteLag } from "../../portal/protocol.js";
 import { conversationKeys } from "../../protocols/conversations/config.js";
@@ -28,9 +29,7 @@ export function tableOf(plan: ConversationPlan, links: readonly Link[], others?:
   if (choices.length === links.length) return { choices, picks };
   const choiceOf = new Uint8Array(256).fill(NO_CHOICE);
   links.slice(0, NO_CHOICE).forEach(({ egress }, index) => (choiceOf[index] = choices.indexOf(egress)));
-  const merged = new Uint8Array(CONVERSATIONS);
-  for (let id = 0; id < CONVERSATIONS; id++) merged[id] = choiceOf[picks[id] ?? NO_CHOICE] ?? NO_CHOICE;
-  return { choices, picks: merged };
+  return { choices, picks: translate(picks, choiceOf, new Uint8Array(CONVERSATIONS)) };
 }
 
 export function spreadOver(links: readonly Link[]): LinkTable {

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { mock } from "node:test";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import type { Effect, Event } from "../../../control/base/model/events.js";
 import type { FdbChange } from "../../../control/base/model/fdb.js";
@@ -19,6 +20,7 @@ describe("the daemon's engine", () => {
   let written: FdbChange[];
   let leaseHolds: boolean;
   let leases: number[];
+  let deadline: number;
   let engine: Engine;
 
   function start(adopted: boolean): void {
@@ -29,7 +31,7 @@ describe("the daemon's engine", () => {
         return effects.splice(0);
       },
       reconfigure: () => (calls.push("reconfigure"), []),
-      deadline: () => Infinity,
+      deadline: () => deadline,
     };
     const dataPlane: Partial<DataPlane> = {
       apply: () => calls.push("apply"),
@@ -56,7 +58,23 @@ describe("the daemon's engine", () => {
   }
 
   beforeEach(() => ([calls, effects, steps, written, leases, leaseHolds] = [[], [], [], [], [], true]));
+  beforeEach(() => (deadline = Infinity));
   afterEach(() => engine.close());
+
+  it("meets an overdue deadline without a timer, but not twice in a row", async () => {
+    mock.timers.enable({ apis: ["setTimeout"] });
+    try {
+      deadline = -Infinity;
+      start(false);
+      for (let turn = 0; turn < 10; turn++) await nextTurn();
+      assert.deepEqual(steps, [[FRAME], [{ kind: "tick" }]]);
+      mock.timers.tick(1);
+      for (let turn = 0; turn < 10; turn++) await nextTurn();
+      assert.equal(steps.length, 4);
+    } finally {
+      mock.timers.reset();
+    }
+  });
 
   it("writes the maps and stores the state before anyone is told", () => {
     effects = [
