@@ -55,27 +55,36 @@ export class Site {
 
   /** Sends from every address until the measured system knows them all. */
   async populate(): Promise<void> {
-    const options = { netns: this.partner.path, filter: [REJECT] };
-    const sockets = this.lags.map((cables) =>
-      cables.slice(0, 2).map(({ far }) => new PacketSocket({ ...options, interface: far.name })),
-    );
-    try {
+    await this.withSockets(async (send) => {
       const learned = async (): Promise<boolean> => {
-        await this.sendFromAll(sockets);
+        for (let index = 0; index < this.size.addresses; index++) {
+          send(index);
+          if (index % FRAMES_PER_BURST === 0) await sleep(5);
+        }
         const { fdb } = await request(this.measured.runDir, { command: "show", view: "counters" });
         if (fdb.entries < this.size.addresses) throw new Error(`only ${fdb.entries} were learned`);
         return true;
       };
       await waitFor("the addresses to be learned", learned, 120);
-    } finally {
-      for (const socket of sockets.flat()) socket.close();
-    }
+    });
   }
 
-  /** Each frame is for the first address of its VLAN, so that few are flooded. */
-  private async sendFromAll(sockets: PacketSocket[][]): Promise<void> {
-    const { addresses, vlans } = this.size;
-    for (let index = 0; index < addresses; index++) {
+  /** Keeps a few hundred frames a second crossing the measured system until `work` has ended. */
+  withTraffic<T>(work: () => Promise<T>): Promise<T> {
+    return this.withSockets(async (send) => {
+      const timer = setInterval(() => send(this.size.vlans), 2);
+      return work().finally(() => clearInterval(timer));
+    });
+  }
+
+  /** `send` sends from one of the addresses to the first of its VLAN, so that few frames are flooded. */
+  private async withSockets<T>(use: (send: (index: number) => void) => Promise<T>): Promise<T> {
+    const { vlans } = this.size;
+    const options = { netns: this.partner.path, filter: [REJECT] };
+    const sockets = this.lags.map((cables) =>
+      cables.slice(0, 2).map(({ far }) => new PacketSocket({ ...options, interface: far.name })),
+    );
+    const send = (index: number): void => {
       const frame = encodeEthernet({
         destination: address(index % vlans),
         source: address(index),
@@ -84,7 +93,11 @@ export class Site {
         payload: Buffer.alloc(0),
       });
       for (const socket of sockets[index % sockets.length] ?? []) socket.send(frame);
-      if (index % FRAMES_PER_BURST === 0) await sleep(5);
+    };
+    try {
+      return await use(send);
+    } finally {
+      for (const socket of sockets.flat()) socket.close();
     }
   }
 

@@ -34,7 +34,7 @@ function megabytes(system: Xlag, field: "VmRSS" | "VmHWM"): number {
   return Math.round((Number(line?.[1]) * 1024) / 1e6);
 }
 
-async function idleShare(system: Xlag): Promise<number> {
+async function cpuShare(system: Xlag): Promise<number> {
   const before = cpuTime(system);
   await sleep(IDLE);
   return (100 * (cpuTime(system) - before)) / IDLE;
@@ -54,15 +54,16 @@ async function restartTime({ measured, size }: Site): Promise<number> {
 
 async function costs(site: Site): Promise<number[]> {
   await sleep(CALM_DOWN);
-  const cpu = await idleShare(site.measured);
+  const cpu = await cpuShare(site.measured);
   const memory = [megabytes(site.measured, "VmRSS"), megabytes(site.measured, "VmHWM")];
+  const busyCpu = await site.withTraffic(() => cpuShare(site.measured));
   const restarts: number[] = [];
   while (restarts.length < RESTARTS) {
     restarts.push(await restartTime(site));
     await sleep(CALM_DOWN / 2);
     await site.settled();
   }
-  return [...memory, rounded(cpu), median(restarts), await stallAfterReload(site)];
+  return [...memory, rounded(cpu), rounded(busyCpu), median(restarts), await stallAfterReload(site)];
 }
 
 /** The last daemon's longest stall, after a reload that changes every LAG. */
@@ -107,6 +108,7 @@ export async function run(progress: (text: string) => void): Promise<Table[]> {
       "Resident MB",
       "Peak MB",
       "Idle CPU %",
+      "Under traffic %",
       "Restart ms",
       "Longest stall ms",
     ],

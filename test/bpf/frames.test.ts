@@ -169,6 +169,22 @@ describe("the programs on fixture frames", function () {
         assert.deepEqual(await answer(), [{ name: link, frame: framed("echo", 6, SYSTEM, STRANGER) }]);
       });
 
+      it(`mark traffic for a frame from ${link} that is forwarded, and not for a probe`, async () => {
+        const marks = [rig.plane.trafficMark("probes"), rig.plane.trafficMark("carrier")];
+        const markedAfter = async (frame) => {
+          await rig.send(link, frame);
+          return marks.map((mark) => Atomics.exchange(mark, 0, 0));
+        };
+        const carried = (destination, kind) =>
+          encodeFrame({ flow: { source: REMOTE, destination }, tag: null, envelope: fromPeer(kind) });
+        rig.plane.writeFdb([{ mac: A, vlan: 1, port: "e0", static: false }]);
+        await rig.apply(state({ style: "active-active" }));
+        assert.deepEqual(await markedAfter(carried(A, "unicast")), [1, 1]);
+        assert.deepEqual(await markedAfter(bare("probe", PEERS[0], SYSTEM)), [0, 0]);
+        marks[0][0] = 1;
+        assert.deepEqual(await markedAfter(carried(BROADCAST_MAC, "flood")), [1, 1]);
+      });
+
       it(`mark a peer as heard on ${link} for any frame of its own`, async () => {
         const marks = ["k0", "k1"].map((each) => rig.plane.heardMark(each, PEERS[0]));
         const heardAfter = async (frame) => {

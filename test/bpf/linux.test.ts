@@ -229,6 +229,30 @@ describe("the Linux bindings", function () {
       assert.deepEqual([probes[0]?.source, probes[0]?.vlan, peerKindOf(probes[0])], [US, 99, "probe"]);
     });
 
+    it("rests without traffic, keeps its pace with it, and finds a silent system either way", async () => {
+      const traffic = new Uint8Array(1);
+      const marks = { trafficMark: () => traffic, heardMark: () => new Uint8Array(1) };
+      const post = (event) => event.kind === "liveness" && verdicts.push(`${event.system} ${event.alive}`);
+      const resting = keep(new Prober(post, marks));
+      resting.sync(["near0"], new Map<string, Link>(listLinks().map((link) => [link.name, link])));
+      const answering = [B];
+      const probes = echo("far0", answering);
+      resting.update({ interval: 0.005, misses: 100 }, [{ link: "near0", system: B }], stateWith([]));
+      await said(`${B} true`);
+      const meanGap = async () => {
+        const [start, before] = [performance.now(), probes.length];
+        await waitFor("probes", () => probes.length >= before + 20);
+        return (performance.now() - start) / (probes.length - before);
+      };
+      await waitFor("the slow pace", async () => (await meanGap()) > 15);
+      const sender = setInterval(() => (traffic[0] = 1), 1);
+      keep({ close: () => clearInterval(sender) });
+      await waitFor("the full pace", async () => (await meanGap()) < 10);
+      clearInterval(sender);
+      answering.pop();
+      await said(`${B} true`, `${B} false`);
+    });
+
     it("needs an echo on one distributing member of a LAG, and keeps counting through changes", async () => {
       const targets = [{ link: "trunk", system: B }];
       echo("far1", [B]);

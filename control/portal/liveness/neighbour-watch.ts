@@ -17,6 +17,8 @@ import { anySystemOf } from "./witness-codec.js";
 /** How long a starting system listens for keepalive peers that have not answered. */
 const FIRST_ANSWER_WAIT = 200;
 const DEFAULT_GRACE = 3;
+/** While all is well, time alone changes nothing sooner than this. It can only make a keepalive count as silent. */
+const REST = 500;
 
 /** What the portal protocol knows from its peer links. */
 export interface Situation {
@@ -91,6 +93,8 @@ export class NeighbourWatch {
   };
   private nextChange = Infinity;
   private updatedAt = -Infinity;
+  /** Set while all is well. Until then the same situation gives the same judgement. */
+  private rest: { situation: Situation; until: number } | null = null;
   private notices: Notice[] = [];
 
   constructor(
@@ -111,6 +115,7 @@ export class NeighbourWatch {
 
   reconfigure(settings: PortalSettings): void {
     this.settings = settings;
+    this.rest = null;
     this.peers.configure(settings);
     const convergence = settings.config["convergence-wait"] * 1000;
     this.losses.waits = { timeout: this.timeout, grace: graceOf(settings), convergence };
@@ -123,6 +128,7 @@ export class NeighbourWatch {
 
   /** After "fenced" the protocol must synchronise with its neighbours afresh, as after a cold start. */
   handle(event: PortalEvent, now: number): void {
+    if (event.kind !== "tick" && event.kind !== "frame") this.rest = null;
     if (event.kind === "keepalive") this.receive(event, now);
     if (event.kind === "frame") this.hear(event.frame, now);
     if (event.kind === "witnesses" && !same(event.lags, this.witnesses)) {
@@ -138,17 +144,20 @@ export class NeighbourWatch {
   /** The system said goodbye, or another has taken its place: its absence needs no verdict. */
   forget(system: Mac): void {
     if (!this.losses.forget(system)) return;
+    this.rest = null;
     this.peers.doubt((sender) => sender === system);
     this.changes++;
   }
 
   /** The result keeps its identity while it is unchanged. */
   update(situation: Situation, now: number): Judgement {
+    this.updatedAt = now;
+    if (this.rest !== null && now < this.rest.until && same(situation, this.rest.situation))
+      return this.judgement;
     const { rank, working, others, apart } = situation;
     const self = { system: this.settings.system.mac, rank, working, starting: this.starting || apart };
     this.starting = self.starting;
     const nextExpiry = this.peers.expire(this.reportLifetime, now);
-    this.updatedAt = now;
     const heardAt = (system: Mac | null): number => this.losses.heardAt(system);
     this.notices.push(...this.peers.reviewSilence(heardAt, graceOf(this.settings), now));
     this.trackLosses([self, ...others], situation, now);
@@ -162,6 +171,8 @@ export class NeighbourWatch {
     this.announce({ stance, side: [{ ...self, starting: this.starting }, ...others] }, now);
     this.conclude(hold, rivals, now);
     this.schedule(rivals, nextExpiry, now);
+    const well = !self.starting && hold === null && rivals.length + this.losses.lost.size === 0;
+    this.rest = well ? { situation, until: Math.min(this.nextChange, now + REST) } : null;
     return this.judgement;
   }
 
@@ -230,8 +241,9 @@ export class NeighbourWatch {
     const decoded = decodeEthernet(frame);
     if (!decoded.ok) return;
     const { source } = decoded.value;
-    if (this.losses.reaches(source)) this.losses.hear(source, now);
-    else this.newcomers.hear(source, now);
+    if (this.losses.reaches(source)) return this.losses.hear(source, now);
+    this.newcomers.hear(source, now);
+    this.rest = null;
   }
 
   private trackLosses(side: readonly SideMember[], { apart, uniqueRanks }: Situation, now: number): void {

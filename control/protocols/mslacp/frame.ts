@@ -17,6 +17,7 @@ import { type Packet, PACKET_TYPES, type PacketType, type Subject } from "./pack
 const VERSION = 1;
 export const HEADER = 32;
 const Offset = { type: 1, length: 2, sender: 4, identity: 12, id: 20, authentication: 22, key: 24 } as const;
+const NO_IDENTITY: SystemId = { priority: 0, mac: ZERO_MAC };
 /** Two zero octets, which no packet begins with, and the session. The signature follows. */
 const TRAILER = 8;
 /** The payload stays within 1,400 octets, which any tunnel carries. */
@@ -64,33 +65,39 @@ function purpose(destination: Mac): string {
   return `xlag mslacp ${destination}`;
 }
 
+/** `bytes` begins with the fields that all headers share. */
+function writePackets(bytes: Buffer, packets: Outgoing["packets"]): void {
+  let start = 0;
+  for (const { id, identity, body } of packets) {
+    bytes.copyWithin(start, 0, HEADER);
+    bytes.writeUInt16BE(HEADER + body.length, start + Offset.length);
+    writeSystemId(bytes, start + Offset.identity, identity ?? NO_IDENTITY);
+    bytes.writeUInt16BE(id, start + Offset.id);
+    bytes.set(body, start + HEADER);
+    start += HEADER + body.length;
+  }
+}
+
 export function encodePayload(frame: Outgoing, { authentication, key }: Credentials, stamp: Stamp): Buffer {
   const keyless = frame.type === "key-error-reply";
-  const parts = frame.packets.flatMap(({ id, identity, body }) => {
-    const header = Buffer.alloc(HEADER);
-    header.writeUInt8(VERSION, 0);
-    header.writeUInt8(PACKET_TYPES.indexOf(frame.type) + 1, Offset.type);
-    header.writeUInt16BE(HEADER + body.length, Offset.length);
-    writeSystemId(header, Offset.sender, frame.sender);
-    if (identity !== null) writeSystemId(header, Offset.identity, identity);
-    header.writeUInt16BE(id, Offset.id);
-    header.writeUInt16BE(AUTHENTICATION_TYPES.indexOf(authentication) + 1, Offset.authentication);
-    if (keyless) return [header, body];
-    if (authentication === "password") password(key).copy(header, Offset.key);
-    else header.writeUIntBE(stamp.sequence, Offset.key + 2, 6);
-    return [header, body];
-  });
-  if (keyless || authentication === "password") return Buffer.concat(parts);
-  if (authentication === "aead") {
-    const packets = Buffer.concat(parts);
-    const header = packets.subarray(0, HEADER);
-    const context = { key, source: frame.sender.mac, destination: frame.destination, stamp, header };
-    return Buffer.concat([header, encrypt(context, packets.subarray(HEADER))]);
+  const signed = !keyless && authentication === "hmac";
+  const end = frame.packets.reduce((length, { body }) => length + HEADER + body.length, 0);
+  const bytes = Buffer.allocUnsafe(end + (signed ? TRAILER + SIGNATURE_LENGTH : 0)).fill(0);
+  bytes.writeUInt8(VERSION, 0);
+  bytes.writeUInt8(PACKET_TYPES.indexOf(frame.type) + 1, Offset.type);
+  writeSystemId(bytes, Offset.sender, frame.sender);
+  bytes.writeUInt16BE(AUTHENTICATION_TYPES.indexOf(authentication) + 1, Offset.authentication);
+  if (!keyless && authentication === "password") password(key).copy(bytes, Offset.key);
+  else if (!keyless) bytes.writeUIntBE(stamp.sequence, Offset.key + 2, 6);
+  writePackets(bytes, frame.packets);
+  if (signed) {
+    bytes.writeUIntBE(stamp.session, end + 2, 6);
+    sign(key, purpose(frame.destination), bytes.subarray(0, end + TRAILER)).copy(bytes, end + TRAILER);
   }
-  const trailer = Buffer.alloc(TRAILER);
-  trailer.writeUIntBE(stamp.session, 2, 6);
-  const signed = Buffer.concat([...parts, trailer]);
-  return Buffer.concat([signed, sign(key, purpose(frame.destination), signed)]);
+  if (keyless || authentication !== "aead") return bytes;
+  const header = bytes.subarray(0, HEADER);
+  const context = { key, source: frame.sender.mac, destination: frame.destination, stamp, header };
+  return Buffer.concat([header, encrypt(context, bytes.subarray(HEADER))]);
 }
 
 function packetLength(bytes: Buffer): number {
@@ -103,8 +110,10 @@ function packetLength(bytes: Buffer): number {
 
 /** The first header speaks for the whole frame, so a further packet must agree with it. */
 function continues(bytes: Buffer, offset: number): boolean {
-  const same = (start: number, end: number): boolean =>
-    bytes.compare(bytes, start, end, offset + start, offset + end) === 0;
+  const same = (start: number, end: number): boolean => {
+    for (let at = start; at < end; at++) if (bytes[at] !== bytes[offset + at]) return false;
+    return true;
+  };
   return (
     offset + HEADER <= bytes.length &&
     same(0, Offset.length) &&

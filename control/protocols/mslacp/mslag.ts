@@ -1,6 +1,6 @@
 /** This system's part in one MSLAG: its role, its ports, and the directive that follows from them. */
 import { createHash } from "node:crypto";
-import { keep } from "../../base/model/keep.js";
+import { keep, keepList } from "../../base/model/keep.js";
 import { LIMITS } from "../../base/model/limits.js";
 import { type Mac, readMac } from "../../base/wire/mac.js";
 import type { SystemId } from "../../base/wire/system-id.js";
@@ -13,7 +13,7 @@ import { OwnPorts } from "./own-ports.js";
 import { type Body, type Configuration, MSLACP_GROUP, type Packet } from "./packets.js";
 import { Repeater } from "./repeater.js";
 import { Retries } from "./retries.js";
-import { Roster } from "./roster.js";
+import { type Member, type Part, Roster } from "./roster.js";
 import type { MslagSnapshot } from "./snapshot.js";
 
 const NO_MASTER = "starting: waiting for the MSLAG's master to be found or elected";
@@ -39,6 +39,10 @@ export interface Surroundings {
   notify(subject: string, message: string): void;
 }
 
+function distributes({ ports }: Part): boolean {
+  return ports?.some((port) => port.distributing) ?? false;
+}
+
 export class Mslag implements Electorate {
   readonly election = new Election(this);
   readonly own: OwnPorts;
@@ -59,6 +63,7 @@ export class Mslag implements Electorate {
   private stale = true;
   private conditions: Conditions | null = null;
   private current: LagDirective | null = null;
+  private snapshotParts: readonly unknown[] = [];
 
   constructor(
     public lag: MslacpLag,
@@ -109,11 +114,10 @@ export class Mslag implements Electorate {
   /** Only the master's own following counts: when two sides meet, each sees the other's links at once. */
   get carrying(): boolean {
     const { apart, hold } = this.around.conditions;
-    const following = [
-      this.own,
-      ...[...this.roster.members.values()].filter(({ identity }) => identity?.mac === this.identity?.mac),
-    ];
-    return !apart && hold === null && following.some(({ ports }) => ports?.some((port) => port.distributing));
+    if (apart || hold !== null) return false;
+    const follows = (member: Member): boolean =>
+      member.identity?.mac === this.identity?.mac && distributes(member);
+    return distributes(this.own) || [...this.roster.members.values()].some(follows);
   }
 
   send(destination: Mac, body: Body): void {
@@ -143,6 +147,16 @@ export class Mslag implements Electorate {
       assignments: [...this.own.assignments],
       election: this.election.state,
     };
+  }
+
+  /** Whether `snapshot` may have changed since the last call. It costs far less than taking one. */
+  takeChange(): boolean {
+    const { role, master, backup, term } = this.election.state;
+    const { identity, key, speaking, own, around } = this;
+    const parts = [identity?.mac, identity?.priority, key, speaking, own.assignments, around.settings];
+    const before = this.snapshotParts;
+    this.snapshotParts = keepList(before, [...parts, role, master, backup, term]);
+    return this.snapshotParts !== before;
   }
 
   setLag(lag: MslacpLag): void {

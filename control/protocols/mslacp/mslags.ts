@@ -20,6 +20,8 @@ export class Mslags {
   private readonly touched = new Set<Mslag>();
   private readonly unflushed = new Set<Mslag>();
   private readonly stored = new Map<number, MslagSnapshot>();
+  /** The deadline, unless an MSLAG has run since. */
+  private earliest: number | null = null;
 
   constructor(
     private readonly around: Surroundings,
@@ -36,9 +38,11 @@ export class Mslags {
   }
 
   get deadline(): number {
-    let deadline = Infinity;
-    for (const mslag of this.byId.values()) deadline = Math.min(deadline, mslag.deadline);
-    return deadline;
+    if (this.earliest === null || this.touched.size > 0) {
+      this.earliest = Infinity;
+      for (const mslag of this.byId.values()) this.earliest = Math.min(this.earliest, mslag.deadline);
+    }
+    return this.earliest;
   }
 
   setLags(lags: readonly MslacpLag[], now: number): void {
@@ -77,6 +81,7 @@ export class Mslags {
   }
 
   tick(now: number): void {
+    if (now < this.deadline) return;
     for (const mslag of this.byId.values()) if (now >= mslag.deadline) this.touched.add(mslag);
   }
 
@@ -94,6 +99,7 @@ export class Mslags {
     for (const mslag of this.touched) {
       this.decisions.setLag(mslag.id, mslag.update(now));
       this.unflushed.add(mslag);
+      this.earliest = null;
     }
     this.touched.clear();
   }
@@ -101,6 +107,7 @@ export class Mslags {
   flush(): void {
     for (const mslag of this.unflushed) {
       mslag.flush();
+      if (!mslag.takeChange()) continue;
       const snapshot = mslag.snapshot();
       if (same(snapshot, this.stored.get(mslag.id))) continue;
       this.stored.set(mslag.id, snapshot);
@@ -125,6 +132,7 @@ export class Mslags {
       this.touched.delete(mslag);
       this.unflushed.delete(mslag);
       this.stored.delete(id);
+      this.earliest = null;
     }
   }
 

@@ -128,8 +128,12 @@ export class LagRunner {
   transmit(now: number): void {
     this.due = this.nextRun;
     for (const member of this.lag.members) {
-      this.outbox.add(sendLacpdu(member, transmit(member.port, now)));
-      this.due = Math.min(this.due, transmitDue(member.port), member.port.currentUntil);
+      let due = transmitDue(member.port);
+      if (due <= now) {
+        this.outbox.add(sendLacpdu(member, transmit(member.port, now)));
+        due = transmitDue(member.port);
+      }
+      this.due = Math.min(this.due, due, member.port.currentUntil);
     }
   }
 }

@@ -35,6 +35,7 @@ export class LagSet {
   /** Their timers may have moved. */
   private readonly touched = new Set<LagRunner>();
   private reshaped = false;
+  private obeyed: { directives: PortalDecisions["lags"]; rulings: unknown } | null = null;
 
   constructor(
     private readonly surroundings: Readonly<Surroundings>,
@@ -184,7 +185,10 @@ export class LagSet {
 
   /** Runs the multi-chassis LAGs that need it. */
   obey(decisions: PortalDecisions, rulings: ReadonlyMap<string, Ruling> | undefined, now: number): void {
-    for (const runner of this.runners.values()) {
+    const known =
+      !this.reshaped && decisions.lags === this.obeyed?.directives && rulings === this.obeyed.rulings;
+    this.obeyed = { directives: decisions.lags, rulings };
+    for (const runner of known ? [] : this.runners.values()) {
       const { lag } = runner;
       const directive = lag.id === null ? null : (decisions.lags.get(lag.id) ?? null);
       const ruling = rulings?.get(lag.name);
