@@ -1,6 +1,6 @@
 /**
  * How long traffic stops when something fails and when it comes back, with the default timers. With
- * XLAG_BENCH_RELEASE=1, each row is followed by the same for the last release (`make released`).
+ * XLAG_BENCH_RELEASE=1, each row is followed by the same for release 0.1.0 (`make released`).
  */
 import { setTimeout as sleep } from "node:timers/promises";
 import { hopInPeerLink } from "../../control/tools/lab/hop.js";
@@ -54,7 +54,7 @@ interface Scenario {
   timed?: boolean;
 }
 
-/** Makes a portal at the default timers, of this build or of the last release. */
+/** Makes a portal at the default timers, of this build or of 0.1.0. */
 type NewPortal = (options: PortalOptions) => Portal;
 type Build = (newPortal: NewPortal, lab: Lab) => Promise<Scenario>;
 
@@ -252,7 +252,8 @@ async function runCase(
       (sum, report) => sum + report.duplicated + report.reflected,
       0,
     );
-    return [...summary(faults), ...summary(repairs), duplicates];
+    const lost = faults.reduce((sum, report) => sum + report.lost, 0) / faults.length;
+    return [...summary(faults), Number(lost.toFixed(1)), ...summary(repairs), duplicates];
   });
 }
 
@@ -301,7 +302,7 @@ async function runsOf<T>(cases: Record<string, T>): Promise<[string, T, string |
         ? [[name, each, null]]
         : [
             [name, each, null],
-            [`${name} (last release)`, each, release],
+            [`${name} (0.1.0)`, each, release],
           ],
     );
 }
@@ -318,6 +319,7 @@ export async function run(progress: (text: string) => void): Promise<Table[]> {
     "what fails",
     "failure, median",
     "failure, worst",
+    "frames lost, mean",
     "return, median",
     "return, worst",
     "duplicates",
