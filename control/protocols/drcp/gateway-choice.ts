@@ -105,6 +105,7 @@ export function onlyOf(owners: Owners, number: number): Owners {
   const only = translate(owners, new Uint8Array(256).with(number, number), new Uint8Array(CONVERSATIONS));
   if (Buffer.compare(only, allTo(number)) === 0) return allTo(number);
   if (Buffer.compare(only, owners) === 0) return owners;
+  // The system's vector is the same as before, and a failover should not work it out again.
   vectors.set(only, new Array<Vector>(number + 1).with(number, ownedBy(owners, number)));
   return only;
 }
