@@ -71,7 +71,7 @@ export class Host implements Node, Station {
   receive(ingress: string, cargo: Cargo): void {
     if (Buffer.isBuffer(cargo) || cargo.frame.envelope !== undefined) return;
     const path = cargo.packet.admit(cargo, this.name, ingress);
-    if (path !== null) cargo.packet.deliver(this.name, path, cargo.frame.tag);
+    if (path !== null) cargo.packet.deliver(this.name, path, cargo.frame.tag, this.plug.cable);
   }
 
   carrierChanged(): void {

@@ -39,6 +39,7 @@ export class Packet {
   readonly tags = new Map<string, number | null>();
   /** Copies that ended elsewhere, as `node: reason`. */
   readonly drops: string[] = [];
+  readonly #cables = new Map<string, object | undefined>();
 
   constructor(
     private readonly world: World,
@@ -61,8 +62,10 @@ export class Packet {
     return null;
   }
 
-  deliver(endpoint: string, path: readonly Hop[], tag: number | null): void {
-    const first = this.deliveries.get(endpoint);
+  /** A host that has got another `cable` since the first copy may get a second, as it would from any bridged network. */
+  deliver(endpoint: string, path: readonly Hop[], tag: number | null, cable?: object): void {
+    const first = this.#cables.get(endpoint) === cable ? this.deliveries.get(endpoint) : undefined;
+    this.#cables.set(endpoint, cable);
     this.tags.set(endpoint, tag);
     if (first === undefined) this.deliveries.set(endpoint, path);
     else this.world.violate("duplicate", `${this.description} came by ${route(first)} and by ${route(path)}`);

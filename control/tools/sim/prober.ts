@@ -8,7 +8,7 @@ import type { PortalConfig } from "../../config/schema.js";
 import type { Plug } from "./cable.js";
 import type { World } from "./world.js";
 
-/** After a round with no sign of life, each round has this many probes. */
+/** After a round with no sign of life, each round has this many probes, spread over it. */
 const BURST = 4;
 /** A gap that ended makes the prober wait longer, for this long, and at most this many times `misses`. */
 const Patience = { lasts: 10_000, most: 10 } as const;
@@ -31,6 +31,9 @@ class Watch {
   deaf = false;
   /** A frame from the system has arrived in this round. */
   heard = false;
+  /** So has an echo, and what the system's own prober sends. */
+  answered = false;
+  theirs: ReturnType<ProbePath["sends"]> = "nothing";
   gap = { rounds: 0, at: -Infinity };
   path: ProbePath | null = null;
   playing = false;
@@ -118,20 +121,32 @@ export class Prober {
     const watched = settings !== undefined && this.#watches.get(keyOf(watch.target)) === watch;
     watch.heard ||= partial && watch.alive;
     if (watched) this.#round(watch, settings.misses);
-    if (watched && !this.#isForegone(watch))
-      return this.world.clock.after(1000 * settings.interval, () => this.#play(watch));
+    if (watched && !this.#isForegone(watch)) return this.#await(watch, 1000 * settings.interval);
     watch.playing = false;
     this.#playing--;
+  }
+
+  /** A full queue would drop probes that were sent together alike. */
+  #await(watch: Watch, interval: number): void {
+    const { clock } = this.world;
+    for (let extra = 1; watch.empty > 0 && extra < BURST; extra++)
+      clock.after((interval * extra) / BURST, () => this.#probe(watch));
+    clock.after(interval, () => this.#play(watch));
+  }
+
+  #probe(watch: Watch): void {
+    const { path } = watch;
+    if (path === null) return;
+    watch.answered ||= passes(path.out) && passes(path.back);
+    if (passes(path.back)) watch.theirs = path.sends();
   }
 
   #round(watch: Watch, misses: number): void {
     const { path, gap } = watch;
     const { now } = this.world.clock;
-    let [answered, theirs] = [false, "nothing"];
-    for (let left = watch.empty > 0 ? BURST : 1; path !== null && left > 0; left--) {
-      answered ||= passes(path.out) && passes(path.back);
-      if (passes(path.back)) theirs = path.sends();
-    }
+    this.#probe(watch);
+    const { answered, theirs } = watch;
+    [watch.answered, watch.theirs] = [false, "nothing"];
     const sign = watch.heard || answered || theirs !== "nothing";
     const recent = now - gap.at < Patience.lasts ? gap.rounds : 0;
     if (sign && watch.alive && watch.empty >= Math.max(1, recent))

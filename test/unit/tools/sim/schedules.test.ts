@@ -10,7 +10,8 @@ import { type Invariant, Violation } from "../../../../control/tools/sim/world.j
 
 type Tamper = (state: ForwardingState) => ForwardingState;
 
-const SEEDS: Record<Protocol, number[]> = { drcp: [1, 2, 3, 4, 5], mslacp: [2, 3] };
+/** 63 and 28 leave only probes to cross a full queue, and 107 moves a host while a flood waits in one. */
+const SEEDS: Record<Protocol, number[]> = { drcp: [1, 2, 3, 4, 5, 63, 107], mslacp: [2, 3, 28] };
 
 function onPortalLags(change: (lag: LagPort, state: ForwardingState) => Partial<LagPort>): Tamper {
   return (state) => ({
